@@ -1,0 +1,41 @@
+title: Statistics for Mass Spectrometry Imaging and Metabolomics
+author: The msibook developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", _build, dist, tests, benchmarks, scripts, msibook, README.md, "**.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: cache
+  timeout: 900
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+bibtex_bibfiles:
+  - book/_bib/fold-change.bib
+  - book/_bib/colocalization.bib
+  - book/_bib/markers.bib
+  - book/_bib/chemometrics.bib
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_exercise
+    - sphinx-mathjax-offline
+  local_extensions:
+    case_studies: book/_ext
+    results: book/_ext
+  config:
+    nb_execution_raise_on_error: true
+    nb_merge_streams: true
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
+    default_role: py:obj
+    # MyST takes each footcite for a Markdown footnote and misses its definition.
+    suppress_warnings: [myst.footnote]

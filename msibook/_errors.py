@@ -1,0 +1,45 @@
+"""The error and the warning for bad input, and the argument checks that raise them."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be analysed. The message names the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used after an adjustment, which the message describes."""
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few items for a message."""
+    texts = [repr(str(item)) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {listing(options)}, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 < float(value) < float("inf")
+    ):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must be between 0 and 1, not {value!r}.")

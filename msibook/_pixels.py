@@ -1,0 +1,132 @@
+"""One view of pixel data, whether it came as AnnData or as a DataFrame."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ._errors import InputError, InputWarning, listing
+from ._mz import parse_mz
+
+# Numeric columns with these names describe the pixel; they are features only on request.
+_IDENTIFIERS = {
+    "x", "y", "z", "roi", "subject", "patient", "sample", "section", "slide", "batch", "spot",
+    "pixel", "index",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Pixel descriptions and intensities. ``values`` may be the caller's memory: only read it."""
+
+    obs: pd.DataFrame  # x, y and covariates, with the caller's row labels
+    values: np.ndarray  # pixels by features; NaN is a missing value
+    features: list[Any]  # the caller's labels
+
+
+def split_pixels(data: Any, features: Any = None, *, columns: Iterable[str] = ()) -> Pixels:
+    """Separate intensities from descriptions; ``columns`` are descriptions that must exist."""
+    needed = list(dict.fromkeys(["x", "y", *columns]))
+    obs = describe_pixels(data)
+    absent = [name for name in needed if name not in obs.columns]
+    if absent:
+        raise InputError(
+            f"The data have no column {listing(absent)}. They have {listing(obs.columns, 12)}."
+        )
+    if len(obs) == 0:
+        raise InputError("The data have no pixels.")
+    if isinstance(data, pd.DataFrame):
+        if features is None:
+            names = _feature_columns(data, needed)
+        else:
+            names = _select(list(data.columns), features)
+        if both := [name for name in names if name in needed]:
+            raise InputError(f"Column {listing(both)} cannot be both a feature and a covariate.")
+        if text := [name for name in names if not pd.api.types.is_numeric_dtype(data[name])]:
+            raise InputError(f"Feature {listing(text)} holds text. Intensities must be numbers.")
+        values = data[names].to_numpy(dtype=float, na_value=np.nan)
+        obs = data.drop(columns=names)
+    else:
+        if data.X is None:
+            raise InputError("The AnnData has no intensities in .X.")
+        names = list(data.var_names)
+        _refuse_repeats(data.var_names, "feature")
+        matrix = data.X
+        if features is not None:
+            names = _select(names, features)
+            matrix = matrix[:, data.var_names.get_indexer(names)]
+        values = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+        if values.dtype.kind != "f":
+            values = values.astype(float)
+    if not names:
+        raise InputError("The data have no features: give one numeric column for each m/z.")
+    for axis in ("x", "y"):
+        numbers = pd.to_numeric(obs[axis], errors="coerce").to_numpy(float, na_value=np.nan)
+        if not np.isfinite(numbers).all():
+            row = obs.index[int(np.argmin(np.isfinite(numbers)))]
+            raise InputError(f"Coordinate {axis!r} is missing or not a number in row {row}.")
+        obs = obs.assign(**{axis: numbers})
+    return Pixels(obs, values, names)
+
+
+def describe_pixels(data: Any) -> pd.DataFrame:
+    """The table that holds coordinates and covariates."""
+    if isinstance(data, pd.DataFrame):
+        obs = data
+    elif hasattr(data, "obs") and hasattr(data, "var_names"):
+        obs = pd.DataFrame(data.obs)
+        if not {"x", "y"} <= set(obs.columns) and "spatial" in data.obsm:
+            spatial = np.asarray(data.obsm["spatial"])
+            obs = obs.assign(x=spatial[:, 0], y=spatial[:, 1])
+    else:
+        raise InputError(
+            f"data must be an AnnData or a DataFrame, not {type(data).__name__}. "
+            "Open a file with msibook.read_image first."
+        )
+    _refuse_repeats(obs.columns, "column")
+    return obs
+
+
+def find_feature(names: list[Any], wanted: Any) -> Any:
+    """The label that ``wanted`` means: itself, or the one m/z that rounds to it."""
+    exact = [name for name in names if str(name) == str(wanted)]
+    if not exact and (mz := parse_mz(wanted)) is not None:
+        decimals = len(repr(mz).partition(".")[2].rstrip("0"))
+        exact = [n for n in names if (m := parse_mz(n)) is not None and round(m, decimals) == mz]
+    if len(exact) > 1:
+        raise InputError(f"Feature {wanted!r} could be any of {listing(exact)}. Give more digits.")
+    if not exact:
+        raise InputError(f"There is no feature {wanted!r}. The features are {listing(names)}.")
+    return exact[0]
+
+
+def _select(names: list[Any], features: Any) -> list[Any]:
+    wanted = [features] if np.isscalar(features) else list(features)
+    known = set(names)
+    return list(dict.fromkeys(w if w in known else find_feature(names, w) for w in wanted))
+
+
+def _refuse_repeats(labels: pd.Index, kind: str) -> None:
+    if labels.has_duplicates:
+        repeats = labels[labels.duplicated()].unique()
+        raise InputError(f"More than one {kind} is named {listing(repeats)}. Rename or merge them.")
+
+
+def _feature_columns(table: pd.DataFrame, needed: list[str]) -> list[Any]:
+    free = [c for c in table.columns if c not in needed and str(c).lower() not in _IDENTIFIERS]
+    masses = [name for name in free if parse_mz(name) is not None]
+    numeric = [name for name in free if table[name].dtype.kind in "fiu"]
+    if not masses:
+        return numeric
+    if others := [name for name in numeric if parse_mz(name) is None]:
+        warnings.warn(
+            f"{len(others)} numeric column(s) not named by an m/z were not taken as features: "
+            f"{listing(others)}. List the features you want in features=.",
+            InputWarning,
+            stacklevel=4,
+        )
+    return masses

@@ -1,0 +1,26 @@
+"""What every method's result has in common."""
+
+from html import escape
+
+import pandas as pd
+
+
+class Result:
+    """A tidy ``table``, and a ``summary()`` that reads it in words."""
+
+    table: pd.DataFrame
+
+    def summary(self) -> str:
+        """The result in a few sentences."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        rows = self.table.to_html(max_rows=10, index=False, border=0, float_format="{:.3g}".format)
+        # The classes stop MathJax from reading a name such as $x$ as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
+            f"<p>{escape(self.summary())}</p>{rows}</div>"
+        )

@@ -1,0 +1,79 @@
+"""Finding, downloading and checking the files listed in registry.csv."""
+
+import csv
+import os
+from importlib import resources
+from pathlib import Path
+
+import pooch
+
+from .._errors import InputError, check_choice
+from .._progress import progress
+
+
+def registry() -> dict[str, list[dict[str, str]]]:
+    """The ``file``, ``sha256`` and ``url`` of each file, by data set."""
+    text = resources.files(__package__).joinpath("registry.csv").read_text(encoding="utf-8")
+    sets: dict[str, list[dict[str, str]]] = {}
+    for row in csv.DictReader(text.splitlines()):
+        sets.setdefault(row["file"].partition("/")[0], []).append(row)
+    return sets
+
+
+def _cache() -> Path:
+    return Path(pooch.os_cache("msibook"))
+
+
+def _files(name: str) -> list[dict[str, str]]:
+    sets = registry()
+    check_choice("The data set", name, sets)
+    return sets[name]
+
+
+def _complete_copy(files: list[dict[str, str]]) -> Path | None:
+    own = os.environ.get("MSIBOOK_DATA")
+    for root in [*([Path(own).expanduser()] if own else []), _cache()]:
+        if all((root / row["file"]).is_file() for row in files):
+            return root
+    return None
+
+
+def available(name: str) -> bool:
+    """Whether a data set is on this computer, so that loading it downloads nothing."""
+    return _complete_copy(_files(name)) is not None
+
+
+def fetch(name: str) -> Path:
+    """Return the folder of a data set, downloading it if need be.
+
+    The folder named by ``MSIBOOK_DATA`` is tried first and is never written to; then the user's
+    cache, where downloads go. Every file's SHA-256 is checked.
+
+    Parameters
+    ----------
+    name : str
+        ``"tumours"``, ``"bladder"``, ``"muscle"``, ``"transporters"``, ``"isolates"``,
+        ``"urine"`` or ``"adenoma"``.
+    """
+    files = _files(name)
+    root = _complete_copy(files)
+    if root is not None and root != _cache():
+        for row in files:
+            if pooch.file_hash(str(root / row["file"])) != row["sha256"]:
+                raise InputError(
+                    f"{root / row['file']} is damaged: its checksum is wrong. "
+                    f"Replace it with {row['url']}"
+                )
+        return root / name
+    pooch.get_logger().setLevel("WARNING")
+    for row in progress(files, total=len(files), label=name):
+        target = _cache() / row["file"]
+        try:
+            pooch.retrieve(row["url"], row["sha256"], fname=target.name, path=target.parent)
+        except (OSError, ValueError) as error:
+            cause = "its checksum was wrong" if type(error) is ValueError else type(error).__name__
+            raise InputError(
+                f"Could not download {row['file']} ({cause}). Get it from {row['url']} and save it "
+                f"as {target}, or set MSIBOOK_DATA to a folder that holds all of {name}/."
+            ) from error
+    return _cache() / name
