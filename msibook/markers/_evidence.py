@@ -1,0 +1,122 @@
+"""The tests of every feature at every rank: all that the rules are later applied to."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._progress import progress
+from ._groups import anova, anova_p, count_differences, group_sums, kruskal_p, unit_scale
+from ._roc import area, operating_point, roc_curves
+from ._taxonomy import Rank
+
+_VALUES_AT_ONCE = 150_000
+
+
+@dataclass(frozen=True)
+class Tests:
+    """The settings that cannot change without testing again."""
+
+    alpha: float
+    test: str
+    variant: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Arrays of features by ranks. Where a rank is empty, ``winner`` is -1 and the rest NaN."""
+
+    p: np.ndarray
+    n_groups: np.ndarray
+    winner: np.ndarray
+    n_obs: np.ndarray
+    n_siblings: np.ndarray
+    differences: np.ndarray
+    excess: np.ndarray  # the winner's mean less the other isolates', on the unit scale
+    auc: np.ndarray
+    fpr: np.ndarray
+    tpr: np.ndarray
+    threshold: np.ndarray
+    consistent: np.ndarray
+
+
+def gather_evidence(
+    values: np.ndarray,
+    ranks: list[Rank],
+    tests: Tests,
+    *,
+    held_out: np.ndarray | None = None,
+    show_progress: bool = False,
+) -> Evidence:
+    """Test ``values`` (features by isolates).
+
+    The intensities of ``held_out`` isolates are not used. They still count in ``n_obs`` and
+    ``n_siblings``, which describe the library: otherwise a taxon with just enough isolates
+    could never be validated.
+    """
+    shape = (len(values), len(ranks))
+    arrays = {field.name: np.full(shape, np.nan) for field in fields(Evidence)}
+    arrays |= {"winner": np.full(shape, -1), "n_groups": np.zeros(shape, int)}
+    step = max(_VALUES_AT_ONCE // values.shape[1], 1)
+    starts = range(0, len(values), step)
+    for start in progress(starts, total=len(starts), label="markers") if show_progress else starts:
+        block = values[start : start + step]
+        measured = ~np.isnan(block)
+        if held_out is not None:
+            block = np.where(held_out, np.nan, block)
+        scaled = unit_scale(block)
+        for depth, rank in enumerate(ranks):
+            if len(rank.taxa):
+                out = {name: array[start : start + step, depth] for name, array in arrays.items()}
+                _test_rank(block, scaled, measured, rank, tests, out)
+    # The top rank has no parent; the method grants it one sibling.
+    arrays["n_siblings"][arrays["winner"][:, 0] >= 0, 0] = 1
+    arrays["consistent"] = _consistent(arrays["winner"], ranks)
+    return Evidence(**arrays)
+
+
+def _test_rank(
+    values: np.ndarray,
+    scaled: np.ndarray,
+    measured: np.ndarray,
+    rank: Rank,
+    tests: Tests,
+    out: dict[str, np.ndarray],
+) -> None:
+    size = len(rank.taxa)
+    fit = anova(scaled, rank.codes, size)
+    out["p"][:] = anova_p(fit) if tests.test == "anova" else kruskal_p(values, rank.codes, size)
+    out["n_groups"][:] = fit.n_groups
+
+    rows = np.flatnonzero(out["p"] <= tests.alpha)
+    differences = count_differences(fit, rows, tests.alpha, tests.variant)
+    most = differences.max(axis=1)
+    leading = (differences == most[:, None]) & (fit.counts[rows] > 0)
+    # Rounded, so that equal means fall to the first name whatever the order of the isolates.
+    winner = np.argmax(np.where(leading, fit.means[rows].round(13), -np.inf), axis=1)
+    named = ~rank.unnamed[winner]
+    rows, winner, most = rows[named], winner[named], most[named]
+
+    counts = group_sums(measured[rows], rank.codes, size)
+    out["winner"][rows] = winner
+    out["differences"][rows] = most
+    out["n_obs"][rows] = counts[np.arange(len(rows)), winner]
+    out["n_siblings"][rows] = (rank.siblings[winner] & (counts > 0)).sum(axis=1)
+    others = np.nanmean(np.where(rank.outside[winner], scaled[rows], np.nan), axis=1)
+    out["excess"][rows] = fit.means[rows, winner] - others
+
+    curves = roc_curves(values[rows], rank.codes == winner[:, None], rank.outside[winner])
+    out["auc"][rows] = area(curves)
+    out["tpr"][rows], out["fpr"][rows], out["threshold"][rows] = operating_point(
+        curves, tests.variant
+    )
+
+
+def _consistent(winner: np.ndarray, ranks: list[Rank]) -> np.ndarray:
+    """False from the first rank whose winner lies outside the winner just above it."""
+    agrees = np.ones(winner.shape, bool)
+    for depth in range(1, len(ranks)):
+        above, here = winner[:, depth - 1], winner[:, depth]
+        both = (above >= 0) & (here >= 0)
+        isolate = ranks[depth].example[here[both]]
+        agrees[both, depth] = ~ranks[depth - 1].outside[above[both], isolate]
+    return np.logical_and.accumulate(agrees, axis=1)

@@ -1,0 +1,170 @@
+"""A table of lineages, checked to be a tree and turned into numbers."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, InputWarning, listing
+
+_STANDARD_RANKS = [
+    "domain", "kingdom", "phylum", "class", "order", "family", "genus", "species", "subspecies",
+    "strain",
+]  # fmt: skip
+_UNCLASSIFIED = re.compile(
+    r"|-+|\?|#?n/?a|nan|none|null|[a-z]__"
+    r"|(.*[\W_])?(unclassified|unassigned|unidentified|unknown)([\W_].*)?",
+    re.IGNORECASE,
+)
+_UNNAMED = re.compile(r"(.*[ _])?spp?\.?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Rank:
+    """One rank's taxa, and how they relate to the isolates and to each other."""
+
+    name: Any
+    taxa: np.ndarray  # names
+    codes: np.ndarray  # each isolate's taxon, or -1 if it is unclassified here
+    unnamed: np.ndarray  # which taxa are "Genus sp" or "Genus spp"
+    outside: np.ndarray  # taxa by isolates: the isolate is known not to belong
+    siblings: np.ndarray  # taxa by taxa: the second is a named sibling of the first
+    example: np.ndarray  # one isolate of each taxon
+
+
+def build_ranks(taxonomy: pd.DataFrame) -> list[Rank]:
+    """Check the lineages, which run from the broadest rank to the narrowest, and encode them."""
+    names = list(taxonomy.columns)
+    if not names:
+        raise InputError("The taxonomy has no ranks. Give one column for each rank.")
+    if repeats := list(taxonomy.columns[taxonomy.columns.duplicated()]):
+        raise InputError(f"More than one rank is named {listing(repeats)}. Rename or drop one.")
+    _check_standard_order(names)
+    labels = pd.DataFrame(index=taxonomy.index)
+    for name in names:
+        labels[name] = _tidy(taxonomy[name], labels)
+    _check_tree(labels)
+
+    encoded = [pd.factorize(labels[name], sort=True) for name in names]
+    codes = np.array([column for column, _ in encoded])
+    _fill_ancestors(codes)
+    if all(len(taxa) < 2 for _, taxa in encoded):
+        raise InputError(
+            f"No rank of {listing(names)} has two taxa, so there is nothing to compare. "
+            "Add isolates of other taxa."
+        )
+    return [
+        _rank(name, np.asarray(encoded[depth][1], object), codes[: depth + 1])
+        for depth, name in enumerate(names)
+    ]
+
+
+def _tidy(column: pd.Series, above: pd.DataFrame) -> pd.Series:
+    """One spelling for each taxon, and None for every way of writing "unclassified"."""
+    labels: list[str | None] = []
+    for row, value in enumerate(column.astype(object)):
+        if not pd.api.types.is_scalar(value):
+            raise InputError(
+                f"Rank {column.name!r} holds a {type(value).__name__} in row "
+                f"{column.index[row]}. Give each cell one name."
+            )
+        text = "" if pd.isna(value) else " ".join(str(value).split())
+        if match := _UNNAMED.fullmatch(text):
+            text = text.rstrip(".")
+            if match[1] is None:  # a bare "sp." means something different in every genus
+                text = " ".join([*above.iloc[row].dropna().iloc[-1:], text])
+        labels.append(None if _UNCLASSIFIED.fullmatch(text) else text)
+
+    written = pd.Series(labels, index=column.index, dtype=object)
+    commonest: dict[str, str] = {}
+    for text in written.value_counts().index:
+        commonest.setdefault(text.casefold(), text)
+    spelling = {text: commonest[text.casefold()] for text in labels if text is not None}
+    if merged := [text for text, kept in spelling.items() if text != kept]:
+        warnings.warn(
+            f"In rank {column.name!r}, {listing(merged)} differed only by case from "
+            f"{listing(spelling[text] for text in merged)} and were merged with them.",
+            InputWarning,
+            stacklevel=4,
+        )
+    tidied = [None if text is None else spelling[text] for text in labels]
+    return pd.Series(tidied, index=column.index, dtype=object)
+
+
+def _position(name: Any) -> int | None:
+    text = str(name).strip().lower()
+    return _STANDARD_RANKS.index(text) if text in _STANDARD_RANKS else None
+
+
+def _check_standard_order(names: list[Any]) -> None:
+    known = [(position, name) for name in names if (position := _position(name)) is not None]
+    for (first, upper), (second, lower) in combinations(known, 2):
+        if first > second:
+            raise InputError(
+                f"The ranks are in the wrong order: {upper!r} comes before {lower!r}. "
+                "Order the columns from the broadest rank to the narrowest."
+            )
+
+
+def _check_tree(labels: pd.DataFrame) -> None:
+    # Near ranks first, so that the message names the parents rather than the grandparents.
+    for i, j in sorted(combinations(range(labels.shape[1]), 2), key=lambda p: p[1] - p[0]):
+        upper, lower = labels.columns[i], labels.columns[j]
+        links = labels[[upper, lower]].dropna().drop_duplicates()
+        split = links[lower][links[lower].duplicated()]
+        if split.empty:
+            continue
+        taxon = split.iloc[0]
+        parents = links[upper][links[lower] == taxon]
+        (row_a, a), (row_b, b) = list(parents.items())[:2]
+        fault = (
+            f"{lower} {taxon!r} has two parents in {upper}: {a!r} (row {row_a}) and "
+            f"{b!r} (row {row_b})."
+        )
+        standard = _position(upper) is not None and _position(lower) is not None
+        if links[upper].is_unique and not standard:
+            raise InputError(
+                f"The ranks seem to be in the wrong order: {upper!r} is narrower than {lower!r}. "
+                f"{fault} Order the columns from the broadest rank to the narrowest; if "
+                f"{upper!r} names the isolates, make it the index."
+            )
+        raise InputError(
+            f"{fault} Correct the lineage or, if these are different taxa, give them different "
+            "names (a species needs its genus in its name)."
+        )
+
+
+def _fill_ancestors(codes: np.ndarray) -> None:
+    """Complete a gap in one isolate's lineage from another isolate of the same lower taxon."""
+    for _ in range(len(codes)):
+        before = np.count_nonzero(codes < 0)
+        for upper, lower in combinations(codes, 2):
+            both = (upper >= 0) & (lower >= 0)
+            parent = np.full(lower.max() + 2, -1)  # the spare last entry serves code -1
+            parent[lower[both]] = upper[both]
+            upper[upper < 0] = parent[lower[upper < 0]]
+        if np.count_nonzero(codes < 0) == before:
+            return
+
+
+def _rank(name: Any, taxa: np.ndarray, lineages: np.ndarray) -> Rank:
+    codes = lineages[-1]
+    present, first = np.unique(codes, return_index=True)
+    example = first[present >= 0]
+    unnamed = np.array([_UNNAMED.fullmatch(taxon) is not None for taxon in taxa], bool)
+
+    outside = np.zeros((len(taxa), len(codes)), bool)
+    for level in lineages:
+        own = level[example, None]
+        outside |= (own >= 0) & (level >= 0) & (own != level)
+
+    siblings = np.ones((len(taxa), len(taxa)), bool)
+    for level in lineages[:-1]:  # the nearest classified ancestor has the last word
+        own = level[example]
+        siblings[own >= 0] = own[own >= 0, None] == own
+    siblings &= ~np.eye(len(taxa), dtype=bool) & ~unnamed
+    return Rank(name, taxa, codes, unnamed, outside, siblings, example)
