@@ -1,0 +1,35 @@
+"""From NMR spectra to mediation: SRV, partial least squares and meeting in the middle."""
+
+from ._confounders import PCPR2Result, pc_pr2, residualise
+from ._cross_validate import CrossValidationResult, pls_cross_validate
+from ._logistic import odds_ratios
+from ._mediation import MediationResult, mediate
+from ._meet import MeetInTheMiddleResult, meet_in_the_middle
+from ._pls import PLS
+from ._simulate import SimulatedCohort, SimulatedSpectra, simulate_cohort, simulate_spectra
+from ._spectra import bin_spectra, exclude_regions, normalise_spectra, reference_spectra
+from ._srv import SRVResult, srv
+
+__all__ = [
+    "PLS",
+    "CrossValidationResult",
+    "MediationResult",
+    "MeetInTheMiddleResult",
+    "PCPR2Result",
+    "SRVResult",
+    "SimulatedCohort",
+    "SimulatedSpectra",
+    "bin_spectra",
+    "exclude_regions",
+    "mediate",
+    "meet_in_the_middle",
+    "normalise_spectra",
+    "odds_ratios",
+    "pc_pr2",
+    "pls_cross_validate",
+    "reference_spectra",
+    "residualise",
+    "simulate_cohort",
+    "simulate_spectra",
+    "srv",
+]

@@ -1,0 +1,78 @@
+"""Spectra and their ppm axis: reading it from a table, its direction and its gaps."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listing
+from ._tables import as_frame, is_labelled
+
+Regions = Sequence[tuple[float, float]]
+_HEADER = re.compile(r"(?:ppm|X)?[ _]*(-?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)[ _]*(?:ppm)?", re.I)
+
+
+def as_spectra(spectra: Any, ppm: Any) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table and its strictly monotonic axis. An array without ``ppm`` is numbered from 0."""
+    table = as_frame(spectra, "spectra")
+    if table.shape[1] < 3:
+        raise InputError("spectra needs a row for each sample and at least three ppm columns.")
+    if ppm is None:
+        ppm = _from_headers(table.columns) if is_labelled(spectra) else range(table.shape[1])
+    try:
+        axis = np.asarray(ppm, float)
+    except (TypeError, ValueError) as error:
+        raise InputError("ppm must be numbers, one for each column of spectra.") from error
+    if axis.shape != (table.shape[1],):
+        raise InputError(
+            f"ppm has {axis.size} values but spectra has {table.shape[1]} columns. "
+            "Give a row for each sample and a ppm value for each column."
+        )
+    wrong = ~(np.diff(axis) * np.sign(axis[-1] - axis[0]) > 0) | ~np.isfinite(axis[1:] + axis[:-1])
+    if wrong.any():
+        j = wrong.argmax()
+        raise InputError(
+            f"The ppm axis must rise or fall throughout, but {axis[j]:g} in column {j} is "
+            f"followed by {axis[j + 1]:g}. Sort the columns and remove repeats."
+        )
+    return table, axis
+
+
+def _from_headers(headers: pd.Index) -> Any:
+    if headers.dtype.kind in "fiu":
+        return headers
+    found = [_HEADER.fullmatch(str(header).strip()) for header in headers]
+    if not all(found):
+        raise InputError(
+            f"The columns {listing(headers[[match is None for match in found]])} of spectra are "
+            "not ppm values. Move ids to the index with set_index, or give the axis as ppm=."
+        )
+    return [float(match[1].replace(",", ".")) for match in found if match]
+
+
+def rising(ppm: np.ndarray) -> slice:
+    """The slice that puts columns in ascending order."""
+    return slice(None, None, 1 if ppm[-1] > ppm[0] else -1)
+
+
+def gaps(ppm: np.ndarray) -> np.ndarray:
+    """For each pair of neighbours, whether something was cut out between them."""
+    steps = np.abs(np.diff(ppm))
+    return steps > 1.75 * np.median(steps)
+
+
+def inside(ppm: np.ndarray, regions: Regions) -> np.ndarray:
+    """Which points lie in any of the regions, whose limits may come in either order."""
+    try:
+        limits = np.asarray(regions, float)
+    except (TypeError, ValueError):
+        limits = np.full(1, np.nan)
+    if limits.size and (limits.ndim > 2 or limits.shape[-1:] != (2,) or np.isnan(limits).any()):
+        raise InputError(f"Regions must be pairs of ppm such as [(4.5, 6.0)], not {regions!r}.")
+    limits = np.sort(limits.reshape(-1, 2), axis=1)
+    within = ((ppm >= limits[:, :1]) & (ppm <= limits[:, 1:])).any(axis=0)
+    if within.all():
+        raise InputError(f"The regions {regions!r} cover the whole spectrum. Exclude less.")
+    return within

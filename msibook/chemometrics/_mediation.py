@@ -1,0 +1,285 @@
+"""Natural direct and indirect effects of an exposure on a rare binary outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from .._errors import InputError, check_count, listing
+from .._progress import progress
+from .._result import Result
+from . import _nipals, _plots
+from ._logistic import Study, check_alpha, check_study, fit_logistic, independent, wald
+from ._tables import numbers, single, warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+EFFECTS = ("direct", "indirect", "total", "controlled direct", "total direct", "pure indirect")
+
+
+class Question(NamedTuple):
+    """The contrast a* to a, and the mediator and confounder values at which it is made."""
+
+    interaction: bool
+    contrast: tuple[float, float] = (0.0, 1.0)
+    mediator_level: float = 0.0
+    at: np.ndarray | None = None
+    case_control: bool = True
+    names: tuple[str, str] = ("exposure", "mediator")
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """Without interaction the last three repeat the first two."""
+        return EFFECTS if self.interaction else EFFECTS[:3]
+
+
+def _log_effects(parameters: np.ndarray, question: Question) -> np.ndarray:
+    """``level`` is the mediator's mean at no exposure and the chosen confounder values."""
+    theta1, theta2, theta3, level, beta1, sigma2 = parameters
+    low, high = question.contrast
+
+    def direct(held: float) -> Any:
+        slope = theta1 + theta3 * (level + beta1 * held + theta2 * sigma2)
+        return slope * (high - low) + theta3**2 * sigma2 * (high**2 - low**2) / 2
+
+    def indirect(held: float) -> Any:
+        return (theta2 + theta3 * held) * beta1 * (high - low)
+
+    controlled = (theta1 + theta3 * question.mediator_level) * (high - low)
+    total = direct(low) + indirect(high)
+    effects = [direct(low), indirect(high), total, controlled, direct(high), indirect(low)]
+    return np.array(effects[: len(question.effects)])
+
+
+def _mediator_model(
+    study: Study, a: np.ndarray, m: np.ndarray, question: Question
+) -> tuple[np.ndarray, np.ndarray]:
+    """The level, slope and residual variance of the mediator, and their covariance."""
+    rows = study.population(question.case_control)
+    at = study.confounders[rows].mean(axis=0) if question.at is None else question.at
+    x = np.column_stack([study.confounders - at, a])[rows]
+    scaling = _nipals.scaling(x, True)
+    kept = independent(scaling.apply(x))
+    spare = len(x) - kept.sum() - 1
+    if not kept[-1] or spare < 1:
+        raise InputError(
+            f"The mediator cannot be regressed on {question.names[0]!r} in {len(x)} "
+            f"{'controls' if question.case_control else 'samples'}: they are too few, or it does "
+            "not vary among them given the confounders. Use fewer confounders or more samples."
+        )
+    x = np.column_stack([np.ones(len(x)), (x * scaling.gain)[:, kept]])
+    inverse = np.linalg.pinv(x)
+    sigma2 = ((m[rows] - x @ (inverse @ m[rows])) ** 2).sum() / spare
+    wanted = inverse[[0, -1]] * [[1], [scaling.gain[-1]]]
+    covariance = block_diag(sigma2 * wanted @ wanted.T, 2 * sigma2**2 / spare)
+    return np.r_[wanted @ m[rows], sigma2], covariance
+
+
+def estimate(
+    study: Study, a: np.ndarray, m: np.ndarray, question: Question
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The log effects, their delta-method variances, and the six parameters behind them."""
+    count = 3 if question.interaction else 2
+    names = [*question.names, " x ".join(question.names)][:count]
+    outcome = fit_logistic(study, np.column_stack([a, m, a * m][:count]), names)
+    mediator, spread = _mediator_model(study, a, m, question)
+    parameters = np.r_[outcome.coef, [0.0] * (3 - count), mediator]
+    covariance = block_diag(np.pad(outcome.covariance, (0, 3 - count)), spread)
+    # The effects are polynomials, so a tiny imaginary step gives their exact derivatives.
+    gradient = _log_effects(parameters[:, None] + 1e-30j * np.eye(6), question).imag / 1e-30
+    variance = np.einsum("ij,jk,ik->i", gradient, covariance, gradient)
+    return _log_effects(parameters, question), variance, parameters
+
+
+def add_bootstrap(
+    table: pd.DataFrame,
+    study: Study,
+    statistic: Callable[[np.ndarray, Study], np.ndarray],
+    settings: dict[str, Any],
+) -> None:
+    """Add percentile intervals of ``statistic``, which gives a log odds ratio for each row."""
+    count, alpha, rng = settings["bootstrap"], settings["alpha"], settings["seed"]
+    rng, draws, reason = np.random.default_rng(rng), [], ""
+    for _ in progress(range(count), total=count, label="bootstrap"):
+        try:
+            draws.append(statistic(*study.resample(rng)))
+        except InputError as error:
+            reason = str(error)
+    usable = len(draws) > count / 2
+    if len(draws) < count:
+        warn(
+            f"{count - len(draws)} of {count} bootstrap samples could not be fitted, so the "
+            f"bootstrap intervals {'may be too narrow' if usable else 'are missing'}. {reason}"
+        )
+    table["boot_lower"] = table["boot_upper"] = np.nan
+    if usable:
+        # These positions hold the nominal share of further draws even when there are few.
+        limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+        table["boot_lower"], table["boot_upper"] = np.exp(limits)
+
+
+def describe(rows: pd.DataFrame, alpha: float) -> str:
+    """The first three effects in words."""
+    parts = [
+        f"{row.effect} {row.odds_ratio:.2f} ({row.lower:.2f} to {row.upper:.2f})"
+        for row in rows.head(3).itertuples()
+    ]
+    return f"odds ratios with {100 * (1 - alpha):g}% intervals are {', '.join(parts)}."
+
+
+@dataclass(repr=False, eq=False)
+class MediationResult(Result):
+    """What :func:`mediate` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``effect``: ``direct`` (pure natural), ``indirect`` (total natural) and
+        their product ``total``; with interaction also ``controlled direct``, ``total direct`` and
+        ``pure indirect``. Columns: ``odds_ratio``; ``lower``, ``upper`` and ``p`` by the delta
+        method; ``log_or`` and its ``se``; ``boot_lower`` and ``boot_upper`` if bootstrapped.
+    parameters : Series
+        ``theta1``, ``theta2`` and ``theta3`` of the outcome model; ``beta0`` (which includes the
+        confounders' part), ``beta1`` and ``sigma2`` of the mediator model.
+    settings : dict
+    """
+
+    table: pd.DataFrame
+    parameters: pd.Series
+    settings: dict[str, Any]
+
+    def summary(self) -> str:
+        """The direct, indirect and total effects."""
+        low, high = self.settings["contrast"]
+        effects = describe(self.table, self.settings["alpha"])
+        return f"For an exposure of {high:g} against {low:g}, {effects}"
+
+    def plot_effects(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the effects with their intervals."""
+        return _plots.forest(self.table, self.table["effect"], "odds ratio", ax)
+
+
+def mediate(
+    exposure: Any,
+    mediator: Any,
+    outcome: Any,
+    *,
+    strata: Any = None,
+    confounders: Any = None,
+    interaction: bool = False,
+    contrast: tuple[float, float] = (0.0, 1.0),
+    mediator_level: float | None = None,
+    at: Mapping[str, float] | None = None,
+    case_control: bool = True,
+    bootstrap: int = 0,
+    alpha: float = 0.05,
+    seed: int | None = None,
+) -> MediationResult:
+    r"""Split an exposure's effect on a rare outcome into direct and indirect parts.
+
+    The log odds of the outcome are :math:`\theta_1 a + \theta_2 m + \theta_3 a m` plus terms for
+    the confounders :math:`c`, and the mediator :math:`m` is normal with mean
+    :math:`\beta_0 + \beta_1 a + \beta_2^\top c` and variance :math:`\sigma^2`. For a change of
+    exposure from :math:`a^*` to :math:`a`, the log odds ratios are
+
+    .. math::
+
+        \text{indirect} &= (\theta_2 + \theta_3 a) \beta_1 (a - a^*), \\
+        \text{direct} &= [\theta_1 + \theta_3 (\beta_0 + \beta_1 a^* + \beta_2^\top c
+        + \theta_2 \sigma^2)] (a - a^*) + \theta_3^2 \sigma^2 (a^2 - a^{*2}) / 2.
+
+    They are causal only if nothing unmeasured confounds exposure, mediator and outcome, and the
+    exposure affects no confounder of mediator and outcome.
+
+    Parameters
+    ----------
+    exposure, mediator : Series or array
+    outcome, strata, confounders
+        As in :func:`odds_ratios`. Include the matching variables among the confounders: the
+        mediator model needs them.
+    interaction : bool
+        Fit :math:`\theta_3`; otherwise it is 0.
+    contrast : (float, float)
+        :math:`a^*` and :math:`a`.
+    mediator_level : float, optional
+        Where the controlled direct effect holds the mediator; by default its mean.
+    at : dict, optional
+        Values of numeric confounders for the direct effects; by default their means.
+    case_control : bool
+        Fit the mediator model, and take those means, in the controls alone. Use False for a
+        whole cohort.
+    bootstrap : int
+        Resamples of the matched sets, or of the cases and of the controls, for percentile
+        intervals; 1,000 is usual.
+    alpha : float
+    seed : int, optional
+
+    Returns
+    -------
+    MediationResult
+
+    Examples
+    --------
+    >>> from msibook.chemometrics import simulate_cohort
+    >>> c = simulate_cohort(seed=0)
+    >>> result = mediate(c.scores["x"], c.scores["y"], c.outcome, strata=c.strata)
+    >>> result.table["effect"].tolist()
+    ['direct', 'indirect', 'total']
+    """
+    check_alpha(alpha)
+    check_count("bootstrap", bootstrap, 0)
+    if not _finite(contrast, (2,)) or contrast[0] == contrast[1]:
+        raise InputError(f"contrast must be two different exposures, not {contrast!r}.")
+    if mediator_level is not None and not _finite(mediator_level, ()):
+        raise InputError(f"mediator_level must be a number, not {mediator_level!r}.")
+    study, confounders, tables = check_study(
+        outcome, strata, confounders, exposure=exposure, mediator=mediator
+    )
+    a, m = (
+        numbers(single(table, name).to_frame(), name)[:, 0]
+        for table, name in zip(tables, ("exposure", "mediator"), strict=True)
+    )
+    population = study.population(case_control)
+    values = study.confounders[population].mean(axis=0)
+    for name, value in (at or {}).items():
+        numeric = [] if confounders is None else confounders.select_dtypes(["number", bool]).columns
+        if name not in numeric or not _finite(value, ()):
+            raise InputError(
+                f"at gives {name!r} the value {value!r}, but takes only numbers for numeric "
+                f"confounders ({listing(numeric) or 'there are none'})."
+            )
+        values[study.owners == str(name)] = value
+    level = float(m[population].mean()) if mediator_level is None else mediator_level
+    names = (str(tables[0].columns[0]), str(tables[1].columns[0]))
+    question = Question(interaction, contrast, level, values, case_control, names)
+    log_or, variance, parameters = estimate(study, a, m, question)
+    table = wald(log_or, variance, alpha)
+    table.insert(0, "effect", question.effects)
+    settings = {
+        "matched": strata is not None,
+        "interaction": interaction,
+        "contrast": tuple(contrast),
+        "mediator_level": level,
+        "at": dict(at or {}),
+        "case_control": case_control,
+        "bootstrap": bootstrap,
+        "alpha": alpha,
+        "seed": seed,
+    }
+    if bootstrap:
+        add_bootstrap(
+            table, study, lambda rows, new: estimate(new, a[rows], m[rows], question)[0], settings
+        )
+    symbols = ["theta1", "theta2", "theta3", "beta0", "beta1", "sigma2"]
+    return MediationResult(table, pd.Series(parameters, symbols), settings)
+
+
+def _finite(value: Any, shape: tuple[int, ...]) -> bool:
+    array = np.asarray(value)
+    return array.shape == shape and array.dtype.kind in "fiub" and bool(np.isfinite(array).all())

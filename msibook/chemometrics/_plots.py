@@ -1,0 +1,145 @@
+"""The figures of SRV, PLS and mediation. Results call these with what they hold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import roc_curve
+
+from .._errors import InputError
+from .._plot import BLUE, GREEN, GREY, ORANGE, PALETTE, SEQUENTIAL, SKY, YELLOW, get_axes, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 25
+_PPM = "chemical shift (ppm)"
+
+
+def clusters(
+    profile: pd.DataFrame, found: pd.DataFrame, limits: tuple[float, float] | None, ax: Axes | None
+) -> Axes:
+    low, high = sorted(limits or (profile["ppm"].min(), profile["ppm"].max()))
+    shown = profile[profile["ppm"].between(low, high)]
+    if shown.empty:
+        raise InputError(f"No bin lies between {low:g} and {high:g} ppm. Choose other limits.")
+    ax = get_axes(ax, (7.5, 3.2))
+    half = profile["ppm"].diff().abs().median() / 2
+    found = found[(found["ppm_high"] >= low) & (found["ppm_low"] <= high)]
+    ax.broken_barh(
+        list(zip(found.ppm_low - half, found.ppm_high - found.ppm_low + 2 * half, strict=True)),
+        (0, 1),
+        transform=ax.get_xaxis_transform(),
+        facecolors=[(SKY, YELLOW)[k % 2] for k in found["super_cluster"]],
+        edgecolors="white",
+        linewidths=1.5 if len(found) < 40 else 0,
+        alpha=0.3,
+    )
+    mean = shown["mean"].where(shown["landscape"].notna())
+    ax.plot(shown["ppm"], mean, color="black", lw=0.9, label="mean spectrum")
+    root = np.sqrt(shown["landscape"])
+    ax.plot(shown["ppm"] + half, root, color=ORANGE, lw=0.9, label="square root of landscape")
+    ax.set(xlim=(high, low), xlabel=_PPM, ylabel="intensity")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    return ax
+
+
+def scores(points: np.ndarray, names: list[str], colour: pd.Series | None, ax: Axes | None) -> Axes:
+    ax = get_axes(ax, (5.0, 3.8))
+    if colour is None:
+        ax.scatter(*points.T, s=14, color=BLUE)
+    elif colour.dtype.kind in "fiu" and colour.nunique() > len(PALETTE):
+        shades = colour.to_numpy(float, na_value=np.nan)
+        drawn = ax.scatter(*points.T, s=14, c=shades, cmap=SEQUENTIAL)
+        ax.figure.colorbar(drawn, ax=ax, label=plain(colour.name))
+    else:
+        codes, levels = pd.factorize(colour, sort=True, use_na_sentinel=False)
+        for k, level in enumerate(levels):
+            shade, marker = PALETTE[k % len(PALETTE)], "o^sDv"[k % 5]
+            ax.scatter(*points[codes == k].T, s=14, color=shade, marker=marker, label=plain(level))
+        ax.legend(title=plain(colour.name), frameon=True)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    return ax
+
+
+def variables(values: pd.Series, label: str, line: float, ax: Axes | None) -> Axes:
+    """Sticks along the axis if the names are ppm or positions; otherwise bars, largest first."""
+    kind = values.index.dtype.kind
+    if kind == "f" or (kind in "iu" and len(values) > _MOST_BARS):
+        ax = get_axes(ax, (7.5, 3.0))
+        ax.vlines(values.index, 0, values, color=BLUE, lw=1.2)
+        ax.axhline(line, color=GREY, lw=0.8)
+        ax.set(xlabel=_PPM if values.index.name == "ppm" else "variable", ylabel=label)
+        ax.xaxis.set_inverted(values.index.name == "ppm")
+        return ax
+    shown = values.iloc[np.argsort(-values.abs().to_numpy(), kind="stable")[:_MOST_BARS]]
+    ax = get_axes(ax, (5.5, 1.2 + 0.18 * len(shown)))
+    ax.barh(range(len(shown)), shown, color=BLUE)
+    ax.set_yticks(range(len(shown)), map(plain, shown.index))
+    ax.axvline(line, color=GREY, lw=0.8)
+    cut = f" (largest {len(shown)} of {len(values)})" if len(shown) < len(values) else ""
+    ax.set(xlabel=label + cut, ylim=(len(shown) - 0.4, -0.6))
+    return ax
+
+
+def q2(table: pd.DataFrame, least: float, ax: Axes | None) -> Axes:
+    ax = get_axes(ax)
+    h = table["component"]
+    ax.bar(h, table["q2"], color=SKY, width=0.6, label="Q² of the component")
+    ax.plot(h, table["r2"], "s-", color=GREEN, ms=4, label="R²")
+    ax.plot(h, table["q2_cumulative"], "o-", color=ORANGE, ms=4, label="cumulative Q²")
+    ax.axhline(least, color=GREY, ls="--", lw=0.8, label=f"limit {least:.4f}")
+    ax.axhline(0, color="black", lw=0.6)
+    # Late components divide by a tiny RSS; their bars would flatten everything else.
+    ax.set_ylim(max(ax.get_ylim()[0], -1.0), min(ax.get_ylim()[1], 1.05))
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    ax.set(xlabel="component", ylabel="share of Y")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    return ax
+
+
+def permutations(null: np.ndarray, observed: float, ax: Axes | None) -> Axes:
+    ax = get_axes(ax)
+    ax.hist(null[np.isfinite(null)], bins=20, color=GREY, label="permuted")
+    ax.axvline(observed, color=ORANGE, lw=2, label="observed")
+    ax.set(xlabel="largest cumulative Q²", ylabel="permutations")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    return ax
+
+
+def forest(table: pd.DataFrame, labels: Iterable[str], label: str, ax: Axes | None) -> Axes:
+    from matplotlib import ticker
+
+    ax = get_axes(ax, (6.0, 1.3 + 0.35 * len(table)))
+    rows = np.arange(len(table))
+    ax.hlines(rows, table["lower"], table["upper"], color=BLUE, label="delta method")
+    ax.plot(table["odds_ratio"], rows, "o", color=BLUE)
+    if "boot_lower" in table:
+        limits = table["boot_lower"], table["boot_upper"]
+        ax.hlines(rows + 0.2, *limits, color=ORANGE, ls="--", label="bootstrap")
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    ax.axvline(1, color=GREY, lw=0.8)
+    ax.set_yticks(rows, labels)
+    ax.set(xscale="log", xlabel=label, ylim=(max(len(table), 1) - 0.4, -0.6))
+    if table.empty:
+        ax.set(xlim=(0.5, 2), title="No component is significant")
+    low, high = ax.get_xlim()
+    if high < 10 * low:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    return ax
+
+
+def roc(risks: pd.DataFrame, areas: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = get_axes(ax, (4.2, 4.0))
+    ax.plot([0, 1], [0, 1], color=GREY, lw=0.8)
+    for row, shade, dash in zip(areas.itertuples(), PALETTE, (":", "--", "-"), strict=False):
+        false, true, _ = roc_curve(risks["outcome"], risks[row.model])
+        ax.plot(false, true, dash, color=shade, label=f"{row.model} ({row.auc:.2f})")
+    ax.set(xlabel="false positive rate", ylabel="true positive rate", aspect="equal")
+    ax.legend(title="model (AUC)", loc="lower right")
+    return ax
