@@ -1,0 +1,62 @@
+"""The median-thresholded cosine of ColocML and METASPACE."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._errors import InputError
+from .._grid import rescale_grid
+from ._sections import Section, blocks
+from ._statistic import nonzero
+
+
+def median_cosine(section: Section) -> np.ndarray:
+    """Cosines between all features; NaN for an image that the filter leaves empty."""
+    windows = _windows(section)
+    n, count = section.values.shape
+    filtered = np.empty((n, count))
+    for block in blocks(n, count):
+        values = section.values[:, block].astype(float)
+        image = np.zeros((n + 1, values.shape[1]))  # the last row is any unmeasured pixel
+        image[:n] = np.where(values >= _medians(values), values, 0)
+        for start in range(0, n, 256):  # few enough rows to stay in the processor's cache
+            rows = slice(start, start + 256)
+            filtered[rows, block] = _median_of_nine(image[windows[:, rows]])
+    products = filtered.T @ filtered
+    scale = np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    return np.where(scale > 0, np.clip(products / nonzero(scale), -1, 1), np.nan)
+
+
+def _medians(values: np.ndarray) -> np.ndarray:
+    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)  # missing values go last
+    count = np.maximum((~np.isnan(ordered)).sum(axis=1), 1)
+    rows = np.arange(len(ordered))
+    return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+
+
+def _windows(section: Section) -> np.ndarray:
+    """Nine rows for each pixel: its 3 x 3 square or, off a square grid, its nine nearest."""
+    n = len(section.points)
+    try:
+        cells = rescale_grid(*section.points.T).cells
+    except InputError:
+        cells = None
+    if cells is not None:
+        offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
+        # Clipping repeats the border, as SciPy's median filter does.
+        wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
+        windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
+        # A hexagonal grid is a raster too, but one whose pixels share no sides.
+        if (windows[[1, 3, 5, 7]] < n).mean() > 0.4:
+            return windows
+    return cKDTree(section.points).query(section.points, k=9)[1].T
+
+
+def _median_of_nine(nine: np.ndarray) -> np.ndarray:
+    """The median along the first axis. Sorting in threes is several times faster than np.median."""
+    low, middle, high = _sort_three(nine[:3], nine[3:6], nine[6:])
+    return _sort_three(low.max(axis=0), _sort_three(*middle)[1], high.min(axis=0))[1]
+
+
+def _sort_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, ...]:
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)

@@ -1,0 +1,127 @@
+"""Checked input, cut into sections whose pixels are in a fixed order."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from .._errors import InputError, InputWarning, listing
+from .._pixels import describe_pixels, split_pixels
+
+_BLOCK = 1_000_000  # values handled at once, which bounds temporary memory
+
+
+@dataclass(frozen=True)
+class Section:
+    """One sample's pixels, sorted by position so that row order cannot change a result."""
+
+    name: Any  # None when the data are one section
+    rows: np.ndarray  # positions in the caller's data
+    points: np.ndarray
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+    @property
+    def title(self) -> str:
+        return "The image" if self.name is None else f"Sample {str(self.name)!r}"
+
+    @cached_property
+    def spacing(self) -> float:
+        """The typical distance from a pixel to the nearest other."""
+        return float(np.median(cKDTree(self.points).query(self.points, k=[2])[0]))
+
+
+@dataclass(frozen=True)
+class Maps:
+    """The features to analyse, and a private copy of their values in each section."""
+
+    obs: pd.DataFrame
+    features: list[Any]
+    sections: list[Section]
+
+    def section(self, name: Any) -> Section:
+        """The section to draw."""
+        names = [section.name for section in self.sections]
+        if name is None and len(names) == 1:
+            return self.sections[0]
+        if names == [None]:
+            raise InputError("The data were analysed as one section. Leave sample out.")
+        if name not in names:
+            raise InputError(f"sample must be one of {listing(names)}, not {name!r}.")
+        return self.sections[names.index(name)]
+
+
+def blocks(pixels: int, features: int, least: int = 16) -> Iterator[slice]:
+    """Runs of features that are small enough to copy freely."""
+    step = max(_BLOCK // pixels, least)
+    return (slice(start, start + step) for start in range(0, features, step))
+
+
+def split_sections(data: Any, sample: str | None) -> list[Section]:
+    """The sections' positions alone."""
+    obs = describe_pixels(data)
+    # A stand-in feature lets the shared checks of coordinates run without reading intensities.
+    stand_in = obs.assign(_stand_in=0.0)
+    obs = split_pixels(stand_in, ["_stand_in"], columns=_needed(sample)).obs
+    return _sections(obs, sample, np.ones(len(obs), bool))
+
+
+def read_maps(data: Any, features: Any, sample: str | None) -> Maps:
+    """Check ``data`` and copy its features section by section."""
+    pixels = split_pixels(data, features, columns=_needed(sample))
+    if (infinite := np.isinf(pixels.values)).any():
+        row, column = np.argwhere(infinite)[0]
+        raise InputError(
+            f"Feature {str(pixels.features[column])!r} is infinite in row {pixels.obs.index[row]}. "
+            "Use log1p in place of log, or mark the value as missing."
+        )
+    measured = ~np.isnan(pixels.values).all(axis=1)
+    if not measured.any():
+        raise InputError(f"Every value of {listing(pixels.features)} is missing.")
+    if not measured.all():
+        warnings.warn(
+            f"{(~measured).sum()} pixel(s) with no value for any feature were left out: "
+            f"row {listing(pixels.obs.index[~measured], 3)}.",
+            InputWarning,
+            stacklevel=3,
+        )
+    sections = [
+        replace(section, values=np.ascontiguousarray(pixels.values[section.rows]))
+        for section in _sections(pixels.obs, sample, measured)
+    ]
+    return Maps(pixels.obs.copy(), pixels.features, sections)
+
+
+def _needed(sample: str | None) -> list[str]:
+    if sample is not None and not pd.api.types.is_scalar(sample):
+        raise InputError("sample must be the name of one column.")
+    return [] if sample is None else [sample]
+
+
+def _sections(obs: pd.DataFrame, sample: str | None, keep: np.ndarray) -> list[Section]:
+    points = obs[["x", "y"]].to_numpy(float)
+    codes, names = np.zeros(len(obs), int), [None]
+    if sample is not None:
+        codes, levels = pd.factorize(obs[sample], sort=True)
+        names = list(levels)
+        if (codes < 0).any():
+            raise InputError(f"Column {sample!r} is empty in row {obs.index[np.argmin(codes)]}.")
+    order = np.lexsort((points[:, 0], points[:, 1], codes))
+    order = order[keep[order]]
+    sections = []
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        section = Section(names[codes[rows[0]]], rows, points[rows])
+        if (same := (np.diff(section.points, axis=0) == 0).all(axis=1)).any():
+            at = int(np.argmax(same))
+            x, y = section.points[at]
+            raise InputError(
+                f"{section.title} has duplicate coordinates: rows {obs.index[rows[at]]} and "
+                f"{obs.index[rows[at + 1]]} are both at x = {x:g}, y = {y:g}. Give sample= a "
+                "column that tells the sections apart, or average the repeated pixels."
+            )
+        sections.append(section)
+    return sections
