@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._errors import InputError
 from .._pixels import find_feature
 from .._result import Result
 from ._evidence import Evidence, Tests
@@ -114,7 +115,8 @@ class TaxonMarkers(Result):
         ``alpha`` decides the Tukey-Kramer comparisons, so changing it needs a new search.
         """
         new = dict(min_tpr=min_tpr, max_fpr=max_fpr, exceptions=exceptions, min_obs=min_obs)
-        limits = asdict(self._rules) | {k: value for k, value in new.items() if value is not None}
+        limits: dict[str, Any] = asdict(self._rules)
+        limits |= {name: value for name, value in new.items() if value is not None}
         rules = make_rules(self._rank_names, **limits)
         return TaxonMarkers(self._library, self._tests, self._evidence, rules)
 
@@ -205,4 +207,12 @@ class TaxonMarkers(Result):
         return (
             f"{name} marks nothing: the nearest candidate, {best['taxon']} (rank {best['rank']}), "
             f"{' and '.join(reasons)}."
+        )
+
+
+def check_search(markers: Any) -> None:
+    if not isinstance(markers, TaxonMarkers):
+        raise InputError(
+            f"markers must be the result of taxon_markers, not {type(markers).__name__}: "
+            "the search is repeated, which needs the isolates."
         )

@@ -35,9 +35,11 @@ def marker_list(markers: Any) -> pd.DataFrame:
 def match_peaks(listed: pd.DataFrame, data: Any, ppm: float) -> pd.DataFrame:
     """Give each marker the image's nearest ``peak``, its ``error_ppm`` and a ``status``."""
     names, mz = _peaks(data)
-    errors = [1e6 * (mz[np.argmin(np.abs(mz - own))] / own - 1) for own in listed["mz"]]
-    nearest = [names[np.argmin(np.abs(mz - own))] for own in listed["mz"]]
-    matches = listed.assign(peak=pd.Series(nearest, dtype=object), error_ppm=errors)
+    nearest = [int(np.argmin(np.abs(mz - own))) for own in listed["mz"]]
+    matches = listed.assign(
+        peak=pd.Series([names[i] for i in nearest], dtype=object),
+        error_ppm=1e6 * (mz[nearest] / listed["mz"] - 1),
+    )
     close = matches[matches["error_ppm"].abs() <= ppm + 1e-9]
     close = close.sort_values("error_ppm", key=np.abs, kind="stable")
     repeated = close.duplicated(["peak", "rank", "taxon"])

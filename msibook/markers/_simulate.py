@@ -90,7 +90,8 @@ def simulate_isolates(
             for depth, rank in enumerate(branching)
         }
     )
-    taxonomy = lineages.loc[lineages.index.repeat(rng.integers(*limits, len(paths), endpoint=True))]
+    sizes = rng.integers(limits[0], limits[1] + 1, len(paths))
+    taxonomy = lineages.loc[lineages.index.repeat(sizes)]
     taxonomy.index = pd.Index([f"isolate {i + 1}" for i in range(len(taxonomy))], name="isolate")
 
     planted = [(rank, taxon) for rank in branching for taxon in lineages[rank].unique()]

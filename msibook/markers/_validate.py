@@ -1,0 +1,201 @@
+"""Error rates of markers on isolates that had no part in choosing them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._errors import InputError, check_count
+from .._plot import BLUE, ORANGE, get_axes, plain
+from .._progress import progress
+from .._result import Result
+from ._evidence import gather_evidence
+from ._groups import check_alpha
+from ._library import Library
+from ._markers import TaxonMarkers, check_search
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_DRAWN = 40
+
+
+class MarkerValidation(Result):
+    """What `validate_markers` measured.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each marker of the whole library.
+
+        - ``feature``, ``rank``, ``taxon``, ``n_obs``: the marker.
+        - ``stability``: the share of folds that chose this feature for this taxon again.
+        - ``apparent_tpr``, ``apparent_fpr``: the rates on the isolates that chose it.
+        - ``n_positive``, ``n_negative``: isolates inside and outside the taxon that were held out
+          by those folds.
+        - ``tpr``, ``tpr_lower``, ``tpr_upper``, ``fpr``, ``fpr_lower``, ``fpr_upper``: the rates
+          on them, with Clopper-Pearson intervals. A rate with no isolate behind it is missing.
+    pooled : DataFrame
+        One row a rank: ``rank``, ``n_markers`` (in the whole library) and the same rates, over
+        every marker that any fold chose. These are the fair estimates for the procedure. Those in
+        ``table`` remain somewhat hopeful, because all the isolates decided which rows it has.
+    settings : dict
+        The options used.
+    """
+
+    def __init__(self, table: pd.DataFrame, pooled: pd.DataFrame, settings: dict[str, Any]) -> None:
+        self.table, self.pooled, self.settings = table, pooled, settings
+
+    def summary(self) -> str:
+        """The pooled rates in words."""
+        folds = self.settings["folds"]
+        rates = [
+            f"{row['rank']} markers: TPR {row.tpr:.2f} ({row.tpr_lower:.2f} to "
+            f"{row.tpr_upper:.2f}), FPR {row.fpr:.3f} ({row.fpr_lower:.3f} to {row.fpr_upper:.3f})."
+            for _, row in self.pooled.dropna(subset=["tpr", "fpr"]).iterrows()
+        ]
+        stable = (self.table["stability"] == 1).sum()
+        opening = f"{stable:,} of {len(self.table):,} markers were chosen in all {folds} folds."
+        if not rates:
+            return f"{opening} No fold chose a marker that held-out isolates could test."
+        level = f"{100 * (1 - self.settings['alpha']):g}%"
+        return f"{opening} Held-out rates with {level} intervals follow. {' '.join(rates)}"
+
+    def plot_rates(self, *, ax: Axes | None = None) -> Axes:
+        """Draw apparent and held-out TPR of each marker, or of the 40 least certain."""
+        shown = self.table.nsmallest(_MOST_DRAWN, "tpr_lower").sort_index()
+        ax = get_axes(ax, (7.0, 1.4 + 0.22 * len(shown)))
+        y = np.arange(len(shown))
+        ax.hlines(y, shown["tpr_lower"], shown["tpr_upper"], color=BLUE)
+        ax.plot(shown["tpr"], y, "o", color=BLUE, label="held out, with interval")
+        ax.plot(shown["apparent_tpr"], y, "x", color=ORANGE, label="apparent")
+        labels = [f"{row.feature}  {row.taxon} (n = {row.n_obs})" for row in shown.itertuples()]
+        ax.set_yticks(y, [plain(label) for label in labels], fontsize=8)
+        ax.set(xlim=(-0.02, 1.03), ylim=(max(len(y), 1) - 0.4, -0.6), xlabel="true positive rate")
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        if len(shown) < len(self.table):
+            ax.set_ylabel(f"the {len(shown)} least certain of {len(self.table):,} markers")
+        return ax
+
+
+def validate_markers(
+    markers: TaxonMarkers, *, folds: int = 10, alpha: float = 0.05, seed: int | None = None
+) -> MarkerValidation:
+    r"""Measure TPR and FPR on held-out isolates, repeating the whole search in each fold.
+
+    Each taxon's isolates are spread evenly over the folds. With one fold held out, the rest choose
+    the markers, their taxa and their thresholds, and these then call the held-out isolates. The
+    rules on numbers of isolates and siblings are judged on the whole library, since they use no
+    intensities.
+
+    Markers of one taxon are tried on the same isolates, so their calls are not independent. If
+    isolate :math:`i` is called :math:`w_i` times, a pooled interval is that of
+
+    .. math:: n = \Bigl(\sum_i w_i\Bigr)^2 \Big/ \sum_i w_i^2
+
+    independent calls, which is right if the markers always agree and too wide otherwise.
+
+    Parameters
+    ----------
+    markers : TaxonMarkers
+        The search to validate. Its rows must be independent isolates: average replicates first.
+    folds : int
+        The number of folds, at most the number of isolates. Each costs one search.
+    alpha : float
+        Intervals have the level ``1 - alpha``.
+    seed : int, optional
+        Fixes the folds.
+
+    Returns
+    -------
+    MarkerValidation
+
+    Examples
+    --------
+    >>> from msibook.markers import simulate_isolates, taxon_markers
+    >>> found = taxon_markers(*simulate_isolates(seed=0)[:2])
+    >>> validate_markers(found, folds=5, seed=0).pooled["tpr"].round(1).tolist()
+    [1.0, 1.0, 1.0]
+    """
+    check_search(markers)
+    check_count("folds", folds, least=2)
+    check_alpha(alpha)
+    library = markers._library
+    n_features, n_isolates = library.values.shape
+    if folds > n_isolates:
+        raise InputError(f"folds is {folds}, but there are only {n_isolates} isolates. Use fewer.")
+    fold_of = assign_folds(library, folds, np.random.default_rng(seed))
+
+    # First axis: positives, true positives, negatives, false positives.
+    by_feature = np.zeros((4, n_features), int)
+    by_isolate = np.zeros((4, len(library.ranks), n_isolates), int)
+    chosen = np.zeros(n_features, int)
+    for fold in progress(range(folds), total=folds, label="folds"):
+        held = fold_of == fold
+        evidence = gather_evidence(library.values, library.ranks, markers._tests, held_out=held)
+        marked = markers._rules.marked_rank(evidence, markers._tests.alpha)
+        for depth, rank in enumerate(library.ranks):
+            rows = np.flatnonzero(marked == depth)
+            winner, values = evidence.winner[rows, depth], library.values[np.ix_(rows, held)]
+            called = values > evidence.threshold[rows, depth, None]
+            inside = (rank.codes[held] == winner[:, None]) & ~np.isnan(values)
+            outside = rank.outside[np.ix_(winner, held)] & ~np.isnan(values)
+            calls = np.array([inside, inside & called, outside, outside & called])
+            by_isolate[:, depth, held] = calls.sum(axis=1)
+            same = markers._depth[rows] == depth
+            same &= markers._evidence.winner[rows, depth] == winner
+            by_feature[:, rows[same]] += calls[:, same].sum(axis=2)
+            chosen[rows[same]] += 1
+
+    kept, found = markers._depth >= 0, markers.markers
+    table = found[["feature", "rank", "taxon", "n_obs"]].assign(
+        stability=chosen[kept] / folds,
+        **_rates(found["tpr"], found["fpr"], by_feature[:, kept], by_feature[::2, kept], alpha),
+    )
+    settings = {"folds": folds, "alpha": alpha, "seed": seed, "search": markers.settings}
+    return MarkerValidation(table, _pool(markers, by_isolate, alpha), settings)
+
+
+def assign_folds(library: Library, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Deal the isolates out in taxonomic order, which balances the folds at every rank."""
+    n = library.values.shape[1]
+    shuffled = [rng.permutation(len(rank.taxa) + 1)[rank.codes] for rank in library.ranks]
+    order = np.lexsort([rng.random(n), *shuffled[::-1]])
+    return np.argsort(order) % folds
+
+
+def _pool(markers: TaxonMarkers, by_isolate: np.ndarray, alpha: float) -> pd.DataFrame:
+    evidence, apparent = markers._evidence, np.full((2, by_isolate.shape[1]), np.nan)
+    for depth in np.unique(markers._depth[markers._depth >= 0]):
+        at = (markers._depth == depth, depth)
+        tpr = np.average(evidence.tpr[at], weights=evidence.n_obs[at])
+        apparent[:, depth] = tpr, evidence.fpr[at].mean()
+    calls = by_isolate[::2]
+    effective = calls.sum(axis=2) ** 2 / np.maximum((calls**2).sum(axis=2), 1)
+    rates = _rates(apparent[0], apparent[1], by_isolate.sum(axis=2), effective, alpha)
+    rates["n_positive"], rates["n_negative"] = np.count_nonzero(calls, axis=2)
+    counts = markers._counts(markers._depth)
+    return pd.DataFrame({"rank": markers._rank_names, "n_markers": counts, **rates})
+
+
+def _rates(
+    tpr: Any, fpr: Any, counts: np.ndarray, effective: np.ndarray, alpha: float
+) -> dict[str, Any]:
+    columns: dict[str, Any] = {}
+    for side, (name, group, apparent) in enumerate(
+        [("tpr", "n_positive", tpr), ("fpr", "n_negative", fpr)]
+    ):
+        trials, called, n = counts[2 * side], counts[2 * side + 1], effective[side]
+        rate = called / np.where(trials > 0, trials, np.nan)
+        yes, no = n * rate, n * (1 - rate)
+        columns |= {
+            f"apparent_{name}": apparent,
+            group: trials,
+            name: rate,
+            f"{name}_lower": np.where(yes > 0, special.betaincinv(yes, no + 1, alpha / 2), 0),
+            f"{name}_upper": np.where(no > 0, special.betaincinv(yes + 1, no, 1 - alpha / 2), 1),
+        }
+    return columns

@@ -1,0 +1,112 @@
+"""Held-out rates and shuffled labels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from scipy.stats import binomtest
+
+from msibook import InputError, taxon_markers
+from msibook.markers import shuffle_markers, simulate_isolates, validate_markers
+from msibook.markers._validate import assign_folds
+
+
+def lenient_noise(seed, n_noise=1000):
+    """A search that finds markers in pure noise."""
+    data = simulate_isolates(
+        branching={"Species": 4}, isolates=5, markers_per_taxon=0, n_noise=n_noise, seed=seed
+    )
+    return taxon_markers(*data[:2], exceptions=2)
+
+
+def test_rates_equal_separate_searches_of_each_training_set():
+    intensities, taxonomy, _ = simulate_isolates(
+        isolates=8, fold=3, markers_per_taxon=1, n_noise=5, missing=0.05, seed=0
+    )
+    # Folds judge min_obs on the whole library, which a separate search cannot do.
+    found = taxon_markers(intensities, taxonomy, min_obs=1)
+    checked = validate_markers(found, folds=4, seed=1)
+    fold_of = assign_folds(found._library, 4, np.random.default_rng(1))
+    assert (pd.crosstab(taxonomy["Species"], fold_of) == 2).all().all()
+    calls = []
+    for fold in range(4):
+        held = fold_of == fold
+        inner = taxon_markers(intensities[~held], taxonomy[~held], min_obs=1)
+        for m in inner.markers.itertuples():
+            threshold = inner.explain(m.feature).set_index("rank")["threshold"][m.rank]
+            for isolate, value in intensities.loc[held, m.feature].dropna().items():
+                inside = taxonomy.loc[isolate, m.rank] == m.taxon
+                calls.append((fold, m.feature, m.rank, m.taxon, inside, value > threshold))
+    calls = pd.DataFrame(calls, columns=["fold", "feature", "rank", "taxon", "inside", "called"])
+
+    pooled = calls.groupby(["rank", "inside"])["called"].mean()
+    for row in checked.pooled.itertuples():
+        assert [row.tpr, row.fpr] == pytest.approx(
+            [pooled[row.rank, side] for side in (True, False)]
+        )
+    assert 0 < checked.table["stability"].mean() < 1
+    for row in checked.table.itertuples():
+        own = calls[(calls["feature"] == row.feature) & (calls["taxon"] == row.taxon)]
+        assert row.stability == own["fold"].nunique() / 4
+        for name, side in [("tpr", own["inside"]), ("fpr", ~own["inside"])]:
+            ours = [getattr(row, name + end) for end in ("", "_lower", "_upper")]
+            if side.any():
+                theirs = binomtest(int(own["called"][side].sum()), int(side.sum()))
+                assert ours == pytest.approx([theirs.statistic, *theirs.proportion_ci()])
+            else:
+                assert np.isnan(ours[0]) and ours[1:] == [0, 1]
+
+
+def test_markers_of_noise_are_no_better_than_chance_when_held_out():
+    row = validate_markers(lenient_noise(0, 10_000), folds=5, seed=0).pooled.iloc[0]
+    assert row["apparent_tpr"] - row["apparent_fpr"] > 0.75
+    assert row["tpr"] == pytest.approx(row["fpr"], abs=0.05)
+
+
+def test_three_isolates_can_be_validated_and_copies_of_a_marker_add_no_certainty():
+    intensities, taxonomy, truth = simulate_isolates(isolates=3, sd=0.05, seed=0)
+    copies = truth.loc[truth["taxon"] == "Species 1.1.1", "feature"]
+    checked = validate_markers(taxon_markers(intensities[copies], taxonomy), seed=0)
+    assert checked.table[["stability", "n_positive", "tpr"]].to_numpy().tolist() == [[1, 3, 1]] * 4
+    assert checked.table["tpr_lower"].tolist() == pytest.approx([0.025 ** (1 / 3)] * 4)
+    assert checked.pooled["tpr_lower"].iloc[-1] == pytest.approx(0.025 ** (1 / 3))
+    assert "Species markers: TPR 1.00 (0.29 to 1.00)" in checked.summary()
+    assert len(checked.plot_rates().get_yticks()) == 4
+
+
+def test_shuffles_predict_the_markers_of_noise():
+    tables = [shuffle_markers(lenient_noise(s), permutations=9, seed=s).table for s in range(30)]
+    table = pd.concat(tables)
+    assert table["observed"].sum() > 200
+    assert table["observed"].sum() == pytest.approx(table["expected"].sum(), rel=0.15)
+    assert 0.4 < table["p"].mean() < 0.75
+
+
+def test_shuffles_destroy_planted_markers():
+    found = taxon_markers(*simulate_isolates(n_noise=0, seed=0)[:2])
+    shuffled = shuffle_markers(found, permutations=9, seed=0)
+    observed = found.markers["rank"].value_counts()[["Phylum", "Genus", "Species"]].tolist()
+    assert shuffled.table["observed"].tolist() == observed
+    assert shuffled.table["p"].tolist() == [0.1] * 3
+    assert shuffled.table["false_share"].max() < 0.01
+    assert [bar.get_height() for bar in shuffled.plot_counts().patches[:3]] == observed
+
+
+@pytest.mark.parametrize(
+    "method, count", [(validate_markers, "folds"), (shuffle_markers, "permutations")]
+)
+def test_seeds_empty_searches_and_bad_input(method, count):
+    found = lenient_noise(0)
+    first, again, other = (method(found, seed=seed, **{count: 5}).table for seed in (0, 0, 1))
+    assert_frame_equal(first, again)
+    assert not first.equals(other)
+    assert " 0 " in method(found.with_thresholds(min_obs=99), **{count: 2}).summary()
+    with pytest.raises(InputError, match="result of taxon_markers"):
+        method(found.table)
+    with pytest.raises(InputError, match=count):
+        method(found, **{count: 0})
+
+
+def test_more_folds_than_isolates():
+    with pytest.raises(InputError, match="only 20 isolates"):
+        validate_markers(lenient_noise(0, 5), folds=21)
