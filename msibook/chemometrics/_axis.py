@@ -14,9 +14,19 @@ Regions = Sequence[tuple[float, float]]
 _HEADER = re.compile(r"(?:ppm|X)?[ _]*(-?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)[ _]*(?:ppm)?", re.I)
 
 
+def with_ids(spectra: Any) -> pd.DataFrame:
+    """The table, with a first column of sample names, as files have, moved to the index."""
+    table = as_frame(spectra, "spectra")
+    first = table.iloc[:, 0]
+    named = first.dtype.kind == "O" and not _HEADER.fullmatch(str(first.name).strip())
+    if named and isinstance(table.index, pd.RangeIndex) and first.is_unique and table.shape[1] > 1:
+        return table.set_index(first.name)
+    return table
+
+
 def as_spectra(spectra: Any, ppm: Any) -> tuple[pd.DataFrame, np.ndarray]:
     """The table and its strictly monotonic axis. An array without ``ppm`` is numbered from 0."""
-    table = as_frame(spectra, "spectra")
+    table = with_ids(spectra)
     if table.shape[1] < 3:
         raise InputError("spectra needs a row for each sample and at least three ppm columns.")
     if ppm is None:
@@ -47,7 +57,8 @@ def _from_headers(headers: pd.Index) -> Any:
     if not all(found):
         raise InputError(
             f"The columns {listing(headers[[match is None for match in found]])} of spectra are "
-            "not ppm values. Move ids to the index with set_index, or give the axis as ppm=."
+            "not ppm values. Give a row for each sample (transpose with .T if need be) and move "
+            "ids to the index with set_index, or give the axis as ppm=."
         )
     return [float(match[1].replace(",", ".")) for match in found if match]
 
@@ -75,4 +86,4 @@ def inside(ppm: np.ndarray, regions: Regions) -> np.ndarray:
     within = ((ppm >= limits[:, :1]) & (ppm <= limits[:, 1:])).any(axis=0)
     if within.all():
         raise InputError(f"The regions {regions!r} cover the whole spectrum. Exclude less.")
-    return within
+    return np.asarray(within)

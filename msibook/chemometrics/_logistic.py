@@ -56,7 +56,7 @@ def check_study(
     y, sets = status.to_numpy(float), None
     kept = np.ones(len(y), bool)
     if strata is not None:
-        sets, names = pd.factorize(single(strata, "strata"))
+        sets, names = pd.factorize(single(strata, "strata"), sort=True)
         cases, sizes = np.bincount(sets, y), np.bincount(sets)
         idle = (cases == 0) | (cases == sizes)
         if idle.all():
@@ -72,7 +72,7 @@ def check_study(
                 f"The strata {listing(names[idle])} lack a case or a control. "
                 f"Their {(~kept).sum()} samples were left out."
             )
-        sets = pd.factorize(sets[kept])[0]
+        sets = pd.factorize(sets[kept], sort=True)[0]
     confounders = None if confounders is None else confounders[kept]
     study = Study(y[kept], sets, *design(confounders, kept.sum()))
     return study, confounders, [frame[kept] for frame in frames]

@@ -97,13 +97,10 @@ def estimate(
     return _log_effects(parameters, question), variance, parameters
 
 
-def add_bootstrap(
-    table: pd.DataFrame,
-    study: Study,
-    statistic: Callable[[np.ndarray, Study], np.ndarray],
-    settings: dict[str, Any],
-) -> None:
-    """Add percentile intervals of ``statistic``, which gives a log odds ratio for each row."""
+def bootstrap_quantiles(
+    study: Study, statistic: Callable[[np.ndarray, Study], np.ndarray], settings: dict[str, Any]
+) -> np.ndarray:
+    """The lower limit, median and upper limit of ``statistic`` over resamples, a row each."""
     count, alpha, rng = settings["bootstrap"], settings["alpha"], settings["seed"]
     rng, draws, reason = np.random.default_rng(rng), [], ""
     for _ in progress(range(count), total=count, label="bootstrap"):
@@ -117,11 +114,10 @@ def add_bootstrap(
             f"{count - len(draws)} of {count} bootstrap samples could not be fitted, so the "
             f"bootstrap intervals {'may be too narrow' if usable else 'are missing'}. {reason}"
         )
-    table["boot_lower"] = table["boot_upper"] = np.nan
-    if usable:
-        # These positions hold the nominal share of further draws even when there are few.
-        limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
-        table["boot_lower"], table["boot_upper"] = np.exp(limits)
+    if not usable:
+        return np.full((3, 1), np.nan)
+    # These positions hold the nominal share of further draws even when there are few.
+    return np.quantile(draws, [alpha / 2, 0.5, 1 - alpha / 2], axis=0, method="weibull")
 
 
 def describe(rows: pd.DataFrame, alpha: float) -> str:
@@ -273,9 +269,10 @@ def mediate(
         "seed": seed,
     }
     if bootstrap:
-        add_bootstrap(
-            table, study, lambda rows, new: estimate(new, a[rows], m[rows], question)[0], settings
+        low, _, high = bootstrap_quantiles(
+            study, lambda rows, new: estimate(new, a[rows], m[rows], question)[0], settings
         )
+        table[["boot_lower", "boot_upper"]] = np.resize(np.exp([low, high]).T, (len(table), 2))
     symbols = ["theta1", "theta2", "theta3", "beta0", "beta1", "sigma2"]
     return MediationResult(table, pd.Series(parameters, symbols), settings)
 

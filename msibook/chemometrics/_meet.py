@@ -13,15 +13,16 @@ from .._result import Result
 from . import _nipals, _plots
 from ._confounders import PCPR2Result, pc_pr2, residuals
 from ._cross_validate import RULES, CrossValidationResult, pls_cross_validate
-from ._link import link_p
 from ._logistic import Study, check_alpha, check_study, fit_logistic, wald
-from ._mediation import Question, add_bootstrap, describe, estimate
+from ._mediation import Question, bootstrap_quantiles, describe, estimate
 from ._pls import PLS
 from ._roc import compare_models
 from ._tables import check_present, numbers, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_FOLDS = 7
 
 
 @dataclass(repr=False, eq=False)
@@ -32,10 +33,8 @@ class MeetInTheMiddleResult(Result):
     ----------
     table : DataFrame
         For each ``component``, the table of :class:`MediationResult` for a rise of the X-score
-        from the controls' mean by one of their standard deviations. ``link_p`` tests whether
-        exposures and metabolites are related in the controls, given confounders and earlier
-        X-scores. An indirect effect's ``p`` is never below it, and if it exceeds ``alpha`` that
-        effect's intervals are widened to include 1.
+        from the controls' mean by one of their standard deviations. Unless the variant is
+        ``"published"``, ``held_out`` is the odds ratio from held-out scores.
     odds_ratios : DataFrame
         For each ``component`` and ``score`` (X or Y) on its own, adjusted for the confounders:
         ``odds_ratio`` for one standard deviation, ``lower``, ``upper``, ``p``, ``log_or``, ``se``.
@@ -79,8 +78,6 @@ class MeetInTheMiddleResult(Result):
             )
         for component, rows in self.table.groupby("component"):
             lines.append(f"For one sd of X-score {component}, {describe(rows, alpha)}")
-            if (p := rows["link_p"].iloc[0]) > alpha:
-                lines.append(f"Its link to the metabolites may be chance (p = {p:.2g}).")
         return "\n".join(lines)
 
     def plot_effects(self, *, ax: Axes | None = None) -> Axes:
@@ -107,6 +104,7 @@ def meet_in_the_middle(
     confounders: Any = None,
     n_components: int | None = None,
     rule: str = "min_press",
+    variant: str = "held-out",
     interaction: bool = False,
     case_control: bool = True,
     bootstrap: int = 0,
@@ -134,6 +132,12 @@ def meet_in_the_middle(
         By default chosen by seven-fold cross-validation that keeps matched sets whole.
     rule : {"min_press", "q2", "any_response"}
         The stopping rule of :func:`pls_cross_validate`.
+    variant : {"held-out", "published"}
+        PLS makes its scores correlate even in noise, so they overstate the indirect effect.
+        ``"held-out"`` also estimates each effect from scores whose weights were fitted without
+        the sample's fold, which understate it. Intervals then span both estimates' intervals, and
+        ``p`` is the larger of the two, or 1 if they disagree in sign. ``"published"`` gives plain
+        delta-method and percentile intervals. ``odds_ratio``, ``log_or`` and ``se`` are the same.
     interaction : bool
         Let the effect of the Y-score depend on the X-score.
     case_control : bool
@@ -164,6 +168,7 @@ def meet_in_the_middle(
     check_alpha(alpha)
     check_count("bootstrap", bootstrap, 0)
     check_choice("rule", rule, RULES)
+    check_choice("variant", variant, ("held-out", "published"))
     if n_components is not None:
         check_count("n_components", n_components)
     study, confounders, tables = check_study(
@@ -171,10 +176,13 @@ def meet_in_the_middle(
     )
     x_raw, x = _adjusted(tables[0], "exposures", study)
     y_raw, y = _adjusted(tables[1], "metabolites", study)
-    validation = None
+    # Folds follow the sorted ids, so that the order of the rows does not matter.
+    units = pd.factorize(x.index, sort=True)[0] if study.sets is None else study.sets
+    if units.max() < 2:
+        raise InputError("There are under three matched sets or sample ids. Give more.")
+    validation, folds = None, units % _FOLDS
     if n_components is None:
-        units = len(x) if study.sets is None else int(study.sets.max()) + 1
-        validation = pls_cross_validate(x, y, folds=min(7, units), groups=study.sets, rule=rule)
+        validation = pls_cross_validate(x, y, folds=folds, groups=units, rule=rule)
         n_components = validation.n_components
     model, t, u = None, np.empty((len(x), 0)), np.empty((len(x), 0))
     if n_components:
@@ -184,6 +192,7 @@ def meet_in_the_middle(
     settings = {
         "n_components": count,
         "rule": None if validation is None else rule,
+        "variant": variant,
         "matched": strata is not None,
         "confounders": [] if confounders is None else list(map(str, confounders)),
         "interaction": interaction,
@@ -197,22 +206,29 @@ def meet_in_the_middle(
     table.insert(0, "component", np.repeat(np.arange(count) + 1, len(question.effects)))
     table.insert(1, "effect", np.tile(question.effects, count))
 
+    estimates = [table["log_or"].to_numpy()]
+    if variant == "held-out":
+        held = _held_out(_unit(x.to_numpy()), _unit(y.to_numpy()), t, folds)
+        t_out, u_out = (_standard(s, study, case_control) for s in held)
+        other = wald(*_effects(study, t_out, u_out, question), alpha)
+        estimates.append(other["log_or"].to_numpy())
+        table["lower"] = np.minimum(table["lower"], other["lower"])
+        table["upper"] = np.maximum(table["upper"], other["upper"])
+        table["p"] = np.where(np.prod(estimates, axis=0) > 0, np.maximum(table.p, other.p), 1.0)
+        table["held_out"] = other["odds_ratio"]
+
     def refit(rows: np.ndarray, new: Study) -> np.ndarray:
         xs, ys = (_unit(residuals(raw[rows], new.confounders)) for raw in (x_raw, y_raw))
-        found = _nipals.fit(xs, ys, count)
-        if len(found.w) < count:
-            raise InputError(f"A resample held fewer than {count} components.")
-        # A component's sign is arbitrary, so each is turned to face the original.
-        sign = np.where((found.t * t[rows].T).sum(axis=1) < 0, -1, 1)
-        pair = (_standard(s.T * sign, new, case_control) for s in (found.t, found.y_scores(ys)))
+        pair = (_standard(s, new, case_control) for s in _rescore(xs, ys, t[rows], slice(None)))
         return _effects(new, next(pair), next(pair), question)[0]
 
     if bootstrap and count:
-        add_bootstrap(table, study, refit, settings)
-    rows = study.population(case_control)
-    xs, ys = _unit(x.to_numpy())[rows], _unit(y.to_numpy())[rows]
-    links = [link_p(xs, ys, np.c_[study.confounders, t[:, :h]][rows]) for h in range(count)]
-    _allow_for_chance_links(table, np.repeat(links, len(question.effects)), alpha)
+        low, middle, high = bootstrap_quantiles(study, refit, settings)
+        if variant == "held-out":
+            # Refitting overfits a second time, so only the resamples' spread is used.
+            low = low - middle + np.min(estimates, axis=0)
+            high = high - middle + np.max(estimates, axis=0)
+        table[["boot_lower", "boot_upper"]] = np.resize(np.exp([low, high]).T, (len(table), 2))
 
     scores = {f"{b}{h + 1}": s[:, h] for h in range(count) for b, s in (("x", t), ("y", u))}
     roc, risks = compare_models(study, t, u, alpha)
@@ -273,15 +289,25 @@ def _effects(
     return log_or.ravel(), variance.ravel()
 
 
-def _allow_for_chance_links(table: pd.DataFrame, links: np.ndarray, alpha: float) -> None:
-    """PLS makes its scores correlate even in noise, which neither interval knows."""
-    table["link_p"] = links
-    indirect = table["effect"].isin(["indirect", "pure indirect"]).to_numpy()
-    table["p"] = np.where(indirect, np.maximum(table["p"], links), table["p"])
-    doubtful = indirect & (links > alpha)
-    for column in table.columns.intersection(["lower", "upper", "boot_lower", "boot_upper"]):
-        widen = np.minimum if column.endswith("lower") else np.maximum
-        table[column] = np.where(doubtful, widen(table[column], 1.0), table[column])
+def _rescore(x: np.ndarray, y: np.ndarray, t: np.ndarray, train: Any) -> np.ndarray:
+    """Every row's X-scores and Y-scores, from a PLS of the ``train`` rows that faces ``t``."""
+    found = _nipals.fit(x[train], y[train], t.shape[1])
+    if len(found.w) < t.shape[1]:
+        raise InputError(
+            f"Part of the samples holds only {len(found.w)} of the {t.shape[1]} components. "
+            "Lower n_components."
+        )
+    sign = np.where((found.t * t[train].T).sum(axis=1) < 0, -1, 1)
+    found.t = found.project(x)
+    # With unit Y-weights, the scores of different fits are on one scale.
+    return sign * np.array([found.t.T, found.y_scores(y).T * np.linalg.norm(found.c, axis=1)])
+
+
+def _held_out(x: np.ndarray, y: np.ndarray, t: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    scores = np.zeros((2, *t.shape))
+    for fold in np.unique(folds) if t.size else []:
+        scores[:, folds == fold] = _rescore(x, y, t, folds != fold)[:, folds == fold]
+    return scores
 
 
 def _score_odds_ratios(study: Study, scores: dict[str, np.ndarray], alpha: float) -> pd.DataFrame:

@@ -49,17 +49,18 @@ def clusters(
 
 def scores(points: np.ndarray, names: list[str], colour: pd.Series | None, ax: Axes | None) -> Axes:
     ax = get_axes(ax, (5.0, 3.8))
+    x, y = points.T
     if colour is None:
-        ax.scatter(*points.T, s=14, color=BLUE)
+        ax.scatter(x, y, s=14, color=BLUE)
     elif colour.dtype.kind in "fiu" and colour.nunique() > len(PALETTE):
         shades = colour.to_numpy(float, na_value=np.nan)
-        drawn = ax.scatter(*points.T, s=14, c=shades, cmap=SEQUENTIAL)
+        drawn = ax.scatter(x, y, s=14, c=shades, cmap=SEQUENTIAL)
         ax.figure.colorbar(drawn, ax=ax, label=plain(colour.name))
     else:
         codes, levels = pd.factorize(colour, sort=True, use_na_sentinel=False)
         for k, level in enumerate(levels):
-            shade, marker = PALETTE[k % len(PALETTE)], "o^sDv"[k % 5]
-            ax.scatter(*points[codes == k].T, s=14, color=shade, marker=marker, label=plain(level))
+            own, shade, marker = codes == k, PALETTE[k % len(PALETTE)], "o^sDv"[k % 5]
+            ax.scatter(x[own], y[own], s=14, color=shade, marker=marker, label=plain(level))
         ax.legend(title=plain(colour.name), frameon=True)
     ax.set(xlabel=names[0], ylabel=names[1])
     return ax

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, check_choice, check_fraction, check_positive, listing
-from ._axis import Regions, as_spectra, gaps, inside, rising
+from ._axis import Regions, as_spectra, gaps, inside, rising, with_ids
 from ._tables import as_frame, is_labelled, numbers
 
 
@@ -183,7 +183,7 @@ def normalise_spectra(
     """
     check_choice("method", method, ("pqn", "area"))
     check_fraction("ignore_lowest", ignore_lowest)
-    table = as_frame(spectra, "spectra")
+    table = with_ids(spectra)
     values = typical = _unit_area(table, "spectra")
     if method == "pqn":
         if reference is not None:
