@@ -1,5 +1,7 @@
 """The bacterial isolates of Chen et al."""
 
+import warnings
+
 import pandas as pd
 
 from ._fetch import fetch
@@ -18,11 +20,17 @@ def load_isolates() -> tuple[pd.DataFrame, pd.DataFrame]:
     taxonomy : DataFrame
         The same isolates by seven ranks, from Gram stain to species.
     """
-    from matio import load_from_mat
+    path = fetch("isolates") / "Example_TSM.mat"
+    # Importing mat-io switches a deprecated pandas option for the whole program; put it back.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*infer_string")
+        with pd.option_context("future.infer_string", pd.get_option("future.infer_string")):
+            from matio import load_from_mat
 
-    content = load_from_mat(str(fetch("isolates") / "Example_TSM.mat"))
+            content = load_from_mat(str(path))
     isolates = pd.RangeIndex(1, len(content["vars"]) + 1, name="isolate")
     names = [f"{mz:.3f}" for mz in content["varName"].ravel()]
     # Each cell of the MATLAB table is an array that holds one string.
-    taxonomy = content["phyTab"].map(lambda cell: str(cell.item())).set_axis(isolates)
+    lineages = {rank: [cell.item() for cell in cells] for rank, cells in content["phyTab"].items()}
+    taxonomy = pd.DataFrame(lineages, index=isolates)
     return pd.DataFrame(content["vars"], index=isolates, columns=names), taxonomy

@@ -12,7 +12,7 @@ from .._errors import InputError, check_count
 from .._plot import BLUE, ORANGE, get_axes, plain
 from .._progress import progress
 from .._result import Result
-from ._evidence import gather_evidence
+from ._evidence import Evidence, gather_evidence
 from ._groups import check_alpha
 from ._library import Library
 from ._markers import TaxonMarkers, check_search
@@ -32,16 +32,17 @@ class MarkerValidation(Result):
         One row for each marker of the whole library.
 
         - ``feature``, ``rank``, ``taxon``, ``n_obs``: the marker.
-        - ``stability``: the share of folds that chose this feature for this taxon again.
+        - ``stability``: the share of folds in which it passed every rule for this taxon again.
         - ``apparent_tpr``, ``apparent_fpr``: the rates on the isolates that chose it.
-        - ``n_positive``, ``n_negative``: isolates inside and outside the taxon that were held out
-          by those folds.
         - ``tpr``, ``tpr_lower``, ``tpr_upper``, ``fpr``, ``fpr_lower``, ``fpr_upper``: the rates
-          on them, with Clopper-Pearson intervals. A rate with no isolate behind it is missing.
+          on held-out isolates, with Clopper-Pearson intervals. Each fold chooses the rank's winner
+          and threshold afresh, and counts if this taxon wins, whether or not the rules then pass.
+          A rate with no isolate behind it is missing.
+        - ``n_positive``, ``n_negative``: the isolates behind the two rates.
     pooled : DataFrame
         One row a rank: ``rank``, ``n_markers`` (in the whole library) and the same rates, over
-        every marker that any fold chose. These are the fair estimates for the procedure. Those in
-        ``table`` remain somewhat hopeful, because all the isolates decided which rows it has.
+        every marker that passed in any fold. These are the fair estimates for the procedure. Those
+        in ``table`` remain hopeful, because all the isolates decided which rows it has.
     settings : dict
         The options used.
     """
@@ -91,12 +92,14 @@ def validate_markers(
     rules on numbers of isolates and siblings are judged on the whole library, since they use no
     intensities.
 
-    Markers of one taxon are tried on the same isolates, so their calls are not independent. If
-    isolate :math:`i` is called :math:`w_i` times, a pooled interval is that of
+    A pooled rate :math:`r` rests on :math:`W` calls that are not independent. With :math:`w_i`
+    calls of isolate :math:`i`, and :math:`c_f` positives among the :math:`m_f` calls by feature
+    :math:`f`, its variance is taken as
 
-    .. math:: n = \Bigl(\sum_i w_i\Bigr)^2 \Big/ \sum_i w_i^2
+    .. math:: v = \frac{r(1-r) \sum_i w_i^2 + \sum_f (c_f - r m_f)^2}{W^2},
 
-    independent calls, which is right if the markers always agree and too wide otherwise.
+    and its interval is that of :math:`r(1-r)/v` independent calls. The first term supposes that
+    markers always agree on an isolate, so the interval tends to be too wide.
 
     Parameters
     ----------
@@ -130,33 +133,30 @@ def validate_markers(
     fold_of = assign_folds(library, folds, np.random.default_rng(seed))
 
     # First axis: positives, true positives, negatives, false positives.
-    by_feature = np.zeros((4, n_features), int)
+    own = np.zeros((4, n_features), int)
+    by_feature = np.zeros((4, len(library.ranks), n_features), int)
     by_isolate = np.zeros((4, len(library.ranks), n_isolates), int)
     chosen = np.zeros(n_features, int)
     for fold in progress(range(folds), total=folds, label="folds"):
         held = fold_of == fold
         evidence = gather_evidence(library.values, library.ranks, markers._tests, held_out=held)
         marked = markers._rules.marked_rank(evidence, markers._tests.alpha)
-        for depth, rank in enumerate(library.ranks):
-            rows = np.flatnonzero(marked == depth)
-            winner, values = evidence.winner[rows, depth], library.values[np.ix_(rows, held)]
-            called = values > evidence.threshold[rows, depth, None]
-            inside = (rank.codes[held] == winner[:, None]) & ~np.isnan(values)
-            outside = rank.outside[np.ix_(winner, held)] & ~np.isnan(values)
-            calls = np.array([inside, inside & called, outside, outside & called])
+        for depth in range(len(library.ranks)):
+            calls = _calls(library, evidence, depth, marked == depth, held)
             by_isolate[:, depth, held] = calls.sum(axis=1)
-            same = markers._depth[rows] == depth
-            same &= markers._evidence.winner[rows, depth] == winner
-            by_feature[:, rows[same]] += calls[:, same].sum(axis=2)
-            chosen[rows[same]] += 1
+            by_feature[:, depth, marked == depth] += calls.sum(axis=2)
+            wins = markers._evidence.winner[:, depth] == evidence.winner[:, depth]
+            wins &= markers._depth == depth
+            own[:, wins] += _calls(library, evidence, depth, wins, held).sum(axis=2)
+            chosen += wins & (marked == depth)
 
     kept, found = markers._depth >= 0, markers.markers
+    own = own[:, kept]
     table = found[["feature", "rank", "taxon", "n_obs"]].assign(
-        stability=chosen[kept] / folds,
-        **_rates(found["tpr"], found["fpr"], by_feature[:, kept], by_feature[::2, kept], alpha),
+        stability=chosen[kept] / folds, **_rates(found["tpr"], found["fpr"], own, own[::2], alpha)
     )
     settings = {"folds": folds, "alpha": alpha, "seed": seed, "search": markers.settings}
-    return MarkerValidation(table, _pool(markers, by_isolate, alpha), settings)
+    return MarkerValidation(table, _pool(markers, by_feature, by_isolate, alpha), settings)
 
 
 def assign_folds(library: Library, folds: int, rng: np.random.Generator) -> np.ndarray:
@@ -167,14 +167,33 @@ def assign_folds(library: Library, folds: int, rng: np.random.Generator) -> np.n
     return np.argsort(order) % folds
 
 
-def _pool(markers: TaxonMarkers, by_isolate: np.ndarray, alpha: float) -> pd.DataFrame:
+def _calls(
+    library: Library, evidence: Evidence, depth: int, rows: np.ndarray, held: np.ndarray
+) -> np.ndarray:
+    """For some features and the held-out isolates: in the winner, and called; out, and called."""
+    rank, winner = library.ranks[depth], evidence.winner[rows, depth]
+    values = library.values[np.ix_(rows, held)]
+    called = values > evidence.threshold[rows, depth, None]
+    inside = (rank.codes[held] == winner[:, None]) & ~np.isnan(values)
+    outside = rank.outside[np.ix_(winner, held)] & ~np.isnan(values)
+    return np.array([inside, inside & called, outside, outside & called])
+
+
+def _pool(
+    markers: TaxonMarkers, by_feature: np.ndarray, by_isolate: np.ndarray, alpha: float
+) -> pd.DataFrame:
     evidence, apparent = markers._evidence, np.full((2, by_isolate.shape[1]), np.nan)
     for depth in np.unique(markers._depth[markers._depth >= 0]):
         at = (markers._depth == depth, depth)
         tpr = np.average(evidence.tpr[at], weights=evidence.n_obs[at])
         apparent[:, depth] = tpr, evidence.fpr[at].mean()
     calls = by_isolate[::2]
-    effective = calls.sum(axis=2) ** 2 / np.maximum((calls**2).sum(axis=2), 1)
+    total = calls.sum(axis=2)
+    rate = by_isolate[1::2].sum(axis=2) / np.maximum(total, 1)
+    # A borderline feature passes mostly when its misses are held out, so features differ widely.
+    spread = ((by_feature[1::2] - rate[..., None] * by_feature[::2]) ** 2).sum(axis=2)
+    inflation = (calls**2).sum(axis=2) + spread / np.where(spread > 0, rate * (1 - rate), 1)
+    effective = total**2 / np.maximum(inflation, 1)
     rates = _rates(apparent[0], apparent[1], by_isolate.sum(axis=2), effective, alpha)
     rates["n_positive"], rates["n_negative"] = np.count_nonzero(calls, axis=2)
     counts = markers._counts(markers._depth)

@@ -21,7 +21,7 @@ def lenient_noise(seed, n_noise=1000):
 
 def test_rates_equal_separate_searches_of_each_training_set():
     intensities, taxonomy, _ = simulate_isolates(
-        isolates=8, fold=3, markers_per_taxon=1, n_noise=5, missing=0.05, seed=0
+        isolates=8, prevalence=0.85, markers_per_taxon=1, n_noise=5, missing=0.05, seed=0
     )
     # Folds judge min_obs on the whole library, which a separate search cannot do.
     found = taxon_markers(intensities, taxonomy, min_obs=1)
@@ -32,29 +32,45 @@ def test_rates_equal_separate_searches_of_each_training_set():
     for fold in range(4):
         held = fold_of == fold
         inner = taxon_markers(intensities[~held], taxonomy[~held], min_obs=1)
-        for m in inner.markers.itertuples():
-            threshold = inner.explain(m.feature).set_index("rank")["threshold"][m.rank]
+        reported = set(zip(inner.markers["feature"], inner.markers["taxon"], strict=True))
+        for m in inner.by_rank.dropna(subset="taxon").itertuples():
+            marker = (fold, m.feature, m.rank, m.taxon, (m.feature, m.taxon) in reported)
             for isolate, value in intensities.loc[held, m.feature].dropna().items():
-                inside = taxonomy.loc[isolate, m.rank] == m.taxon
-                calls.append((fold, m.feature, m.rank, m.taxon, inside, value > threshold))
-    calls = pd.DataFrame(calls, columns=["fold", "feature", "rank", "taxon", "inside", "called"])
+                calls.append(
+                    (*marker, taxonomy.at[isolate, m.rank] == m.taxon, value > m.threshold)
+                )
+    columns = ["fold", "feature", "rank", "taxon", "reported", "inside", "called"]
+    calls = pd.DataFrame(calls, columns=columns)
 
-    pooled = calls.groupby(["rank", "inside"])["called"].mean()
-    for row in checked.pooled.itertuples():
-        assert [row.tpr, row.fpr] == pytest.approx(
-            [pooled[row.rank, side] for side in (True, False)]
-        )
+    pooled = calls[calls["reported"]].groupby(["rank", "inside"])["called"].mean()
+    assert checked.pooled["tpr"].tolist() == pytest.approx(pooled[:, True][list(taxonomy)].tolist())
+    assert checked.pooled["fpr"].tolist() == pytest.approx(
+        pooled[:, False][list(taxonomy)].tolist()
+    )
     assert 0 < checked.table["stability"].mean() < 1
     for row in checked.table.itertuples():
         own = calls[(calls["feature"] == row.feature) & (calls["taxon"] == row.taxon)]
-        assert row.stability == own["fold"].nunique() / 4
+        assert row.stability == own.loc[own["reported"], "fold"].nunique() / 4
         for name, side in [("tpr", own["inside"]), ("fpr", ~own["inside"])]:
+            theirs = binomtest(int(own["called"][side].sum()), int(side.sum()))
             ours = [getattr(row, name + end) for end in ("", "_lower", "_upper")]
-            if side.any():
-                theirs = binomtest(int(own["called"][side].sum()), int(side.sum()))
-                assert ours == pytest.approx([theirs.statistic, *theirs.proportion_ci()])
-            else:
-                assert np.isnan(ours[0]) and ours[1:] == [0, 1]
+            assert ours == pytest.approx([theirs.statistic, *theirs.proportion_ci()])
+
+
+def test_a_borderline_marker_is_unstable_but_keeps_its_rate():
+    taxonomy = pd.Series(np.repeat(["a", "b"], 10))
+    values = np.r_[np.full(8, 9.0), np.ones(12)]
+    row = validate_markers(taxon_markers(values, taxonomy), seed=0).table.iloc[0]
+    assert (row["stability"], row["tpr"], row["n_positive"]) == (0.2, 0.8, 10)
+
+
+def test_pooled_intervals_cover_the_prevalence():
+    options = dict(branching={"Species": 12}, isolates=10, n_noise=0, prevalence=0.7)
+    searches = [taxon_markers(*simulate_isolates(seed=s, **options)[:2]) for s in range(60)]
+    pooled = pd.concat([validate_markers(found, seed=0).pooled for found in searches])
+    assert pooled["apparent_tpr"].mean() > 0.8
+    assert pooled["tpr"].mean() == pytest.approx(0.7, abs=0.04)
+    assert ((pooled["tpr_lower"] < 0.7) & (pooled["tpr_upper"] > 0.7)).mean() >= 0.95
 
 
 def test_markers_of_noise_are_no_better_than_chance_when_held_out():
