@@ -13,6 +13,7 @@ from .._errors import InputError, InputWarning, check_count, listing
 from .._progress import progress
 
 _REQUIRED = ("SI", "OFFSET", "SW_p", "SF", "NC_proc", "BYTORDP")
+_LIMITS = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
 _USED_LINE = re.compile(rf"^##\$(?:{'|'.join(_REQUIRED)}|DTYPP)=[^<(\n]*$", re.MULTILINE)
 
 
@@ -119,8 +120,8 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     procs = bruker.parse_jcamp_file(io.StringIO("\n".join(lines)), {})
     for key in _REQUIRED:
         value = procs.get(key)
-        least = {"SI": 1, "SW_p": 0, "SF": 0}.get(key, -np.inf)
-        if not isinstance(value, int | float) or not least < value < np.inf:
+        least, most = _LIMITS.get(key, (-np.inf, np.inf))
+        if not isinstance(value, int | float) or not least < value < most:
             raise InputError(f"{source} has no usable {key}. Export the spectrum again.")
     size, floats = int(procs["SI"]), procs.get("DTYPP") == 2
     expected = size * (8 if floats else 4)
@@ -130,5 +131,7 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
             "Copy or export the spectrum again."
         )
     _, stored = bruker.read_pdata_binary(str(path), big=procs["BYTORDP"] == 1, isfloat=floats)
+    if not np.isfinite(stored).all():
+        raise InputError(f"{path} holds values that are not numbers. Export the spectrum again.")
     ppm = procs["OFFSET"] - np.arange(size) * procs["SW_p"] / procs["SF"] / size
     return ppm[::-1], bruker.scale_pdata({"procs": procs}, stored)[::-1]

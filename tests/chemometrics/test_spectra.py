@@ -1,0 +1,155 @@
+"""Preparing spectra, and SRV."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from msibook import InputError
+from msibook.chemometrics import (
+    bin_spectra,
+    exclude_regions,
+    normalise_spectra,
+    reference_spectra,
+    simulate_spectra,
+    srv,
+)
+
+AMOUNTS = np.random.default_rng(0).lognormal(1.5, 0.3, (30, 6))
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return simulate_spectra(AMOUNTS, seed=0)
+
+
+def test_referencing_undoes_shifts_to_a_fraction_of_a_point():
+    shifted = simulate_spectra(AMOUNTS, noise=0, shift_sd=0.01, seed=0).spectra
+    found = reference_spectra(shifted.iloc[:, ::-1])
+    near = found.loc[:, 0.7895:0.8105]
+    assert_allclose(near @ near.columns / near.sum(axis=1), 0.8, atol=1e-4)
+    assert_allclose(reference_spectra(shifted, peak=0.82).loc[:, 0.7:0.9].idxmax(axis=1), 0.82)
+
+
+@given(st.integers(0, 99), st.sampled_from([3, 7, 12, 25, 60]))
+def test_binning_conserves_area_and_a_flat_line(seed, count):
+    ppm = (np.arange(60) + 0.5) / 60
+    values = np.vstack([np.random.default_rng(seed).normal(size=60), np.ones(60)])
+    binned = bin_spectra(values[:, ::-1], ppm=ppm[::-1], width=1 / count)
+    assert_allclose(binned.columns, (np.arange(count) + 0.5) / count, atol=1e-9)
+    assert_allclose(binned.mean(axis=1), values.mean(axis=1), atol=1e-12)
+    assert_allclose(binned.iloc[1], 1)
+
+
+def test_no_bin_reaches_into_an_excluded_region(simulated):
+    whole = bin_spectra(simulated.spectra, width=0.1, limits=(4, 1))
+    cut = bin_spectra(exclude_regions(simulated.spectra, [(2.55, 2.05)]), width=0.1, limits=(1, 4))
+    assert_frame_equal(cut, exclude_regions(whole, (2, 2.6)))
+
+
+def test_quotients_recover_dilution_where_total_area_is_misled():
+    amounts = np.ones((20, 12))
+    amounts[:5, 0] = 30
+    data = simulate_spectra(amounts, noise=1e-4, dilution_sd=0.5, seed=0)
+    spectra = data.spectra.loc[:, 0.5:]
+    area, pqn = (normalise_spectra(spectra, method=m) for m in ("area", "pqn"))
+    assert_allclose(area.sum(axis=1), 1)
+    assert area[4.2].max() / area[4.2].min() > 3
+    assert pqn[4.2].max() / pqn[4.2].min() < 1.15
+    assert_frame_equal(normalise_spectra(spectra[:2], reference=spectra), pqn[:2])
+    tops = normalise_spectra(spectra, ignore_lowest=0.9)[4.2]
+    assert tops.max() / tops.min() < 1.01
+
+
+def test_srv_finds_each_multiplet_and_its_concentration(simulated):
+    result = srv(simulated.spectra)
+    for j, peak in simulated.peaks.iterrows():
+        (row,) = result.table.query("ppm_low <= @peak.ppm <= ppm_high").itertuples()
+        assert row.n_clusters >= peak.lines
+        assert np.corrcoef(result.intensities[row.ppm], AMOUNTS[:, j])[0, 1] > 0.99
+
+
+def test_merging_is_capped_skips_dropped_bins_and_stops_at_gaps():
+    peak = [1, 5, 9, 5, 2]
+    shape = np.array([*peak, 1, 3, 2.5, *peak, *peak, *peak, *peak])
+    spectra, ppm = np.outer([1, 2, 4], shape), np.arange(28.0)
+    result = srv(spectra, ppm, min_size=4)
+    assert result.table[["first", "last", "n_clusters", "n_bins"]].to_numpy().tolist() == [
+        [0, 17, 3, 15],
+        [18, 27, 2, 10],
+    ]
+    assert_allclose(result.intensities, np.outer([1, 2, 4], [4.4, 4.4]))
+    assert srv(spectra, ppm + 9 * (ppm > 12), min_size=4).table["n_clusters"].tolist() == [2, 3]
+    assert len(srv(spectra, ppm, min_size=4, max_merge=1).table) == 5
+    assert len(srv(spectra, ppm, min_size=4, min_correlation=1).table) == 5
+
+
+@given(st.integers(0, 99), st.integers(1, 5), st.integers(5, 70), st.integers(1, 20))
+def test_direction_and_the_way_of_excluding_do_not_matter(seed, size, start, length):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(8, 1)) * rng.uniform(0.5, 2, 100) + rng.normal(0, 0.2, (8, 100))
+    table, region = pd.DataFrame(values, columns=np.arange(100.0)), (start, start + length - 1)
+    result = srv(table, min_size=size, exclude=[region])
+    assert not ((result.table.ppm_low <= region[1]) & (result.table.ppm_high >= region[0])).any()
+    zeroed = table.copy()
+    zeroed.loc[:, region[0] : region[1]] = 0.0
+    for other in (exclude_regions(table, [region]), zeroed, zeroed.iloc[:, ::-1]):
+        found = srv(other, min_size=size)
+        assert_frame_equal(found.intensities, result.intensities)
+        ends = np.sort(other.columns.to_numpy()[found.table[["first", "last"]]], axis=1)
+        assert_allclose(ends, result.table[["ppm_low", "ppm_high"]])
+
+
+def test_fitted_clusters_apply_to_new_spectra(simulated):
+    result = srv(simulated.spectra)
+    assert_frame_equal(result.transform(simulated.spectra.iloc[:1, ::-1]), result.intensities[:1])
+    assert_frame_equal(result.transform(simulated.spectra.to_numpy()), result.intensities)
+    with pytest.raises(InputError, match="fitted to 4601 bins .* these 4600"):
+        result.transform(simulated.spectra.iloc[:, 1:])
+
+
+@pytest.mark.parametrize("header", ["{}", "X{}", "{} ppm", "comma"])
+def test_tables_as_files_give_them(simulated, header):
+    spectra = simulated.spectra.loc[:, 0.5:1.6].rename("s{}".format).rename_axis("id")
+    name = (lambda v: str(v).replace(".", ",")) if header == "comma" else header.format
+    table = spectra.rename(columns=name).reset_index()
+    assert_frame_equal(srv(table).intensities, srv(spectra).intensities)
+    assert_allclose(normalise_spectra(table), normalise_spectra(spectra))
+    assert_allclose(srv(AnnData(table.set_index("id"))).table, srv(spectra).table)
+
+
+def test_plot_and_the_empty_result(simulated):
+    ax = srv(simulated.spectra).plot_clusters(limits=(1.4, 1.6))
+    assert ax.get_xlim() == (1.6, 1.4) and len(ax.collections[0].get_paths()) >= 2
+    empty = srv(simulated.spectra, min_size=5000)
+    assert empty.intensities.shape == (30, 0) and "No cluster" in empty.summary()
+    assert not empty.plot_clusters().collections[0].get_paths()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: srv(s[:2]), "at least three spectra"),
+        (lambda s: srv(s, [1, 2, 3]), "ppm has 3 values but spectra has 4601"),
+        (lambda s: srv(s.iloc[:, [0, 2, 1, 3]]), "must rise or fall"),
+        (lambda s: srv(s.assign(group=1)), "'group' of spectra are not ppm"),
+        (lambda s: srv(s.drop(4).reindex(s.index)), "missing value for sample '4'"),
+        (lambda s: srv(s, exclude=[(1, 2, 3)]), "pairs of ppm"),
+        (lambda s: exclude_regions(s, [(-1, 9)]), "cover the whole spectrum"),
+        (lambda s: bin_spectra(s, width=1e-4), "points are 0.001 ppm apart"),
+        (lambda s: bin_spectra(s, limits=(7, 8)), "No whole bin"),
+        (lambda s: bin_spectra(s.to_numpy()), "no axis"),
+        (lambda s: reference_spectra(s, peak=7), "under three points"),
+        (lambda s: reference_spectra(s, peak=0.004, window=0.003), "have no peak"),
+        (lambda s: reference_spectra(exclude_regions(s, [(2, 3)])), "before excluding"),
+        (lambda s: normalise_spectra(s.mul(s.index != 3, axis=0)), "area of the samples '3'"),
+        (lambda s: normalise_spectra(s, reference=s.iloc[:, ::-1]), "different columns"),
+    ],
+)
+def test_bad_input_is_refused_by_name(simulated, call, message):
+    with pytest.raises(InputError, match=message):
+        call(simulated.spectra)

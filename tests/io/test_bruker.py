@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from msibook import InputError, InputWarning
+from msibook.io._bruker import read_bruker
+
+STORED = np.array([0, 1, -2, 30, 4, 5, 6, 7])
+
+
+def write(root, sample, experiment=10, *, values=STORED, dtype="<i4", ending="\n", **changes):
+    """A spectrum from 8 ppm downwards in steps of 1, unless changed."""
+    folder = root / sample / str(experiment) / "pdata" / "1"
+    folder.mkdir(parents=True)
+    np.asarray(values, dtype).tofile(folder / "1r")
+    procs = {"SI": len(values), "OFFSET": 8, "SW_p": 4000, "SF": 500, "NC_proc": 0}
+    procs |= {"BYTORDP": int(dtype[0] == ">"), "DTYPP": 2 * (dtype[1] == "f")} | changes
+    lines = ["##TITLE= 25 °C", "##$TI= <left open"]
+    lines += [f"##${key}= {value}" for key, value in procs.items() if value is not None]
+    (folder / "procs").write_bytes(ending.join([*lines, "##END="]).encode("latin-1"))
+    return folder
+
+
+@pytest.mark.parametrize("dtype", ["<i4", ">i4", "<f8", ">f8"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_values_are_scaled_and_the_axis_ascends(tmp_path, dtype, ending):
+    write(tmp_path, "007", dtype=dtype, ending=ending, NC_proc=3)
+    write(tmp_path, "010", dtype=dtype, ending=ending, NC_proc=-2)
+    spectra = read_bruker(tmp_path)
+    assert spectra.index.tolist() == ["007", "010"]
+    assert_allclose(spectra.columns, np.arange(1, 9))
+    assert_allclose(spectra, [8 * STORED[::-1], STORED[::-1] / 4])
+
+
+@pytest.mark.parametrize("below", ["", "a", "a/10"])
+def test_any_level_of_the_folder(tmp_path, below):
+    write(tmp_path, "a")
+    assert read_bruker(str(tmp_path / below)).loc["a", 5.0] == 30
+
+
+def test_different_axes_are_interpolated_without_moving_peaks(tmp_path):
+    write(tmp_path, "fine", values=np.arange(16, 0, -1))
+    write(tmp_path, "coarse", values=np.arange(14, -2, -2), OFFSET=7)
+    with pytest.warns(InputWarning, match="'coarse'.* one axis from 0.50 to 7.00"):
+        spectra = read_bruker(tmp_path)
+    assert_allclose(spectra, [2 * spectra.columns] * 2)
+
+
+def test_several_experiments_need_a_choice(tmp_path):
+    write(tmp_path, "a", 10)
+    write(tmp_path, "a", 11, NC_proc=1)
+    with pytest.raises(InputError, match="'a' has the experiments '10', '11'"):
+        read_bruker(tmp_path)
+    assert read_bruker(tmp_path, experiment=11).loc["a", 5.0] == 60
+    write(tmp_path, "b", 10)
+    with pytest.raises(InputError, match="'b' has the experiments '10'"):
+        read_bruker(tmp_path, experiment=11)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"NC_proc": None}, "procs has no usable NC_proc"),
+        ({"NC_proc": 5000}, "procs has no usable NC_proc"),
+        ({"SF": 0}, "procs has no usable SF"),
+        ({"OFFSET": "left"}, "procs has no usable OFFSET"),
+        ({"SI": 16}, "1r has 32 bytes, but its procs promises 64"),
+        ({"OFFSET": 200}, "share no ppm range"),
+        ({"values": [1, np.nan] * 4, "dtype": "<f8"}, "1r holds values that are not numbers"),
+    ],
+)
+def test_a_broken_spectrum_is_refused(tmp_path, changes, message):
+    write(tmp_path, "a")
+    write(tmp_path, "b", **changes)
+    with pytest.raises(InputError, match=message):
+        read_bruker(tmp_path)
+
+
+def test_no_sample_is_silently_skipped(tmp_path):
+    for folder, message in [(tmp_path / "x", "not a folder"), (tmp_path, "no processed Bruker")]:
+        with pytest.raises(InputError, match=message):
+            read_bruker(folder)
+    write(tmp_path, "a")
+    (tmp_path / "raw/10").mkdir(parents=True)
+    (tmp_path / "raw/10/fid").touch()
+    with pytest.raises(InputError, match="raw.*1r is missing"):
+        read_bruker(tmp_path)
+    (write(tmp_path, "raw") / "procs").unlink()
+    with pytest.raises(InputError, match="procs is missing"):
+        read_bruker(tmp_path)
+
+
+def test_a_real_spectrum_equals_nmrglue_reading_it_whole(real_data):
+    from nmrglue.fileio import bruker
+
+    folder = real_data("urine") / "ADG10003u_007"
+    spectrum = read_bruker(folder).iloc[0]
+    _, expected = bruker.read_pdata(str(folder / "10/pdata/1"), read_acqus=False)
+    assert_allclose(spectrum, expected[::-1])
+    assert spectrum.loc[-0.2:0.2].idxmax() == pytest.approx(0, abs=3e-4)
