@@ -2,14 +2,24 @@
 
 import re
 
-_LABEL = re.compile(r"(?:m/?\.?z|x)?[\s_:=.]*?(\d+(?:[.,]\d+)?)", re.IGNORECASE)
+_LABEL = re.compile(
+    r"(?:(?:m[/._]?z|x)[\s_:=.-]*)?([0-9]{1,9}(?:[.,][0-9]+)?)"
+    r"(?:\s*(?:m/?z|da))?(?:\s*(?:±|\+/?-)\s*[0-9.,]+\s*(?:m?da|ppm|%)?)?",
+    re.IGNORECASE,
+)
+
+
+def mz_text(label: object) -> str | None:
+    """The digits of the m/z in a name, with a decimal point, or None if it has none."""
+    text = str(label).strip()
+    match = _LABEL.fullmatch(text)
+    # x1 and X2 are variable names far more often than they are masses.
+    if match is None or re.fullmatch(r"[xX][_.-]?\d{1,2}", text):
+        return None
+    return match[1].replace(",", ".")
 
 
 def parse_mz(label: object) -> float | None:
     """The m/z in a name such as ``734.569``, ``m/z 734,569`` or ``X734.569``, else None."""
-    text = str(label).strip()
-    match = _LABEL.fullmatch(text)
-    # x1 and X2 are variable names far more often than they are masses.
-    if match is None or re.fullmatch(r"[xX]_?\d{1,2}", text):
-        return None
-    return float(match[1].replace(",", "."))
+    text = mz_text(label)
+    return None if text is None else float(text)

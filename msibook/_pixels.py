@@ -1,5 +1,6 @@
 """One view of pixel data, whether it came as AnnData or as a DataFrame."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,8 +16,13 @@ from ._mz import parse_mz
 # Numeric columns with these names describe the pixel; they are features only on request.
 _IDENTIFIERS = {
     "x", "y", "z", "roi", "subject", "patient", "sample", "section", "slide", "batch", "spot",
-    "pixel", "index",
+    "pixel", "index", "tic", "id", "unnamed: 0",
 }  # fmt: skip
+
+
+def is_identifier(name: object) -> bool:
+    """Whether a column's name, such as ``roi`` or ``Patient ID``, says it is not a feature."""
+    return re.sub(r"(?<=\w)[\s_.]?(id|index)$", "", str(name).strip().lower()) in _IDENTIFIERS
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,7 @@ def _refuse_repeats(labels: pd.Index, kind: str) -> None:
 
 
 def _feature_columns(table: pd.DataFrame, needed: list[str]) -> list[Any]:
-    free = [c for c in table.columns if c not in needed and str(c).lower() not in _IDENTIFIERS]
+    free = [c for c in table.columns if c not in needed and not is_identifier(c)]
     masses = [name for name in free if parse_mz(name) is not None]
     numeric = [name for name in free if table[name].dtype.kind in "fiu"]
     if not masses:

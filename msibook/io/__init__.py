@@ -1,5 +1,23 @@
 """Reading instrument files and tables, and the steps between a file and a model."""
 
-from ._image import read_image, read_study, read_table
+from ._annotate import annotate
+from ._bruker import read_bruker
+from ._image import read_image
+from ._peaks import mean_spectrum, pick_peaks
+from ._prepare import normalise, tissue_mask
+from ._simulate import simulate_files
+from ._study import read_study
+from ._table import read_table
 
-__all__ = ["read_image", "read_study", "read_table"]
+__all__ = [
+    "annotate",
+    "mean_spectrum",
+    "normalise",
+    "pick_peaks",
+    "read_bruker",
+    "read_image",
+    "read_study",
+    "read_table",
+    "simulate_files",
+    "tissue_mask",
+]

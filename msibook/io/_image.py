@@ -1,49 +1,68 @@
-"""Opening tables, images and studies."""
+"""Opening one image, in any format."""
 
-from pathlib import Path
 from typing import Any
 
-import anndata
-import numpy as np
-import pandas as pd
 from anndata import AnnData
 
-from .._errors import InputError
-from .._mz import parse_mz
-from ._visium import read_visium
+from ._features import check_ppm
+from ._guard import FilePath, existing
+from ._open import open_image, shared_features, with_spatial
 
 
-def read_table(path: str | Path) -> pd.DataFrame:
-    """Read a delimited table."""
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}.")
-    with open(path, encoding="utf-8-sig") as file:
-        separator = max(",;\t", key=file.readline().count)
-    return pd.read_csv(path, sep=separator, comment="#")
+def read_image(
+    path: FilePath,
+    *,
+    spots: FilePath | None = None,
+    mz: Any = None,
+    ppm: float = 10,
+    z: int | str | None = None,
+    ignore_uuid: bool = False,
+    decimal: str | None = None,
+) -> AnnData:
+    """Read one image as a table of pixels by features.
 
+    The formats are imzML, a table with ``x``, ``y`` and a column for each feature, a SCiLS pair,
+    Waters HDI text, a METASPACE pixel export, AnnData (``.h5ad``) and a Visium folder. imzML is
+    streamed, so memory follows the result and not the file.
 
-def read_image(path: str | Path, *, spots: str | Path | None = None) -> AnnData:
-    """Read a pixel table, a SCiLS pair or a Visium folder."""
-    if Path(path).is_dir():
-        return read_visium(Path(path))
-    table = read_table(path)
-    if spots is not None:
-        values = table.set_index(table.columns[0]).T
-        obs = read_table(spots).set_index("Spot index")
-        obs = obs.loc[[int(name.split()[1]) - 1 for name in values.index]].rename_axis(None)
-    else:
-        values = table[[c for c in table.columns if parse_mz(c) is not None]]
-        obs = table.drop(columns=values.columns)
-    var = pd.DataFrame({"mz": [parse_mz(c) for c in values]}, index=[str(c) for c in values])
-    return AnnData(np.array(values, float), obs=obs.set_axis(obs.index.astype(str)), var=var)
+    Parameters
+    ----------
+    path : path
+        The file, or the Visium folder. For a SCiLS pair, the file of intensities.
+    spots : path, optional
+        The coordinate file of a SCiLS pair.
+    mz : list of float or DataFrame, optional
+        The features: each is the sum of the intensities within ``ppm`` of its m/z. By default a
+        file keeps the features it has, and spectra are reduced to the peaks that
+        `msibook.io.pick_peaks` finds.
+    ppm : float
+        Half the width of each window, in parts per million of its m/z.
+    z : int or "all", optional
+        For a file with several sections: the one to read, or all, with ``z`` in ``obs``.
+    ignore_uuid : bool
+        Read an imzML file although its ``.ibd`` carries the identifier of another run.
+    decimal : {".", ","}, optional
+        The decimal mark of a text file, if its numbers leave that in doubt.
 
+    Returns
+    -------
+    AnnData
+        ``X`` has a row for each pixel and a column for each feature; NaN is a missing value.
+        ``obs`` holds ``x`` and ``y`` as the file gives them, any other columns of a table and,
+        for imzML or with ``mz``, each pixel's total ion current, ``tic``. ``var["mz"]`` holds the
+        m/z. ``uns`` holds ``ppm``, ``pixel_size_um`` and ``polarity`` where they are known.
 
-def read_study(sample_sheet: str | Path) -> AnnData:
-    """Read the files named in a sample sheet's ``file`` column."""
-    images = []
-    row: dict[Any, Any]
-    for row in read_table(sample_sheet).to_dict("records"):
-        image = read_image(Path(sample_sheet).parent / row["file"])
-        image.obs = image.obs.assign(**{"sample": Path(row["file"]).stem} | row)
-        images.append(image)
-    return anndata.concat(images, merge="same", index_unique="-")
+    Examples
+    --------
+    >>> import tempfile
+    >>> from msibook.io import simulate_files
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = simulate_files(folder, subjects=1, side=8, seed=0)
+    ...     image = read_image(f"{folder}/mouse1.imzML", mz=[734.569, 760.585], ppm=30)
+    >>> image.shape, list(image.var_names), list(image.obs.columns)
+    ((64, 2), ['734.569', '760.585'], ['x', 'y', 'tic'])
+    """
+    check_ppm(ppm)
+    file = existing(path, folder=True)
+    source = open_image(file, spots=spots, z=z, ignore_uuid=ignore_uuid, decimal=decimal)
+    return with_spatial(shared_features([file], [source], mz, ppm)[0])

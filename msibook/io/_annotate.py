@@ -1,0 +1,177 @@
+"""Giving pixels the labels and ROIs of an annotation table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from .._errors import InputError, check_choice, listing
+from .._pixels import describe_pixels
+from ._exports import numbers, with_coordinates
+from ._guard import existing, warn
+from ._labels import column_names, find_column, merge_labels, tidy
+from ._table import load_table
+
+_BOX = ["x_min", "x_max", "y_min", "y_max"]
+
+
+def annotate(data: Any, annotations: Any, *, keep: str = "all") -> Any:
+    """Add the columns of an annotation table to the pixels.
+
+    The table has a row for each pixel (``x``, ``y``) or for each rectangle (``x_min``, ``x_max``,
+    ``y_min``, ``y_max``, edges included), in the coordinates of the data, and any other columns:
+    a ROI, a tissue type. Where both have a column ``sample`` or ``z``, that must match too.
+
+    Parameters
+    ----------
+    data : AnnData or DataFrame
+        Pixels with ``x`` and ``y``.
+    annotations : path or DataFrame
+        Anything that `read_table` reads.
+    keep : {"all", "annotated"}
+        Keep every pixel, with missing labels and a warning where no row applies; or only the
+        pixels that a row applies to.
+
+    Returns
+    -------
+    AnnData or DataFrame
+        A copy of ``data`` with the new columns.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> pixels = pd.DataFrame({"x": [1, 2, 3], "y": 1, "734.57": [5.0, 7.0, 6.0]})
+    >>> labels = pd.DataFrame({"x": [3, 1], "y": 1, "tissue": ["stroma", "tumour"]})
+    >>> annotate(pixels, labels, keep="annotated")
+       x  y  734.57  tissue
+    0  1  1     5.0  tumour
+    2  3  1     6.0  stroma
+    """
+    check_choice("keep", keep, ("all", "annotated"))
+    labels, found = find_labels(describe_pixels(data), annotations, quiet=keep == "annotated")
+    if isinstance(data, pd.DataFrame):
+        result = pd.concat([data, labels], axis=1)
+    else:
+        result = data.copy()
+        result.obs = pd.concat([result.obs, labels], axis=1)
+    if keep == "annotated":
+        result = result[found].copy()
+        obs = result if isinstance(result, pd.DataFrame) else result.obs
+        for name in labels.columns:
+            obs[name] = _plain(obs[name])
+    return result
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """NumPy's own types where nothing is missing, as formulas and file writers expect."""
+    nullable = isinstance(column.dtype, pd.Int64Dtype | pd.BooleanDtype)
+    return column.astype(column.dtype.numpy_dtype) if nullable and column.notna().all() else column  # type: ignore[union-attr]
+
+
+def find_labels(
+    obs: pd.DataFrame, annotations: Any, *, quiet: bool = False, decimal: str | None = None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The new columns, a row for each pixel; and which pixels have them."""
+    source: object
+    if isinstance(annotations, pd.DataFrame):
+        source = "The annotation table"
+        table = annotations.set_axis(column_names(source, annotations.columns), axis=1)
+        table = merge_labels(source, table)
+    else:
+        source = path = existing(annotations)
+        table = load_table(path, decimal)
+    points = numbers("The image", with_coordinates("The image", obs), ["x", "y"])
+    box = [find_column(table, name) for name in _BOX]
+    if None in box:
+        table, box = with_coordinates(source, table), []
+    places = numbers(source, table, box or ["x", "y"])
+    pairs = [(find_column(obs, key), find_column(table, key)) for key in ("sample", "z")]
+    keys = [pair for pair in pairs if None not in pair]
+    new = table.drop(columns=[*(box or ["x", "y"]), *(theirs for _, theirs in keys)])
+    if "index" in new.columns and len(new.columns) > 1:  # the row numbers of R or pandas
+        new = new.drop(columns="index")
+    if new.columns.empty or table.empty:
+        raise InputError(f"{source} has no labels. Add a column such as 'roi' or 'tissue'.")
+    if clash := [name for name in new.columns if name in obs.columns]:
+        raise InputError(f"The data already have the column {listing(clash)}. Rename or drop it.")
+    content = new.astype(str).groupby(list(new.columns), dropna=False).ngroup().to_numpy()
+    ours, theirs = _key(obs, [k for k, _ in keys]), _key(table, [k for _, k in keys])
+    chosen, used = np.full(len(obs), -1), np.zeros(len(table), bool)
+    for key in np.unique(theirs):
+        pixels, rows = np.flatnonzero(ours == key), np.flatnonzero(theirs == key)
+        if not len(pixels):
+            continue
+        if len(np.unique(points[pixels], axis=0)) < len(pixels):
+            raise InputError(
+                f"Some pixels share their coordinates, so {source} cannot tell them apart. "
+                "Give it, and the data, a column 'sample' or 'z'."
+            )
+        pixel, row = (_in_boxes if box else _at_points)(source, points[pixels], places[rows])
+        pixel, row = pixels[pixel], rows[row]
+        chosen[pixel], used[row] = row, True
+        if (differ := content[chosen[pixel]] != content[row]).any():
+            at, unit = differ.argmax(), table.index.name or "row"
+            raise InputError(
+                f"{source}: {unit}s {table.index[row[at]]} and {table.index[chosen[pixel[at]]]} "
+                f"give different labels to the pixel at x = {points[pixel[at], 0]:g}, "
+                f"y = {points[pixel[at], 1]:g}. Delete or correct one."
+            )
+    found = chosen >= 0
+    if not found.any():
+        (left, bottom), (right, top) = points.min(axis=0), points.max(axis=0)
+        raise InputError(
+            f"No row of {source} matches a pixel. The image spans x {left:g} to {right:g} and y "
+            f"{bottom:g} to {top:g}. Use those coordinates"
+            + "".join(
+                f", and its values of {key!r} ({listing(obs[key].unique(), 3)})" for key, _ in keys
+            )
+            + "."
+        )
+    notes = []
+    if not used.all():
+        first = f"{table.index.name or 'row'} {table.index[used.argmin()]}"
+        notes.append(f"{(~used).sum()} row(s) match no pixel, first {first}")
+    if not found.all() and not quiet:
+        notes.append(f"{(~found).sum()} of {len(found)} pixels have no row and so no labels")
+    if notes:
+        warn(f"{source}: {'; '.join(notes)}.")
+    kinds = {"i": "Int64", "u": "Int64", "b": "boolean"}
+    new = new.astype({n: kinds[t.kind] for n, t in new.dtypes.items() if t.kind in kinds})
+    labels = new.reset_index(drop=True).reindex(chosen).set_axis(obs.index)
+    return pd.DataFrame({name: _plain(labels[name]) for name in labels.columns}), found
+
+
+def _key(table: pd.DataFrame, columns: list[Any]) -> np.ndarray:
+    """The values of these columns as one text for each row."""
+    parts = [
+        [f"{v:.15g}" if isinstance(v, float) else tidy(str(v)).casefold() for v in table[name]]
+        for name in columns
+    ]
+    return np.array(["\t".join(row) for row in zip([""] * len(table), *parts, strict=True)])
+
+
+def _at_points(source: object, pixels: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Pairs of pixel and row. Coordinates rounded by a spreadsheet still find their pixel."""
+    tree = cKDTree(pixels)
+    reach = 0.25 * tree.query(pixels, k=2)[0][:, 1].min() if len(pixels) > 1 else 1e-6
+    distance, nearest = tree.query(rows)
+    matched = distance <= reach
+    if not matched.all() and len(rows) > 3:
+        moves = {"x and y are one too low": rows + 1, "x and y are one too high": rows - 1}
+        for fault, moved in (moves | {"x and y are exchanged": rows[:, ::-1]}).items():
+            if (tree.query(moved)[0] <= reach).all() and (~matched).sum() > 1:
+                raise InputError(
+                    f"{source}: {(~matched).sum()} row(s) match no pixel, but all would if "
+                    f"{fault}. Correct the coordinates, or delete the rows outside the image."
+                )
+    return nearest[matched], np.flatnonzero(matched)
+
+
+def _in_boxes(source: object, pixels: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, ...]:
+    if not (boxes[:, 1::2] >= boxes[:, ::2]).all():
+        raise InputError(f"{source}: every rectangle needs x_min ≤ x_max and y_min ≤ y_max.")
+    inside = [
+        np.flatnonzero(((pixels >= box[::2]) & (pixels <= box[1::2])).all(axis=1)) for box in boxes
+    ]
+    return np.concatenate(inside), np.repeat(np.arange(len(boxes)), [len(i) for i in inside])

@@ -1,0 +1,113 @@
+"""AnnData files and Space Ranger's output, both stored as HDF5."""
+
+import math
+from pathlib import Path
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._errors import InputError, listing
+from .._mz import parse_mz
+from . import _guard
+from ._cells import tabulate
+from ._exports import with_coordinates
+from ._features import unique_names
+from ._guard import check_size, reading, warn
+from ._labels import column_names, merge_labels
+from ._table import fit_rows, open_rows
+
+_MATRIX = "filtered_feature_bc_matrix.h5"
+_POSITIONS = ("tissue_positions.csv", "tissue_positions_list.csv")
+
+
+def _inspect(path: Path, group: h5py.Group) -> None:
+    """Refuse links to other files, and arrays that only claim to be huge."""
+    for name in group:
+        item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+        if isinstance(item, h5py.Group):
+            for side in np.ravel(item.attrs.get("shape", ())):
+                check_size(path, side, _guard.MOST_PIXELS, "rows or columns", "Save a subset.")
+            _inspect(path, item)
+        elif item is None or item.is_virtual or item.external:
+            raise InputError(f"{path}: {name!r} is a link to data elsewhere. Save it as one file.")
+        else:
+            size = math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
+            check_size(path, size, _guard.MOST_VALUES, f"values in {item.name}", "Save a subset.")
+
+
+def read_h5ad(path: Path) -> AnnData:
+    with reading(path, "AnnData"):
+        with h5py.File(path) as file:
+            _inspect(path, file)
+        image = anndata.read_h5ad(path)
+        if sparse.issparse(image.X):
+            image.X.check_format(full_check=True)  # SciPy trusts indices, and would crash
+    if image.X is None or 0 in image.shape or image.X.dtype.kind not in "fiub":
+        raise InputError(f"{path} has no intensities in .X. Put them there and save it again.")
+    obs = image.obs.set_axis(column_names(path, image.obs.columns), axis=1)
+    if not {"x", "y"} <= set(obs.columns) and "spatial" in image.obsm:
+        spatial = np.asarray(image.obsm["spatial"])
+        if spatial.ndim != 2 or spatial.shape[1] not in (2, 3):
+            raise InputError(f"{path}: obsm['spatial'] must have two or three columns.")
+        obs = obs.assign(**dict(zip("xyz", spatial.T, strict=False)))
+    image.obs = merge_labels(path, with_coordinates(path, obs))
+    if image.var_names.has_duplicates:
+        repeats = image.var_names[image.var_names.duplicated()]
+        warn(f"{path}: {len(repeats)} repeated feature name(s) were numbered: {listing(repeats)}.")
+        image.var_names = unique_names(list(image.var_names))
+    if "mz" not in image.var.columns:
+        counted = list(image.var_names) == [str(n) for n in range(image.n_vars)]
+        column = next((c for c in image.var.columns if parse_mz(f"{c} 100.5")), None)
+        masses = [parse_mz(m) for m in (image.var[column] if column else image.var_names)]
+        if None not in masses and (column or not counted):
+            image.var["mz"] = masses
+    return image
+
+
+def read_visium(path: Path) -> AnnData:
+    """A Space Ranger folder, or the matrix file in it. Coordinates are in image pixels."""
+    if path.is_dir():
+        found = [*path.glob(f"*{_MATRIX}"), *path.glob(f"outs/{_MATRIX}")]
+        if len(found) != 1:
+            raise InputError(
+                f"{path} is a folder, but not of one Visium section with its {_MATRIX}. Give an "
+                "image file; for NMR spectra use msibook.io.read_bruker."
+            )
+        path = found[0]
+    spots, source = _positions(path.parent)
+    with reading(path, "a Space Ranger matrix"), h5py.File(path) as file:
+        _inspect(path, file)
+        group = file["matrix"]
+        barcodes = pd.Index(group["barcodes"].asstr()[:])
+        names, ids = (group["features"][key].asstr()[:] for key in ("name", "id"))
+        arrays = tuple(group[key][:] for key in ("data", "indices", "indptr"))
+        counts = sparse.csr_matrix(arrays, shape=(len(barcodes), len(names)))
+        counts.check_format(full_check=True)
+        var = pd.DataFrame({"gene_id": ids}, index=unique_names(list(names)))
+    if len(lost := barcodes[~barcodes.isin(spots.index)]):
+        raise InputError(
+            f"{len(lost)} barcode(s) of {path} are not in {source}: {listing(lost, 3)}. "
+            "Use the positions of the same run."
+        )
+    obs = spots.loc[barcodes, ["x", "y", "array_row", "array_col", "in_tissue"]]
+    return AnnData(counts, obs=obs.rename_axis(None), var=var)
+
+
+def _positions(folder: Path) -> tuple[pd.DataFrame, Path]:
+    tried = [folder / "spatial" / name for name in _POSITIONS]
+    path = next((file for file in tried if file.is_file()), None)
+    if path is None:
+        raise InputError(f"{tried[0]} (or {_POSITIONS[1]}) is missing. Copy the spatial folder.")
+    rows, style = open_rows(path, decimal=None)
+    names = ["barcode", "in_tissue", "array_row", "array_col", "y", "x"]
+    body = fit_rows(path, names, (row for row in rows if row[1][0].strip().lower() != "barcode"))
+    table = tabulate(path, names, body, style, numeric=lambda name: name != "barcode")
+    spots = with_coordinates(path, table).set_index("barcode")
+    if spots.index.has_duplicates:
+        repeats = spots.index[spots.index.duplicated()]
+        raise InputError(f"{path} lists barcode {listing(repeats, 3)} more than once.")
+    return spots, path

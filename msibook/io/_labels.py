@@ -1,0 +1,74 @@
+"""Labels that are spelt in more than one way, and the names of columns."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, listing
+from ._guard import warn
+
+PATH_COLUMNS = ("file", "spots", "annotations")  # in a path, case matters
+
+
+def tidy(text: str) -> str:
+    """Without outer spaces or invisible characters, and with accents stored one way."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+        text = text.replace("\u200b", "").replace("\ufeff", "")
+    return text.strip()
+
+
+def column_names(source: object, header: Iterable[Any]) -> list[str]:
+    """Tidy names, with ``X`` and ``Y`` as ``x`` and ``y``; blank ones stay blank."""
+    names = [" ".join(tidy(str(name)).split()) for name in header]
+    if {"x", "y"} <= {name.lower() for name in names}:
+        free = {axis.upper(): axis for axis in "xyz" if axis not in names}
+        names = [free.get(name, name) for name in names]
+    named = pd.Index([name for name in names if name])
+    if named.has_duplicates:
+        raise InputError(
+            f"{source} has more than one column named "
+            f"{listing(named[named.duplicated()].unique())}. Rename or delete the repeats."
+        )
+    return names
+
+
+def find_column(table: pd.DataFrame, *names: str) -> Any:
+    """The first of these columns that the table has, in any case, or None."""
+    lower = {str(column).lower(): column for column in reversed(table.columns)}
+    lower |= {name: name for name in names if name in table.columns}
+    return next((lower[name] for name in names if name in lower), None)
+
+
+def merge_labels(source: object, table: pd.DataFrame, *, case: bool = True) -> pd.DataFrame:
+    """Give labels that differ only by case or outer spaces their commonest spelling."""
+    merged, changed, updates = [], 0, {}
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        column = table[name]
+        if pd.api.types.infer_dtype(column.dropna().astype(object)) != "string":
+            continue
+        fold = case and str(name).lower() not in PATH_COLUMNS
+        counts = column.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+        first: dict[str, str] = {}
+        spelling = {}
+        for label, count in counts.items():
+            text = tidy(str(label))
+            usual = first.setdefault(text.casefold() if fold else text, str(label))
+            spelling[label] = tidy(usual) or None
+            if usual != label and count:
+                merged.append(f"{label!r} with {usual!r} in {name!r}")
+                changed += count
+        if any(label != new for label, new in spelling.items()):
+            updates[name] = column.astype(object).map(spelling)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels = [spelling[label] for label in column.cat.categories if spelling[label]]
+                dtype = pd.CategoricalDtype(list(dict.fromkeys(levels)), column.cat.ordered)
+                updates[name] = updates[name].astype(dtype)
+    if merged:
+        warn(
+            f"{source}: {changed} label(s) differed from others only by case or outer spaces "
+            f"and were merged: {'; '.join(merged[:5])}."
+        )
+    return table.assign(**updates) if updates else table

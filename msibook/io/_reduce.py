@@ -1,0 +1,99 @@
+"""Reducing spectra to features, one block at a time."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._errors import InputError, listing
+from ._features import mz_names, window_edges
+from ._guard import check_shape, warn
+from ._imzml import Spectra
+
+
+def is_peak_table(spectra: Spectra) -> bool:
+    """Whether the file is already centroids on one shared m/z list."""
+    return spectra.spacing == 0 and spectra.axis is not None
+
+
+def read_peak_table(spectra: Spectra) -> AnnData:
+    axis = spectra.axis
+    assert axis is not None
+    check_shape(spectra.path, len(spectra), len(axis))
+    values = np.empty((len(spectra), len(axis)))
+    with np.errstate(invalid="ignore"):
+        for start, _, block in spectra.blocks():
+            values[start : start + len(block)] = block[:, :-1]
+    _warn_not_finite(spectra, int((~np.isfinite(values)).any(axis=1).sum()))
+    values[np.isinf(values)] = np.nan
+    var = pd.DataFrame({"mz": axis}, index=mz_names(axis))
+    obs = spectra.obs.assign(tic=np.nansum(values, axis=1))
+    return AnnData(values, obs=obs, var=var, uns=spectra.about())
+
+
+def sum_windows(spectra: Spectra, var: pd.DataFrame, ppm: float, *, strict: bool) -> AnnData:
+    """Sum each spectrum within ``ppm`` of each m/z.
+
+    ``var["points"]`` is the most points that a window held. A window outside the measured range
+    is refused if ``strict``; otherwise it is missing, as is one between the points of the axis.
+    """
+    check_shape(spectra.path, len(spectra), len(var))
+    masses = var["mz"].to_numpy()
+    order = np.argsort(masses)  # in any other order the gaps between windows would overlap
+    edges = window_edges(masses[order], ppm)
+    if strict and spectra.axis is not None:
+        _require_in_range(spectra, masses[order], edges, *spectra.axis[[0, -1]])
+    values = np.empty((len(spectra), len(var)))
+    totals = np.empty(len(spectra))
+    points = np.zeros(len(var), np.int64)
+    low, high, damaged, previous = np.inf, -np.inf, 0, None
+    with np.errstate(invalid="ignore", over="ignore"):
+        for start, mz, block in spectra.blocks():
+            if mz is not previous:
+                previous, bounds = mz, mz.searchsorted(edges)
+                counts = bounds[1::2] - bounds[::2]
+                np.maximum(points, counts, out=points)
+                if len(mz):
+                    low, high = min(low, mz.item(0)), max(high, mz.item(-1))
+            rows = slice(start, start + len(block))
+            total = block.sum(axis=1, out=totals[rows])
+            if not abs(total.sum()) < np.inf:
+                damaged += int((~np.isfinite(total)).sum())
+                block[np.isinf(block)] = np.nan
+                totals[rows] = np.nansum(block, axis=1)
+            # For an empty window reduceat gives the next point, which must not count.
+            values[rows] = np.where(counts, np.add.reduceat(block, bounds, axis=1)[:, ::2], 0.0)
+    if strict:
+        _require_in_range(spectra, masses[order], edges, low, high)
+    _warn_not_finite(spectra, damaged)
+    measured = (edges[1::2] > low) & (edges[::2] <= high)
+    if spectra.continuous or (spectra.spacing and spectra.axis is not None):
+        measured &= points > 0
+    elif strict and (unseen := measured & (points == 0)).any():
+        warn(
+            f"{spectra.path}: {unseen.sum()} m/z had no signal within {ppm:g} ppm in any pixel "
+            f"and are all zeros: {listing(var.index[order][unseen])}."
+        )
+    values[:, ~measured] = np.nan
+    back = np.argsort(order)
+    if (order != np.arange(len(order))).any():
+        for start in range(0, len(values), 1000):  # in place, so that memory does not double
+            values[start : start + 1000] = values[start : start + 1000, back]
+    var = var.assign(measured=measured[back], points=points[back])
+    return AnnData(values, obs=spectra.obs.assign(tic=totals), var=var, uns=spectra.about())
+
+
+def _require_in_range(
+    spectra: Spectra, masses: np.ndarray, edges: np.ndarray, low: float, high: float
+) -> None:
+    outside = (edges[1::2] <= low) | (edges[::2] > high)
+    if outside.any():
+        span = f"{low:.4f} to {high:.4f}" if low <= high else "every spectrum is empty"
+        raise InputError(
+            f"m/z {listing(masses[outside])} is outside the range measured in {spectra.path} "
+            f"({span}). Check the value, or leave it out."
+        )
+
+
+def _warn_not_finite(spectra: Spectra, count: int) -> None:
+    if count:
+        warn(f"{spectra.path}: {count} spectra hold values that are not finite; those are missing.")

@@ -1,0 +1,166 @@
+"""Many images as one data set, described by a sample sheet."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import anndata
+import pandas as pd
+from anndata import AnnData
+
+from .._errors import InputError, listing
+from ._annotate import find_labels
+from ._features import check_ppm
+from ._guard import FilePath, existing, warn
+from ._labels import find_column, merge_labels
+from ._open import open_image, shared_features, with_spatial
+from ._table import load_table
+
+_FILE_COLUMNS = ("file", "path", "filename", "file name", "file_name")
+
+
+def read_study(
+    sample_sheet: FilePath,
+    *,
+    mz: Any = None,
+    ppm: float = 10,
+    ignore_uuid: bool = False,
+    decimal: str | None = None,
+) -> AnnData:
+    """Read the images named in a sample sheet onto one list of features.
+
+    The sheet has a row for each image. Its column ``file`` holds a path relative to the sheet.
+    Optional columns are ``sample`` (a name; by default the file's), ``spots`` and ``z`` (as in
+    `read_image`) and ``annotations`` (a table for `msibook.io.annotate`). All other columns, such
+    as the subject and the treatment, are copied to every pixel of the image.
+
+    Parameters
+    ----------
+    sample_sheet : path
+        Anything that `read_table` reads.
+    mz : list of float or DataFrame, optional
+        The features. By default, peaks are picked on the mean spectrum of all the files; files
+        that already hold features are matched by name, or by m/z within ``ppm``.
+    ppm, ignore_uuid, decimal
+        As in `read_image`.
+
+    Returns
+    -------
+    AnnData
+        The pixels of all images, in the order of the sheet. Each image keeps its own coordinates,
+        so tell them apart by ``obs["sample"]``. A feature that a file did not measure is NaN there.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from msibook.io import simulate_files
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     study = read_study(simulate_files(folder, subjects=2, side=8, seed=0), ppm=30)
+    >>> study.shape, study.obs["sample"].unique().tolist()
+    ((128, 8), ['mouse1', 'mouse2'])
+    """
+    check_ppm(ppm)
+    path = existing(sample_sheet)
+    sheet = _read_sheet(path, decimal)
+    paths, sources, tables, seen = [], [], [], {}
+    for line, row in zip(sheet.index, sheet.to_dict("records"), strict=True):
+        where = f"{path}, {sheet.index.name} {line}"
+        try:
+            file, spots, table = (
+                _locate(path, row.get(k)) for k in ("file", "spots", "annotations")
+            )
+            if file is None:
+                raise InputError("The file is not named. Fill it in, or delete the row.")
+            z = _section(row.get("z"))
+            if (earlier := seen.setdefault((file.resolve(), z), line)) != line:
+                raise InputError(
+                    f"{file.name} is also on {sheet.index.name} {earlier}. List each image once; "
+                    "regions within one belong in an annotation table."
+                )
+            source = open_image(file, spots=spots, z=z, ignore_uuid=ignore_uuid, decimal=decimal)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from error
+        paths.append(file)
+        sources.append(source)
+        tables.append(table)
+    if "sample" not in sheet.columns:
+        sheet = sheet.assign(sample=_sample_names(sheet, paths))
+    elif (repeated := sheet["sample"].duplicated() | sheet["sample"].isna()).any():
+        raise InputError(
+            f"{path}, {sheet.index.name} {repeated.idxmax()}: the sample is blank or repeated. "
+            "Name each image differently, and put what they share in a column such as 'subject'."
+        )
+    images = shared_features(paths, sources, mz, ppm)
+    described = sheet.drop(columns=["spots", "annotations", "z"], errors="ignore")
+    for at, (file, image, table) in enumerate(zip(paths, images, tables, strict=True)):
+        image.obs = _describe(file, image.obs, described.iloc[[at]], path)
+        if table is not None:
+            labels, _ = find_labels(image.obs, table, decimal=decimal)
+            image.obs = pd.concat([image.obs, labels], axis=1)
+    return _join(path, images)
+
+
+def _read_sheet(path: Path, decimal: str | None) -> pd.DataFrame:
+    sheet = load_table(path, decimal)
+    file = find_column(sheet, *_FILE_COLUMNS)
+    if file is None:
+        raise InputError(
+            f"{path} has no column 'file'; it has {listing(sheet.columns)}. "
+            "Add one with the path of each image."
+        )
+    names = {find_column(sheet, name): name for name in ("sample", "spots", "annotations", "z")}
+    return sheet.rename(columns=names | {file: "file"})
+
+
+def _locate(sheet: Path, cell: Any) -> Path | None:
+    if pd.isna(cell):
+        return None
+    text = str(cell).replace("\\", "/")  # a sheet written on Windows
+    return existing(sheet.parent / os.path.expanduser(text), folder=True)
+
+
+def _section(cell: Any) -> Any:
+    if pd.isna(cell):
+        return None
+    text = str(cell).removesuffix(".0").lower()
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def _sample_names(sheet: pd.DataFrame, paths: list[Path]) -> list[str]:
+    """File names without their endings, or the paths where those would repeat."""
+    names = [path.stem for path in paths]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [str(file) for file in sheet["file"]]
+    if len(set(names)) < len(names):
+        names = [f"{p.stem} z={_section(z)}" for p, z in zip(paths, sheet["z"], strict=True)]
+    return names
+
+
+def _describe(file: Path, obs: pd.DataFrame, row: pd.DataFrame, sheet: Path) -> pd.DataFrame:
+    """The pixels' columns with the sheet's, which must not contradict them."""
+    for name in row.columns.intersection(obs.columns):
+        value = str(row[name].iloc[0])
+        if not (obs[name].astype(str).str.casefold() == value.casefold()).all():
+            raise InputError(
+                f"{file} has its own column {name!r} ({listing(obs[name].unique(), 3)}), but in "
+                f"{sheet} it is {value!r}. Make them agree, or rename one."
+            )
+    added = row.iloc[[0] * len(obs)].set_axis(obs.index)
+    return pd.concat([obs.drop(columns=row.columns, errors="ignore"), added], axis=1)
+
+
+def _join(path: Path, images: list[AnnData]) -> AnnData:
+    polarities = {image.uns.get("polarity") for image in images}
+    if {"positive", "negative"} <= polarities:
+        warn(f"{path} mixes positive and negative ion mode, where one m/z is not one molecule.")
+    obs = pd.concat([image.obs for image in images], ignore_index=True)
+    for name in obs.columns[obs.dtypes == object]:
+        if pd.api.types.infer_dtype(obs[name]).startswith(
+            "mixed"
+        ):  # 12 in one file, 007 in another
+            obs[name] = obs[name].map(str, na_action="ignore")
+    obs.index = pd.Index([f"{name}-{at}" for at, i in enumerate(images) for name in i.obs_names])
+    bare = [AnnData(image.X, var=image.var, uns=image.uns) for image in images]
+    study = anndata.concat(bare, merge="first", uns_merge="same", index_unique="-")
+    study.obs = merge_labels(path, obs)
+    return with_spatial(study)

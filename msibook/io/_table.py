@@ -1,0 +1,249 @@
+"""Tables as people save them: finding the header, and reading what is under it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, check_choice, check_count
+from . import _guard
+from ._cells import MISSING_WORDS, Style, are_numbers, tabulate
+from ._excel import excel_rows
+from ._guard import FilePath, check_size, existing, reading, warn
+from ._labels import column_names, merge_labels
+from ._text import SAMPLE_ROWS, Row, text_rows
+
+
+def read_table(
+    path: FilePath,
+    *,
+    sheet: str | None = None,
+    header_line: int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel or Parquet table.
+
+    The separator, decimal mark, encoding and header line are found from the content; the options
+    are for files that leave them in doubt. Ids such as ``007`` stay text. ``NA``, ``n/a``,
+    ``#N/A`` and blanks are missing values, never zeros. Labels that differ only by case or outer
+    spaces are merged, with a warning.
+
+    Parameters
+    ----------
+    path : path
+        The file. Text may be packed with gzip.
+    sheet : str, optional
+        The sheet of a workbook; by default the first that holds anything.
+    header_line : int, optional
+        The line that holds the column names, counted from 1.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one then separates thousands.
+    encoding : str, optional
+        The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
+
+    Returns
+    -------
+    DataFrame
+        One row for each row of the file that holds anything.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cohort.csv")
+    ...     _ = path.write_text("My cohort\\nid;weight\\n007;71,5\\n012;n/a\\n")
+    ...     read_table(path)
+        id  weight
+    0  007    71.5
+    1  012     NaN
+    """
+    if header_line is not None:
+        check_count("header_line", header_line)
+    file = existing(path)
+    if is_parquet(file):
+        table = read_parquet(file)
+    else:
+        rows, style = open_rows(file, sheet=sheet, decimal=decimal, encoding=encoding)
+        names, body = split_header(file, rows, style, header_line)
+        table = tabulate(file, names, body, style)
+    return merge_labels(file, table).reset_index(drop=True)
+
+
+def load_table(
+    path: Path, decimal: str | None, numeric: Callable[[str], bool] = lambda name: False
+) -> pd.DataFrame:
+    """A table whose index tells a message where a row is."""
+    if is_parquet(path):
+        return merge_labels(path, read_parquet(path))
+    rows, style = open_rows(path, decimal=decimal)
+    names, body = split_header(path, rows, style)
+    return merge_labels(path, tabulate(path, names, body, style, numeric=numeric))
+
+
+def first_bytes(path: Path) -> bytes:
+    with reading(path, "a file"), path.open("rb") as file:
+        return file.read(200)
+
+
+def is_parquet(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".pq") or first_bytes(path).startswith(b"PAR1\x15")
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    with reading(path, "Parquet"), parquet.ParquetFile(path) as file:
+        about, remedy = file.metadata, "Export fewer features."
+        check_size(path, about.num_rows * about.num_columns, _guard.MOST_VALUES, "cells", remedy)
+        table = file.read().to_pandas()
+        named = any(table.index.names) or table.index.dtype.kind == "O"
+        table = table.reset_index(drop=not named)
+    if table.empty:
+        raise InputError(f"{path} has no rows.")
+    table.columns = pd.Index(column_names(path, table.columns))
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
+
+
+def open_rows(
+    path: Path, *, sheet: str | None = None, decimal: str | None, encoding: str | None = None
+) -> tuple[Iterator[Row], Style]:
+    if decimal is not None:
+        check_choice("decimal", decimal, ".,")
+    start = first_bytes(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path} is an old (.xls) or password-protected workbook. Save it as .xlsx or CSV."
+        )
+    if start.startswith(b"PK\x03\x04"):
+        return iter(excel_rows(path, sheet)), Style("", decimal)
+    if sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}.")
+    if re.match(rb"\s*(<\?xml|<!doctype|<html|\{\s*\"|\[\s*\{)", start.lower()):
+        raise InputError(f"{path} holds a web page, XML or JSON, not a table. Save it as CSV.")
+    rows, separator = text_rows(path, encoding)
+    return rows, Style(separator, decimal)
+
+
+def split_header(
+    path: Path, rows: Iterator[Row], style: Style, header_line: int | None = None
+) -> tuple[list[str], Iterator[Row]]:
+    """The column names, and the rows under them."""
+    if header_line is not None:
+        rows = (row for row in rows if row[0] >= header_line)
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"{path} is empty{' from that line on' if header_line else ''}.")
+    at = 0 if header_line else _find_header(path, sample)
+    header, below = list(sample[at][1]), [cells for _, cells in sample[at + 1 :]]
+    header[0] = re.sub(r"^\s*#\s*(?=\S)", "", header[0])
+    if style.separator != "," and _has_row_names(header, below):
+        warn(f"{path}: the header is one cell short, so the first column was named 'index'.")
+        header.insert(0, "")
+    if len(header) == 1 and below:
+        pieces = [re.split(r"[\s|]+", cells[0].strip()) for cells in (header, *below)]
+        if len({len(p) for p in pieces}) == 1 < len(pieces[0]) and are_numbers(pieces[1]).any():
+            raise InputError(f"{path} must separate its columns by commas, semicolons or tabs.")
+    return column_names(path, header), fit_rows(path, header, chain(sample[at + 1 :], rows))
+
+
+def fit_rows(path: Path, header: list[str], rows: Iterable[Row]) -> Iterator[Row]:
+    """Rows as long as the header. One of another length would shift values, so it is refused."""
+    width, needed, comments = len(header), _extent(header), []
+    for line, cells in rows:
+        if width > 1 and _is_comment(cells) and (len(cells) < needed or _extent(cells) == 1):
+            comments.append(line)
+            continue
+        if len(cells) != width:
+            if len(cells) < needed or _extent(cells) > width:
+                raise InputError(
+                    f"{path}, line {line} has {len(cells)} cells, but the header has {width}. "
+                    "Look for a lost value, an extra separator, a note or a file cut short."
+                )
+            cells = (cells + [""] * width)[:width]
+        if cells == header and width > 1:
+            raise InputError(f"{path}, line {line} repeats the header. Delete that line.")
+        yield line, cells
+    if comments:
+        warn(
+            f"{path}: {len(comments)} comment line(s) under the header were skipped, "
+            f"first line {comments[0]}."
+        )
+
+
+def _extent(cells: list[str]) -> int:
+    """The number of cells up to the last that holds anything."""
+    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, map(str.strip, cells)))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0].strip()
+    return first.startswith("#") and first not in MISSING_WORDS
+
+
+def _has_row_names(header: list[str], below: list[list[str]]) -> bool:
+    """R's write.table gives the row names no header cell."""
+    longer = all(len(cells) == len(header) + 1 for cells in below)
+    used = any(cells[-1].strip() for cells in below)
+    return longer and used and len({cells[0] for cells in below}) == len(below)
+
+
+def _is_data(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row has numbers wherever the next one has."""
+    numbers = are_numbers(cells)
+    if not below or len(below[0]) != len(cells):
+        return bool(numbers.all())
+    blank = np.array([cell.strip() in MISSING_WORDS for cell in cells])
+    return bool(numbers.any() and (numbers | blank)[are_numbers(below[0])].all())
+
+
+def _find_header(path: Path, sample: list[Row]) -> int:
+    """The first row that is neither a comment nor a title, which is a row much narrower."""
+    rows = [cells for _, cells in sample]
+    plain = [at for at, cells in enumerate(rows) if not _is_comment(cells)] or [0]
+    length = Counter(len(rows[at]) for at in reversed(plain)).most_common(1)[0][0]
+    body = [rows[at] for at in plain if len(rows[at]) == length]
+    widest, extent = max(map(_filled, body)), max(map(_extent, body))
+    margin = min(_filled_from(cells) for cells in body)
+
+    def is_title(at: int) -> bool:
+        cells = rows[at]
+        if len(cells) < extent and at + 1 < len(rows):
+            return _filled(cells) == 1 or not _is_data(rows[at + 1], rows[at + 2 :])
+        corner = _filled_from(cells) > margin and _extent(cells) == extent
+        return _filled(cells) <= widest / 2 and not corner
+
+    at = next((at for at in plain if not is_title(at)), plain[0])
+    line, cells = sample[at]
+    above = rows[at - 1] if at else []
+    if above and _is_comment(above) and _filled(above) == widest == _extent(above):
+        tight = re.match(r"#(\w|$)", above[0].strip()) and widest > 1  # '#SampleID', or '#' alone
+        if tight or _is_data(cells, rows[at + 1 :]):
+            return at - 1
+    words = [cell for cell in cells if cell.strip()]
+    if len(words) == _extent(cells) - margin and are_numbers(words).all():
+        masses = pd.to_numeric(pd.Series(words).str.replace(",", "."), errors="coerce")
+        ordered = masses.is_monotonic_increasing or masses.is_monotonic_decreasing
+        if len(words) < 3 or not (ordered and masses.is_unique):
+            raise InputError(
+                f"{path}, line {line} holds only numbers where the column names should be. Add a "
+                f"line of names, or give header_line={line} to read_table if these are the names."
+            )
+    if any(_filled(rows[before]) > 1 for before in plain if before < at):
+        warn(
+            f"{path}: the {line - 1} line(s) above line {line} were taken as a title. "
+            "If the column names are elsewhere, give header_line= to read_table."
+        )
+    return at
+
+
+def _filled_from(cells: list[str]) -> int:
+    return next(n for n, cell in enumerate(cells) if cell.strip())

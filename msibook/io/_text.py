@@ -1,0 +1,139 @@
+"""Delimited text as rows of cells: its packing, encoding and separator."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from .._errors import InputError
+from . import _guard
+from ._guard import check_size, reading, warn
+
+Row = tuple[int, list[str]]  # a line number and its cells
+
+SAMPLE_ROWS = 100  # the separator and the header are judged on these
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes show, if they show one."""
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    half = len(start[:200]) // 2
+    for name, high in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[0:200:2])):
+        if half and high.count(0) > 0.8 * half:
+            return name
+    return None
+
+
+def text_rows(path: Path, encoding: str | None = None) -> tuple[Iterator[Row], str]:
+    """The rows that hold anything, and the separator."""
+    raw = _unpack(path)
+    encoding = _encoding(path, raw, encoding)
+
+    def lines() -> Iterator[str]:
+        above = True
+        for line in io.TextIOWrapper(io.BytesIO(raw), encoding):
+            line = line.strip("\ufeff\x1a")
+            above = above and (line.startswith("#") or not line.strip())
+            # A lone quotation mark in a comment must not swallow the table.
+            yield line.replace('"', "") if above and line.count('"') % 2 else line
+
+    sample = list(islice((line for line in lines() if line.strip()), SAMPLE_ROWS))
+    separator = _separator(sample)
+    return _split(path, lines(), separator), separator
+
+
+def _unpack(path: Path) -> bytes:
+    remedy = "Export fewer features, or use imzML."
+    check_size(path, path.stat().st_size, _guard.MOST_BYTES, "bytes", remedy)
+    with reading(path, "a table"):
+        raw = path.read_bytes()
+        if raw.startswith(b"\x1f\x8b"):
+            size = 0
+            with gzip.open(io.BytesIO(raw)) as packed:  # measured before it is held
+                while piece := packed.read(1 << 24):
+                    size += len(piece)
+                    check_size(path, size, _guard.MOST_BYTES, "bytes or more", remedy)
+            raw = gzip.decompress(raw)
+    return raw
+
+
+def _encoding(path: Path, raw: bytes, given: str | None) -> str:
+    known = given or marked_encoding(raw[:200])
+    if known is None and (raw.isascii() and b"\0" not in raw):
+        return "ascii"
+    for name in [known] if known else ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(name)
+        except LookupError:
+            raise InputError(f"There is no text encoding named {given!r}.") from None
+        except UnicodeError:
+            continue
+        if "\0" in text:
+            break
+        if not known and name == "cp1252":
+            words = re.findall(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text[:1_000_000])
+            example = f", as in {words[0]!r}" if words else ""
+            warn(
+                f"{path} is not UTF-8 and was read as Windows-1252{example}. If letters look "
+                "wrong, save it as CSV UTF-8, or give encoding= to read_table."
+            )
+        return name
+    raise InputError(
+        f"{path} is not text in {known or 'UTF-8, UTF-16 or Windows-1252'}. "
+        "Save it as CSV UTF-8, Excel (.xlsx) or Parquet."
+    )
+
+
+def _separator(sample: list[str]) -> str:
+    """The separator that gives most lines the same number of cells."""
+    if sample and (declared := re.fullmatch(r'"?sep=([,;\t|])"?\s*', sample[0])):
+        return declared[1]
+    body = [line for line in sample if not line.startswith("#")] or sample
+    # A list of numbers with decimal commas is one column, not two.
+    if body and "," not in body[0] and len(body) > 1:
+        numbers = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body[1:])
+        if numbers and not any("," in line for line in sample if line.startswith("#")):
+            return ";"
+    scores = {}
+    for separator in "\t;,":
+        widths: Counter[int] = Counter()
+        try:
+            for cells in csv.reader(body, delimiter=separator, skipinitialspace=True):
+                widths[len(cells)] += 1
+        except csv.Error:
+            pass  # reported with its line if this separator is chosen
+        split = {width: count for width, count in widths.items() if width > 1}
+        # Lines that split at all count too: an export's header lines may be the shorter.
+        scores[separator] = sum(split.values()) + 0.5 * max(split.values(), default=0)
+    return max(scores, key=lambda separator: scores[separator])
+
+
+def _split(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
+    padding = re.compile(rf'(?<=[^"]") +(?=[{separator}]|$)')
+    tidy = (padding.sub("", line) if '" ' in line else line for line in lines)
+    reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)) and not (line == 1 and cells[0].startswith("sep=")):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {line}: a quotation mark is not closed, or a cell is too long "
+            f"({error}). Correct that line."
+        ) from None
