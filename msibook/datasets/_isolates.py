@@ -4,7 +4,9 @@ import warnings
 
 import pandas as pd
 
-from ._fetch import fetch
+with warnings.catch_warnings():  # in a notebook, pooch asks for progress widgets that we never use
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from ._fetch import fetch
 
 
 def load_isolates() -> tuple[pd.DataFrame, pd.DataFrame]:
