@@ -3,15 +3,18 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._errors import InputError
-from .._grid import rescale_grid
 from ._sections import Section, blocks
 from ._statistic import nonzero
 
 
 def median_cosine(section: Section) -> np.ndarray:
-    """Cosines between all features; NaN for an image that the filter leaves empty."""
-    windows = _windows(section)
+    """Cosines between all features; NaN for an image that the filter leaves empty.
+
+    Off a square grid, the nine nearest spots stand in for the 3 x 3 window.
+    """
+    windows = section.square_windows()
+    if windows is None:
+        windows = cKDTree(section.points).query(section.points, k=9)[1].T
     n, count = section.values.shape
     filtered = np.empty((n, count))
     for block in blocks(n, count):
@@ -31,24 +34,6 @@ def _medians(values: np.ndarray) -> np.ndarray:
     count = np.maximum((~np.isnan(ordered)).sum(axis=1), 1)
     rows = np.arange(len(ordered))
     return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
-
-
-def _windows(section: Section) -> np.ndarray:
-    """Nine rows for each pixel: its 3 x 3 square or, off a square grid, its nine nearest."""
-    n = len(section.points)
-    try:
-        cells = rescale_grid(*section.points.T).cells
-    except InputError:
-        cells = None
-    if cells is not None:
-        offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
-        # Clipping repeats the border, as SciPy's median filter does.
-        wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
-        windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
-        # A hexagonal grid is a raster too, but one whose pixels share no sides.
-        if (windows[[1, 3, 5, 7]] < n).mean() > 0.4:
-            return windows
-    return cKDTree(section.points).query(section.points, k=9)[1].T
 
 
 def _median_of_nine(nine: np.ndarray) -> np.ndarray:

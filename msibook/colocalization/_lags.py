@@ -35,7 +35,7 @@ class Lags:
         """The sum of map[i] * map[j] over ordered pairs (i, j): classes by maps."""
         parts = []
         for block in blocks(self._pixels, maps.shape[1]):
-            parts += [self._sum(values) for values in np.ascontiguousarray(maps[:, block].T)]
+            parts += [self._sum(values) for values in maps[:, block].T.astype(float, order="C")]
         return np.column_stack(parts)
 
     def _sum(self, values: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from .._errors import InputError, check_count, check_fraction, listing
-from .._plot import draw_map
 from .._result import Result
 from ._pairs import pair_matrix
+from ._plots import draw_section
 from ._sections import Maps
 from ._statistic import z_scores
 
@@ -61,8 +61,7 @@ class Modules(Result):
             raise InputError(f"There is no module {module!r}. The modules are {known}.")
         section = self._maps.section(sample)
         score = self.scores[module].to_numpy()[section.rows]
-        x, y = section.points.T
-        ax = draw_map(x, y, score, label="score (sd)", ax=ax, vmax=np.quantile(score, 0.995))
+        ax = draw_section(section, score, label="score (sd)", ax=ax, vmax=np.quantile(score, 0.995))
         ax.set_title(f"Module {module} ({(self.table['module'] == module).sum()} features)")
         return ax
 

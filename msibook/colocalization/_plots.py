@@ -1,4 +1,4 @@
-"""The two-ion overlay and the heat map."""
+"""Maps of a section, the two-ion overlay and the heat map."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from .._pixels import find_feature
 from .._plot import DIVERGING, SEQUENTIAL, draw_map, get_axes, plain
-from ._sections import Maps
+from ._sections import Maps, Section
 from ._statistic import standardised_hot
 
 if TYPE_CHECKING:
@@ -18,6 +19,19 @@ if TYPE_CHECKING:
 _LEVELS = 64  # of each colour in an overlay
 _MOST_LABELS = 40
 _NAMES = {"h": "H", "z": "Z", "h_normalised": "normalised H", "cosine": "median-thresholded cosine"}
+
+
+def draw_section(section: Section, values: np.ndarray, **options: Any) -> Axes:
+    """Like draw_map, but spots off a square grid are widened until they meet."""
+    if section.square_windows() is not None:
+        return draw_map(section.points[:, 0], section.points[:, 1], values, **options)
+    low, high = section.points.min(axis=0), section.points.max(axis=0)
+    reach = max(0.62 * section.spacing, (high - low).max() / 300)
+    step = max(reach / 6, (high - low).max() / 600)
+    axes = (np.arange(a - reach, b + reach, step) for a, b in zip(low, high, strict=True))
+    x, y = (axis.ravel() for axis in np.meshgrid(*axes))
+    nearest = cKDTree(section.points).query(np.column_stack([x, y]), distance_upper_bound=reach)[1]
+    return draw_map(x, y, np.append(values, np.nan)[nearest], **options)
 
 
 def draw_overlay(maps: Maps, a: Any, b: Any, sample: Any, hot: bool, ax: Axes | None) -> Axes:
@@ -33,9 +47,8 @@ def draw_overlay(maps: Maps, a: Any, b: Any, sample: Any, hot: bool, ax: Axes | 
     # One colour for each pair of levels lets the usual map drawing show two channels.
     magenta, green = np.divmod(np.arange(_LEVELS**2), _LEVELS)
     colours = ListedColormap(np.column_stack([magenta, green, magenta]) / (_LEVELS - 1))
-    ax = draw_map(
-        section.points[:, 0],
-        section.points[:, 1],
+    ax = draw_section(
+        section,
         first * _LEVELS + second,
         label=None,
         ax=ax,

@@ -56,7 +56,7 @@ class Colocalization(Result):
                 f"The test pools {len(self._maps.sections)} sections; across_samples() treats "
                 "them as replicates."
             )
-        if "shared_transporters" in table:
+        if "shared_transporters" in table and found.any():
             shared = (found & (table["shared_transporters"] > 0)).sum()
             lines.append(
                 f"Of those found, {shared:,} share a transporter, so are related by design."

@@ -113,7 +113,7 @@ def metabolite_scores(
     tests["q"] = benjamini_hochberg(tests["p"])
     tests["kept"] = True if alpha is None else tests["q"] < alpha
     kept = {pair for pair, keep in zip(pairs, tests["kept"], strict=True) if keep}
-    used = {name: own for name, all_ in candidates.items() if (own := sorted(kept & set(all_)))}
+    used = {name: sorted(both) for name, all_ in candidates.items() if (both := kept & set(all_))}
     if not used:
         raise InputError(
             f"None of the {len(pairs)} transporter pairs has a spatial pattern at alpha = {alpha}. "
@@ -126,8 +126,8 @@ def metabolite_scores(
     scores = np.zeros((len(obs), len(used)))
     for index, own_pairs in enumerate(used.values()):
         for i, j in own_pairs:
-            both = expression[:, i] * around[:, j] + expression[:, j] * around[:, i]
-            scores[:, index] += both / 2 if i == j else both
+            term = expression[:, i] * around[:, j] + expression[:, j] * around[:, i]
+            scores[:, index] += term / 2 if i == j else term
     return AnnData(
         scores,
         obs=obs.set_axis(obs.index.astype(str)).copy(),

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from .._errors import InputError, InputWarning, listing
+from .._grid import rescale_grid
 from .._pixels import describe_pixels, split_pixels
 
 _BLOCK = 1_000_000  # values handled at once, which bounds temporary memory
@@ -33,6 +34,22 @@ class Section:
     def spacing(self) -> float:
         """The typical distance from a pixel to the nearest other."""
         return float(np.median(cKDTree(self.points).query(self.points, k=[2])[0]))
+
+    def square_windows(self) -> np.ndarray | None:
+        """The nine rows of each pixel's 3 x 3 square, or None off a square grid.
+
+        An unmeasured place has the row after the last.
+        """
+        try:
+            cells = rescale_grid(*self.points.T).cells
+        except InputError:
+            return None
+        offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
+        # Clipping repeats the border, as SciPy's median filter does.
+        wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
+        windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
+        # A hexagonal grid is a raster too, but one whose pixels share no sides.
+        return windows if (windows[[1, 3, 5, 7]] < len(cells)).mean() > 0.4 else None
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def spatial_null(
     seen = np.maximum(len(x) - missing.sum(axis=0), 1)
     pairs = np.repeat(lags.sums(np.ones((len(x), 1))), x.shape[1], axis=1)
     if (gaps := missing.any(axis=0)).any():
-        pairs[:, gaps] = lags.sums((~missing[:, gaps]).astype(np.uint8))
+        pairs[:, gaps] = lags.sums(~missing[:, gaps])
     covariance = lags.sums(x) / np.maximum(np.rint(pairs), 1)
 
     products = np.empty_like(covariance)

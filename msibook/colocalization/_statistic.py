@@ -128,7 +128,7 @@ def pair_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> Pa
     seen = ~missing[:, gaps]
     degree = graph.sum(axis=1)
     # Wide blocks, because a matrix product with a narrow one is slow.
-    for block in blocks(*x.shape, least=128):
+    for block in blocks(len(x), count, least=128):
         around = graph @ x[:, block]
         h[:, block] = x.T @ around
         around **= 2
@@ -136,7 +136,7 @@ def pair_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> Pa
         for part in blocks(*seen.shape):
             variance[gaps[part], block] = seen[:, part].T.astype(float) @ around
         weight[block] = degree @ x[:, block] ** 2
-    live = x.any(axis=0)
+    live = np.asarray(x.any(axis=0))
     return PairSums((h + h.T) / 2, variance * live[:, None], np.outer(weight, live))
 
 

@@ -1,6 +1,6 @@
 """A MALDI image of a mouse urinary bladder."""
 
-import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,20 +21,35 @@ def load_bladder() -> AnnData:
     """
     import rdata
 
-    with warnings.catch_warnings():
-        # Seurat's classes have no Python equivalent; their slots are all that is needed.
-        warnings.filterwarnings("ignore", "Missing constructor")
-        seurat = rdata.read_rds(fetch("bladder") / "bladder_annotated.RDS")
-    pixels, assay = getattr(seurat, "meta.data"), seurat.assays["Spatial"]
-    counts = assay.layers["counts"]
-    values = sparse.csc_array((counts.x, counts.i, counts.p), shape=tuple(counts.Dim))
-    obs = pd.DataFrame(
-        {
-            "x": pixels["x_coord"].to_numpy(float),
-            "y": pixels["y_coord"].to_numpy(float),
-            "segment": pd.Categorical(pixels["ssc"].astype(int)),
-        }
+    def read(node: Any, *path: str) -> Any:
+        return rdata.conversion.convert(_find(node, *path))
+
+    # Converting the whole Seurat object takes several times longer than picking out these parts.
+    content = (fetch("bladder") / "bladder_annotated.RDS").read_bytes()
+    seurat = rdata.parser.parse_data(content, extension=".rds").object
+    assay = _find(seurat, "assays", "Spatial")
+    values, rows, starts, shape = (
+        read(assay, "layers", "counts", n) for n in ("x", "i", "p", "Dim")
     )
-    mz = np.asarray(getattr(assay, "meta.data")["raw_mz"], float)
-    var = pd.DataFrame({"mz": mz}, index=[f"{value:.4f}" for value in mz])
-    return AnnData(values.T.toarray(), obs=obs.rename(index=str), var=var)
+    x, y, segment = (read(seurat, "meta.data", name) for name in ("x_coord", "y_coord", "ssc"))
+    mz = read(assay, "meta.data", "raw_mz")
+    obs = pd.DataFrame({"x": x, "y": y, "segment": pd.Categorical(np.asarray(segment, int))})
+    return AnnData(
+        sparse.csc_array((values, rows, starts), shape=tuple(shape)).T.toarray(),
+        obs=obs.rename(index=str),
+        var=pd.DataFrame({"mz": mz}, index=[f"{value:.4f}" for value in mz]),
+    )
+
+
+def _find(node: Any, *path: str) -> Any:
+    """Descend through the slots and named lists of a parsed R object."""
+    from rdata.conversion import convert
+
+    for name in path:
+        slots, link = {}, node.attributes
+        while link.tag is not None:  # attributes are a linked list
+            slots[convert(link.tag)], link = link.value
+        node = (
+            slots[name] if name in slots else node.value[list(convert(slots["names"])).index(name)]
+        )
+    return node
