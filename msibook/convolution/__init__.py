@@ -1,0 +1,29 @@
+"""Bayesian fold change by process convolution, and the steps it is made of."""
+
+from .._grid import rescale_grid
+from ._fit import FeatureFit
+from ._power import power
+from ._regions import label_rois
+from ._result import FoldChangeResult, load_fold_change
+from ._scan import fold_change
+from ._simulate import simulate_study, spike_in
+from ._sites import Support, choose_support, kernel_matrix, support_sites
+from ._variogram import Variogram, variogram
+
+__all__ = [
+    "FeatureFit",
+    "FoldChangeResult",
+    "Support",
+    "Variogram",
+    "choose_support",
+    "fold_change",
+    "kernel_matrix",
+    "label_rois",
+    "load_fold_change",
+    "power",
+    "rescale_grid",
+    "simulate_study",
+    "spike_in",
+    "support_sites",
+    "variogram",
+]

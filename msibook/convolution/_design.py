@@ -1,0 +1,222 @@
+"""From a formula to a design, and the checks that it can answer its question."""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+
+from .._errors import InputError, listing
+from ._regions import members
+
+_TINY = 1e-7
+
+
+@dataclass(frozen=True)
+class Design:
+    """The design at the level of ROIs.
+
+    A pixel's mean is ``[1, within] @ rows[roi] @ b``: its ROI's level, plus the ROI's slopes on
+    whatever varies inside it. ``contrasts @ b`` are the reported effects, the intercept first.
+    """
+
+    rows: np.ndarray  # ROI by (level, slopes) by coefficient; slopes a ROI lacks are 0
+    subject: np.ndarray  # of each ROI
+    contrasts: np.ndarray
+    terms: list[str]
+    factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
+
+    @property
+    def informed(self) -> np.ndarray:
+        """Which of ``rows`` exist."""
+        return np.abs(self.rows).sum(axis=2) > 0
+
+    @property
+    def subject_count(self) -> int:
+        return int(self.subject.max()) + 1
+
+    def pixel_rows(self, within: np.ndarray, roi: np.ndarray) -> np.ndarray:
+        """The design matrix of the pixels."""
+        matrix = self.rows[roi, 0]
+        for k in range(within.shape[1]):
+            matrix += within[:, [k]] * self.rows[roi, k + 1]
+        return matrix
+
+
+def parse_formula(text: str) -> tuple[Any, list[str]]:
+    """The formula, and the columns it uses."""
+    try:
+        formula: Any = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        raise InputError(f"The formula {text!r} cannot be read: {_first_line(error)}") from error
+    if hasattr(formula, "lhs"):
+        raise InputError(
+            f"Leave the left of {text!r} empty, as in '~ tissue', and name features in features=."
+        )
+    if not hasattr(formula, "required_variables") or "|" in text:
+        raise InputError(f"The formula {text!r} has a '|'. Name the groups in roi= and subject=.")
+    terms = [str(term) for term in formula]
+    if "1" not in terms:
+        raise InputError(f"The formula {text!r} needs its intercept: a change needs a reference.")
+    if len(terms) == 1:
+        raise InputError(f"The formula {text!r} has no covariate. Write, say, '~ tissue'.")
+    return formula, sorted(map(str, formula.required_variables))
+
+
+def build_design(
+    formula: Any, covariates: pd.DataFrame, roi: np.ndarray, subject: np.ndarray, whiten: bool
+) -> tuple[Design, np.ndarray]:
+    """The design, and each pixel's ``within``. ``subject`` has an entry for each ROI."""
+    table = covariates.apply(_as_factor).reset_index(drop=True)
+    for name, column in table.items():
+        if column.nunique() < 2:
+            raise InputError(f"Covariate {name!r} has the one value {column.iloc[0]}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            frame = formula.get_model_matrix(table, na_action="ignore", context={})
+    except (FormulaicError, ValueError, TypeError) as error:
+        raise InputError(f"The formula cannot be evaluated: {_first_line(error)}") from error
+    matrix, names = frame.to_numpy(float), [str(name) for name in frame.columns]
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(f"Term {names[column]!r} is not finite in row {covariates.index[row]}.")
+    factors = _factors(frame.model_spec, table)
+    for name, levels in _conditions(table, factors).items():
+        _check_replicates(name, levels, roi, subject)
+    basis = _standard_basis(matrix, names)
+    rows, within = _split_by_roi(matrix @ basis, roi)
+    _check_freedom(rows, within.shape[1], subject)
+    contrasts, terms, owners = [*np.eye(len(names))], names.copy(), [""] * len(names)
+    for name, columns in factors.items():
+        levels = table[name].astype("category").cat
+        example = np.unique(levels.codes, return_index=True)[1]
+        coding = matrix[example] * np.isin(np.arange(len(names)), columns)
+        for a, b in itertools.combinations(range(len(coding)), 2):
+            contrasts.append(coding[b] - coding[a])
+            terms.append(f"{name}[{levels.categories[b]} - {levels.categories[a]}]")
+            owners.append(name)
+    if whiten:
+        return Design(rows, subject, np.array(contrasts) @ basis, terms, owners), within
+    return Design(rows @ np.linalg.inv(basis), subject, np.array(contrasts), terms, owners), within
+
+
+def rank(matrix: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(matrix, tol=_TINY)) if matrix.size else 0
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
+def _as_factor(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if pd.api.types.is_numeric_dtype(column):
+        whole = pd.api.types.is_integer_dtype(column) or pd.api.types.is_bool_dtype(column)
+        return column.astype("int64" if whole else float)
+    if column.dtype == object and pd.api.types.is_numeric_dtype(column.infer_objects()):
+        return _as_factor(column.infer_objects())
+    return column.astype(str).astype("category")
+
+
+def _factors(spec: Any, table: pd.DataFrame) -> dict[str, list[int]]:
+    """The columns of the design matrix that hold each factor's main effect."""
+    found = {}
+    for term, columns in spec.term_indices.items():
+        used = [str(v) for v in spec.term_variables[term] if str(v) in table.columns]
+        if len(term.factors) == 1 and len(used) == 1:
+            kind = spec.encoder_state.get(term.factors[0].expr, [None])[0]
+            if getattr(kind, "value", None) == "categorical":
+                # A factor cut from a number, such as C(age > 50), has no levels in the table.
+                found[used[0]] = list(columns)
+    return {n: c for n, c in found.items() if table[n].nunique() == len(c) + 1}
+
+
+def _conditions(table: pd.DataFrame, factors: dict[str, list[int]]) -> dict[str, pd.Series]:
+    return {
+        str(name): column
+        for name, column in table.items()
+        if name in factors or column.dtype == "category" or column.nunique() == 2
+    }
+
+
+def _check_replicates(name: str, levels: pd.Series, roi: np.ndarray, subject: np.ndarray) -> None:
+    seen = pd.DataFrame({"level": levels, "roi": roi, "subject": subject[roi]}).drop_duplicates()
+    between_subjects = seen.groupby("subject")["level"].nunique().max() == 1
+    counts = seen.groupby("level", observed=True).nunique()
+    for unit, word in [("roi", "ROI"), ("subject", "subject")][: 1 + between_subjects]:
+        if len(alone := counts.index[counts[unit] < 2]):
+            raise InputError(
+                f"Condition {listing(alone)} of {name!r} has only one {word}, so it has no "
+                f"replicate: its effect cannot be told from that {word}'s own. Pixels are not "
+                f"replicates. Add {word}s, or merge or drop the condition."
+            )
+
+
+def _standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
+    """The change of basis after which columns are uncorrelated, with mean 0 and sd 1."""
+    if len(matrix) < len(names):
+        raise InputError(f"The formula has {len(names)} terms, more than there are pixels.")
+    shift = np.eye(len(names))
+    shift[0, 1:] = -matrix[:, 1:].mean(axis=0)
+    centred = matrix @ shift
+    triangle = np.linalg.qr(centred, mode="r") / np.sqrt(len(matrix))
+    size = np.sqrt((centred**2).mean(axis=0))
+    for k in range(1, len(names)):
+        if size[k] <= 1e-12 * np.abs(matrix[:, k]).max():
+            raise InputError(
+                f"Term {names[k]!r} is the same in every pixel: that combination of conditions "
+                "does not occur. Drop the term from the formula."
+            )
+        if abs(triangle[k, k]) <= _TINY * size[k]:
+            share = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * size[:k] / size[k]
+            others = [names[j] for j in range(1, k) if abs(share[j]) > 1e-6]
+            raise InputError(
+                f"Term {names[k]!r} is confounded with {listing(others)}: the data cannot tell "
+                "their effects apart. Drop one of them from the formula."
+            )
+    return shift @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+def _split_by_roi(matrix: np.ndarray, roi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    rois = members(roi)
+    means = np.array([matrix[pixels].mean(axis=0) for pixels in rois])
+    inside = matrix - means[roi]
+    # Slopes are per sd of what varies within ROIs, so that they can share one variance.
+    spread, axes = _axes(inside)
+    standard, loadings = inside @ axes.T / spread, axes * spread[:, None]
+    rows = np.zeros((len(rois), 1 + len(spread), matrix.shape[1]))
+    rows[:, 0], within = means, np.zeros(standard.shape)
+    for j, pixels in enumerate(rois):
+        own = _axes(standard[pixels])[1]
+        within[pixels, : len(own)] = standard[pixels] @ own.T
+        rows[j, 1 : 1 + len(own)] = own @ loadings
+    return rows, within
+
+
+def _axes(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sds and directions of the principal axes along which there is any variation."""
+    _, spread, axes = np.linalg.svd(centred / np.sqrt(len(centred)), full_matrices=False)
+    return spread[spread > _TINY], axes[spread > _TINY]
+
+
+def _check_freedom(rows: np.ndarray, slopes: int, subject: np.ndarray) -> None:
+    rois, _, size = rows.shape
+    if rois <= size - slopes:
+        raise InputError(
+            f"With {rois} ROI(s) and {size - slopes} term(s) that are constant within a ROI, no "
+            "replicate is left to show how much ROIs vary. Add ROIs or drop terms."
+        )
+    first = np.unique(subject, return_index=True)[1]
+    inside = np.vstack([rows[:, 0] - rows[first[subject], 0], rows[:, 1:].reshape(-1, size)])
+    between = size - rank(inside)
+    if between > 1 and len(first) <= between:
+        raise InputError(
+            f"With {len(first)} subjects and {between} terms that are constant within a subject, "
+            "the covariates are confounded with the subjects. Add subjects or drop terms."
+        )

@@ -1,0 +1,198 @@
+"""One feature in detail: its fitted surface and how well the model reproduces it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, check_count, listing
+from .._plot import BLUE, DIVERGING, GREY, ORANGE, draw_map, get_axes, plain
+from ._feature import feature_seed, one_thread
+from ._prior import Strata
+from ._process import build_field
+from ._regions import members
+from ._rois import fit_rois
+from ._sites import Support
+from ._study import Source
+from ._summaries import fit_presence
+from ._variogram import Variogram
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Draw = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean log intensity, error sd, chance
+_SURFACE_DRAWS = 200
+
+
+class FeatureFit:
+    """What `FoldChangeResult.fit` returns. Pixels are in the order of the user's rows.
+
+    Attributes
+    ----------
+    feature : str
+        Its name.
+    rois : list of str
+        The ROIs' names.
+    """
+
+    def __init__(self, source: Source, number: int, strata: Strata | None) -> None:
+        self.feature, self.rois = source.pixels.features[number], source.study.roi_names
+        self._source, self._study, self._strata = source, source.study, strata
+        self._back = np.argsort(source.order)
+        self._seed = feature_seed(source.study.options, self.feature)
+        self._field = build_field(source.study, source.intensities(number))
+
+    def __repr__(self) -> str:
+        parts = [f"{p.variogram.summary()} {p.support!r}" for p in self._field.processes]
+        return f"{self.feature}: " + " ".join(parts)
+
+    def variogram(self, of: Any = None) -> Variogram:
+        """The variogram that chose the kernel; with ``process_by``, that ``of`` one class."""
+        return self._field.processes[self._class(of)].variogram
+
+    def support(self, of: Any = None) -> Support:
+        """The sites and the kernel sd; with ``process_by``, those ``of`` one class."""
+        return self._field.processes[self._class(of)].support
+
+    def _class(self, name: Any) -> int:
+        names = self._study.kind_names
+        if (name is not None or len(names) > 1) and str(name) not in names:
+            raise InputError(f"Name one of the classes {listing(names)}.")
+        return names.index(str(name)) if name is not None else 0
+
+    def model(self) -> Any:
+        """The joint model of this feature's pixels in PyMC, to inspect, sample or extend."""
+        from ._model import build_model
+
+        return build_model(self._study, self._field, self._strata)
+
+    @cached_property
+    def _drawer(self) -> Callable[[np.random.Generator], _Draw]:
+        study, field = self._study, self._field
+        if study.options.by_summaries:
+            fits = fit_rois(study, field)
+            chance = np.ones(len(study.roi))
+            if study.options.zeros == "two-part":
+                for j, rows in enumerate(members(study.roi)):
+                    chance[rows] = fit_presence(study, field, j, rows).chance
+            return lambda rng: (fits.draw_means(rng, len(chance)), fits.error_sd[study.roi], chance)
+        from ._sampler import sample
+        from ._zeros import pixel_target
+
+        # With the scan's seed, this repeats the scan's chains.
+        target = pixel_target(study, field, self._strata)
+        points = sample(target, study.design.contrasts, study.options.draws, self._seed).points
+        return lambda rng: target.draw_pixels(points[rng.integers(len(points))], rng)
+
+    def _draws(self, count: int, rng: np.random.Generator) -> Iterator[_Draw]:
+        with one_thread():
+            yield from (self._drawer(rng) for _ in range(count))
+
+    @cached_property
+    def surface(self) -> pd.DataFrame:
+        """Each pixel's ``x``, ``y``, ``roi``, and ``observed``, ``fitted`` and ``residual`` logs.
+
+        ``fitted`` is the posterior mean, process included, and ``sd`` its posterior sd. A zero has
+        no observed log. Under the two-part model, the fit is that of the positive values.
+        """
+        field, obs = self._field, self._source.pixels.obs
+        total, squares = np.zeros((2, len(field.y)))
+        for means, _, _ in self._draws(_SURFACE_DRAWS, np.random.default_rng(self._seed)):
+            total, squares = total + means, squares + means**2
+        fitted = total / _SURFACE_DRAWS
+        observed = np.where(field.positive, field.y, np.nan)
+        columns = {
+            "roi": np.array(self.rois)[self._study.roi],
+            "observed": observed,
+            "fitted": fitted,
+            "sd": np.sqrt(np.maximum(squares / _SURFACE_DRAWS - fitted**2, 0)),
+            "residual": observed - fitted,
+        }
+        return obs[["x", "y"]].assign(**{n: values[self._back] for n, values in columns.items()})
+
+    def replicate(self, count: int = 100, *, seed: int | None = None) -> np.ndarray:
+        """Posterior predictive intensities, zeros included: a row a replicate, a column a pixel."""
+        check_count("count", count)
+        rng = np.random.default_rng(self._seed if seed is None else seed)
+        field, study = self._field, self._study
+        limit = np.full(len(field.y), -np.inf)
+        if study.options.zeros == "censored" and field.zero.any():
+            limit = np.array([field.y[rows].min() for rows in members(study.slide)])[study.slide]
+        rows = []
+        for means, sd, chance in self._draws(count, rng):
+            y = rng.normal(means, sd)
+            values = np.exp(y) * (y >= limit) * (rng.random(len(y)) < chance)
+            rows.append(np.where(field.positive | field.zero, values, np.nan)[self._back])
+        return np.array(rows)
+
+    def check(self, count: int = 200, *, seed: int | None = None) -> pd.DataFrame:
+        """Compare the data with posterior predictive replicates.
+
+        A row for each statistic: the share of zeros and, of the positive log intensities, the
+        mean, the sd and skewness within ROIs, and the semivariance of neighbours along x. The
+        columns are its ``observed`` value, the ``lower`` and ``upper`` limits of 95% of the
+        replicates, and whether it is ``inside`` them.
+        """
+        field = self._field
+        observed = self._statistics(np.where(field.zero, 0, np.exp(field.y)))
+        copies = self.replicate(count, seed=seed)[:, self._source.order]
+        lower, upper = np.nanquantile([self._statistics(row) for row in copies], [0.025, 0.975], 0)
+        names = ["share of zeros", "mean", "sd", "skewness", "neighbour semivariance"]
+        inside = (lower <= observed) & (observed <= upper)
+        columns = {"observed": observed, "lower": lower, "upper": upper, "inside": inside}
+        return pd.DataFrame(columns, index=pd.Index(names, name="statistic"))
+
+    def _statistics(self, intensities: np.ndarray) -> np.ndarray:
+        study, measured = self._study, self._field.positive | self._field.zero
+        y = pd.Series(np.log(np.where(measured & (intensities > 0), intensities, np.nan)))
+        within = y - y.groupby(study.roi).transform("mean")
+        beside = (np.diff(study.roi) == 0) & (np.diff(study.cells, axis=0) == (1, 0)).all(axis=1)
+        steps = y.diff()[1:][beside]
+        share = (intensities[measured] == 0).mean()
+        return np.array([share, y.mean(), within.std(), within.skew(), (steps**2).mean() / 2])
+
+    def plot_check(self, count: int = 30, *, ax: Axes | None = None) -> Axes:
+        """Draw the distribution of the positive log intensities over those of replicates."""
+        ax = get_axes(ax)
+        observed = self._field.y[self._field.positive]
+        margin = 0.15 * np.ptp(observed)
+        edges = np.linspace(observed.min() - margin, observed.max() + margin, 36)
+        for k, row in enumerate(self.replicate(count)):
+            heights = np.histogram(np.log(row[row > 0]), edges)[0]
+            ax.stairs(heights, edges, color=BLUE, alpha=0.3, label=None if k else "replicates")
+        ax.stairs(np.histogram(observed, edges)[0], edges, color=ORANGE, lw=2, label="observed")
+        ax.set(xlabel="log intensity", ylabel="pixels", title=plain(self.feature))
+        ax.legend()
+        return ax
+
+    def plot_surface(
+        self, roi: Any = None, what: str = "fitted", *, ax: Axes | None = None
+    ) -> Axes:
+        """Map one ROI's ``"observed"``, ``"fitted"`` or ``"residual"`` logs; zeros are blank."""
+        name = self.rois[0] if roi is None else str(roi)
+        if name not in self.rois:
+            raise InputError(f"There is no ROI {roi!r}. The ROIs are {listing(self.rois)}.")
+        if what not in ("observed", "fitted", "residual"):
+            raise InputError(f"what must be 'observed', 'fitted' or 'residual', not {what!r}.")
+        rows = self.surface[self.surface["roi"] == name]
+        logs = rows[["observed", "fitted"]]
+        colours: dict[str, Any] = {"vmin": logs.min().min(), "vmax": logs.max().max()}
+        if what == "residual":
+            reach = np.nan_to_num(rows[what].abs().max(), nan=1.0)
+            colours = {"vmin": -reach, "vmax": reach, "cmap": DIVERGING}
+        ax = draw_map(rows["x"], rows["y"], rows[what], label="log intensity", ax=ax, **colours)
+        ax.set_title(f"{plain(name)}: {what}")
+        return ax
+
+    def plot_residuals(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the positive pixels' residuals against their fitted values."""
+        ax = get_axes(ax)
+        ax.axhline(0, color=GREY, linewidth=1)
+        rows = self.surface
+        ax.scatter(rows["fitted"], rows["residual"], 6, BLUE, alpha=0.4, lw=0, rasterized=True)
+        ax.set(xlabel="fitted log intensity", ylabel="residual", title=plain(self.feature))
+        return ax

@@ -1,0 +1,87 @@
+"""The settings of a scan, checked."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, check_choice, check_count, check_positive
+from ._sites import support_sites
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that a result depends on besides the data, in types that JSON can hold."""
+
+    formula: str
+    roi: Any
+    subject: Any
+    variant: str
+    zeros: str
+    sites: str | list[list[float]] | None
+    kernel_sd: float | None
+    variances: list[str]  # of the error, and of the process
+    process_by: Any
+    slide: Any
+    moderate: bool
+    exact: bool
+    draws: int
+    seed: int
+
+    @property
+    def published(self) -> bool:
+        return self.variant == "published"
+
+    @property
+    def by_summaries(self) -> bool:
+        """Whether each ROI is summarised first, which needs variances of its own."""
+        return not (self.published or self.exact) and self.variances == ["roi", "roi"]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def check_options(**given: Any) -> Options:
+    if not isinstance(given["formula"], str):
+        raise InputError(f"formula must be text such as '~ tissue', not {given['formula']!r}.")
+    check_choice("variant", given["variant"], ["hierarchical", "published"])
+    check_choice("zeros", given["zeros"], ["censored", "two-part"])
+    check_count("draws", given["draws"], 10)
+    check_count("seed", given["seed"], 0)
+    for name in ("roi", "subject", "process_by", "slide"):
+        if not isinstance(given[name], str | int | None):
+            raise InputError(f"{name} must be the name of a column, or None.")
+    for name in ("moderate", "exact"):
+        if not isinstance(given[name], bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {given[name]!r}.")
+        given[name] = bool(given[name])
+    if given["kernel_sd"] is not None:
+        check_positive("kernel_sd", given["kernel_sd"])
+        given["kernel_sd"] = float(given["kernel_sd"])
+    variances = given["variances"]
+    variances = list(variances) if isinstance(variances, list | tuple) else [variances] * 2
+    if len(variances) != 2:
+        raise InputError("variances must be one word, or two: for the error and for the process.")
+    for word in variances:
+        check_choice("variances", word, ["roi", "subject", "overall"])
+    tidy = {"draws": int(given["draws"]), "seed": int(given["seed"]), "variances": variances}
+    return Options(**given | tidy | {"sites": _check_sites(given["sites"])})
+
+
+def _check_sites(sites: Any) -> str | list[list[float]] | None:
+    if sites is None or isinstance(sites, str):
+        if sites not in (None, "none"):
+            support_sites(sites, 1.0)
+        return sites
+    if isinstance(sites, pd.DataFrame) and {"x", "y"} <= set(sites.columns):
+        sites = sites[["x", "y"]]
+    try:
+        points = np.asarray(sites, float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points) or not np.isfinite(points).all():
+        raise InputError(
+            "sites must be a structure's name, such as '14alt', or a table of finite x and y."
+        )
+    return points.tolist()

@@ -1,0 +1,70 @@
+"""The power of a planned comparison of two conditions."""
+
+import numpy as np
+from scipy import stats
+
+from .._errors import InputError, check_count, check_fraction, check_positive
+
+
+def power(
+    fold_change: float,
+    *,
+    subjects: int,
+    roi_sd: float,
+    pixel_sd: float = 0.0,
+    pixels: int = 100,
+    correlation_area: float = 1.0,
+    rois: int = 1,
+    paired: bool = True,
+    subject_sd: float = 0.0,
+    prior_df: float = 0.0,
+    alpha: float = 0.05,
+) -> float:
+    r"""The chance that a two-sided test at level ``alpha`` finds a fold change.
+
+    One subject's mean log intensity in one condition has variance
+
+    .. math:: V = (\text{roi\_sd}^2 + \text{pixel\_sd}^2 / n_\text{eff}) / \text{rois},
+
+    with :math:`n_\text{eff}` = ``pixels / correlation_area``, at least 1. An unpaired study adds
+    ``subject_sd**2``. The estimate has variance :math:`2V` / ``subjects``, and the power is that
+    of a t-test on subjects, which the hierarchical model matches in a balanced design.
+
+    Parameters
+    ----------
+    fold_change : float
+        The true ratio.
+    subjects : int
+        The number of pairs, or of subjects in each group.
+    roi_sd, pixel_sd, subject_sd : float
+        The sds of log intensity between ROIs, between a ROI's pixels and between subjects.
+    pixels, rois : int
+        Pixels in a ROI, and ROIs of each condition in a subject.
+    correlation_area : float
+        How many pixels are worth one independent pixel.
+    prior_df : float
+        Degrees of freedom borrowed from other features: see ``FoldChangeResult.priors``.
+    alpha : float
+        For a scan, use the p-value cut-off that the false discovery rate will imply.
+
+    Examples
+    --------
+    >>> round(power(2, subjects=5, roi_sd=0.3), 2)
+    0.78
+    """
+    check_positive("fold_change", fold_change)
+    check_positive("correlation_area", correlation_area)
+    check_fraction("alpha", alpha)
+    check_count("subjects", subjects, 2)
+    check_count("pixels", pixels)
+    check_count("rois", rois)
+    if not all(0 <= value < np.inf for value in (roi_sd, pixel_sd, subject_sd, prior_df)):
+        raise InputError("The sds and prior_df must be finite, and 0 or more.")
+    variance = (roi_sd**2 + pixel_sd**2 / max(pixels / correlation_area, 1)) / rois
+    variance += 0 if paired else subject_sd**2
+    if variance == 0:
+        raise InputError("With no variation at all, any study has full power. Give an sd above 0.")
+    df = (subjects - 1) * (1 if paired else 2) + prior_df
+    shift = np.log(fold_change) ** 2 * subjects / (2 * variance)
+    # The square of t is F, whose non-central form stays accurate far in the tails.
+    return float(stats.ncf.sf(stats.f.isf(alpha, 1, df), 1, df, max(shift, 1e-12)))

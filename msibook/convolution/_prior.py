@@ -1,0 +1,141 @@
+"""The hierarchical variant's prior on the variances between ROIs, subjects and slopes.
+
+Each is stated for a stratum's total variance: its own, plus what it inherits from below. Flat in
+the log of that total, it gives the t-test's answer in a balanced design. A scan replaces the flat
+part by a distribution learned from all its features.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from ._design import Design
+from ._summaries import Summaries
+
+HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual features
+LEAST_FEATURES = 20
+_LEAST_UNUSUAL, _MOST_DF = 0.05, 50.0
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A scaled inverse chi-square prior, mixed with a heavy-tailed one of the same scale."""
+
+    trend: list[float]  # of the log scale on the features' `_predictors`
+    df: float
+    unusual: float
+    limits: list[list[float]]  # of the predictors seen; the trend is not extrapolated
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The priors of one feature's variances; a total is ``floor + inherit @ sd**2``."""
+
+    names: list[str]
+    floor: np.ndarray
+    inherit: np.ndarray
+    learned: np.ndarray  # a row a stratum: used or not, log scale, df, two log weights
+
+
+def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) -> Strata:
+    names = _names(design)
+    floor = np.array([_floor(design, summaries, name) for name in names])
+    inherit = np.eye(len(names))
+    if "subject" in names:
+        inherit[names.index("subject"), 0] = _share(design)
+    rows = np.zeros((len(names), 5))
+    for k, name in enumerate(names):
+        if prior := learned.get(name):
+            predictors = np.clip(_predictors(design, summaries, name), *prior.limits)
+            half = np.array([prior.df, HEAVY_DF]) / 2
+            weights = np.log([1 - prior.unusual, prior.unusual])
+            weights += half * np.log(half) - special.gammaln(half)
+            rows[k] = 1, predictors @ prior.trend, prior.df, *weights
+    return Strata(names, floor, inherit, rows)
+
+
+def learn_priors(design: Design, features: list[Summaries]) -> dict[str, Learned]:
+    """Fit each stratum's prior to the features' residual mean squares."""
+    priors = {}
+    for name in _names(design):
+        found = [(s, *_residuals(design, s, name)) for s in features]
+        found = [(s, r, df) for s, r, df in found if df > 0 and r @ r > 1e-20]
+        if len(found) >= LEAST_FEATURES:
+            predictors = np.array([_predictors(design, s, name) for s, _, _ in found])
+            priors[name] = _fit(predictors, [r for _, r, _ in found], [df for *_, df in found])
+    return priors
+
+
+def _names(design: Design) -> list[str]:
+    # With one subject, or one ROI in each, a subject effect is another name for an existing one.
+    nested = 1 < design.subject_count < len(design.subject)
+    return ["roi"] + ["subject"] * nested + ["slope"] * (design.rows.shape[1] > 1)
+
+
+def _share(design: Design) -> float:
+    """How much of the variance between ROIs a subject's mean keeps."""
+    return float(np.mean(1 / np.bincount(design.subject)))
+
+
+def _floor(design: Design, summaries: Summaries, name: str) -> float:
+    own = summaries.variance[summaries.is_slope == (name == "slope")]
+    typical = float(np.median(own if len(own) else summaries.variance))
+    return typical * (_share(design) if name == "subject" else 1)
+
+
+def _predictors(design: Design, summaries: Summaries, name: str) -> np.ndarray:
+    """A feature that varies much within ROIs tends to vary much between them."""
+    return np.log([np.e, summaries.pixel_variance, _floor(design, summaries, name)])
+
+
+def _residuals(design: Design, summaries: Summaries, name: str) -> tuple[np.ndarray, int]:
+    """Least-squares residuals in one stratum, and their degrees of freedom."""
+    chosen = summaries.is_slope == (name == "slope")
+    y, rows = summaries.estimate[chosen], summaries.rows[chosen]
+    subjects = np.eye(design.subject_count)[design.subject[summaries.roi[chosen]]]
+    subjects = subjects[:, subjects.any(axis=0)]
+    if name == "subject":
+        average = (subjects / subjects.sum(axis=0)).T
+        y, rows = average @ y, average @ rows
+    elif name == "roi" and "subject" in _names(design):
+        rows = np.hstack([rows, subjects])
+    if not len(y):
+        return y, 0
+    coefficients, _, used, _ = np.linalg.lstsq(rows, y, rcond=1e-7)
+    return y - rows @ coefficients, len(y) - int(used)
+
+
+def _fit(predictors: np.ndarray, residuals: list[np.ndarray], freedom: list[int]) -> Learned:
+    df = np.array(freedom, float)
+    log_squares = np.log([r @ r for r in residuals]) - np.log(df)
+    centre = np.r_[0, predictors[:, 1:].mean(axis=0)]
+    centred = predictors - centre
+
+    def loss(x: np.ndarray) -> float:
+        log_ratio = log_squares - centred @ x[:-2]
+        ratio = np.exp(np.clip(log_ratio, -200, 200))
+        usual = np.log1p(-x[-1]) + stats.f.logpdf(ratio, df, np.exp(x[-2]))
+        unusual = np.log(x[-1]) + stats.f.logpdf(ratio, df, HEAVY_DF)
+        # The penalty keeps the slopes near 0 when the predictors hardly differ.
+        return -(np.logaddexp(usual, unusual) + np.log(ratio)).sum() + 2 * x[1:-2] @ x[1:-2]
+
+    start = [np.median(log_squares), 0, 0, np.log(4), 0.1]
+    bounds = [(None, None)] * 3 + [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5)]
+    *trend, log_df, unusual = optimize.minimize(loss, start, bounds=bounds).x
+    trend[0] -= centre @ trend
+    # The scale is itself an estimate, and a poor one if the features rise and fall together.
+    doubt = (_likeness(residuals, np.median(df)) + len(trend) / len(df)) / np.median(df)
+    limits = np.quantile(predictors, [0, 1], axis=0).tolist()
+    prior_df = max(1 / (np.exp(-log_df) + doubt), HEAVY_DF)
+    return Learned(list(map(float, trend)), float(prior_df), float(unusual), limits)
+
+
+def _likeness(residuals: list[np.ndarray], df: float) -> float:
+    """The mean squared correlation between features, beyond what chance gives."""
+    size = max(map(len, residuals))
+    units = np.array([r / np.linalg.norm(r) for r in residuals if len(r) == size])
+    if df < 2 or len(units) < 2:
+        return 0.5  # the residuals cannot tell
+    cosines = (((units.T @ units) ** 2).sum() - len(units)) / (len(units) * (len(units) - 1))
+    return float(np.clip((cosines - 1 / df) / (1 - 1 / df), 0, 1))

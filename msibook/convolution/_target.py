@@ -1,0 +1,87 @@
+"""The posterior that the sampler explores, and its simplest case: a model of ROI summaries."""
+
+import numpy as np
+from scipy.special import expit
+
+from ._density import MOST_SD, Arrays, log_density
+from ._design import Design
+from ._prior import Strata
+from ._summaries import Summaries
+
+COEFFICIENT_SD = 5.0  # hierarchical prior, for the effect of one sd of a covariate
+
+
+class Target:
+    """A log posterior of sds, and the coefficients' normal distribution given them."""
+
+    def __init__(
+        self, arrays: Arrays, slots: dict[str, np.ndarray], start: np.ndarray, centre: float
+    ) -> None:
+        self.arrays = arrays
+        self.slots = slots  # where each named sd is in the point
+        self.start = start
+        self.centre = centre  # was subtracted from the log intensities
+        self._arguments = tuple(arrays)
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        return log_density(point, *self._arguments)[:2]
+
+    def coefficients(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        *_, mean, covariance = self._evaluate(point)
+        p = self.arrays.coefficients
+        return mean[-p:], covariance[-p:, -p:].copy()
+
+    def _evaluate(self, point: np.ndarray) -> tuple:
+        return log_density(point, *self._arguments)
+
+    def sds(self, points: np.ndarray) -> np.ndarray:
+        own = points[..., : self.arrays.rest.shape[1]]
+        return MOST_SD * expit(own) if self.arrays.published else np.exp(own)
+
+    def named(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The draws that users see, besides the coefficients."""
+        sds = self.sds(points)
+        return {name: sds[:, slot] for name, slot in self.slots.items()}
+
+
+def pack_strata(strata: Strata) -> np.ndarray:
+    return np.column_stack([strata.learned, strata.floor, strata.inherit])
+
+
+def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Target:
+    count, size = summaries.rows.shape
+    level = ~summaries.is_slope
+    centre = float(summaries.estimate[level].mean())
+    column, value = np.tile(np.arange(size), (count, 1)), summaries.rows
+    share, effect_sd = np.full(size, COEFFICIENT_SD**2), np.full(size, -1)
+    if "subject" in strata.names:
+        subjects = design.subject_count
+        column = np.column_stack([design.subject[summaries.roi], column + subjects])
+        value = np.column_stack([level, value])
+        share = np.r_[np.ones(subjects), share]
+        effect_sd = np.r_[np.full(subjects, strata.names.index("subject")), effect_sd]
+    own = np.where(level, 0, len(strata.names) - 1)
+    arrays = make_arrays(
+        t=summaries.estimate - centre * level,
+        rest=np.zeros((2, len(strata.names))),
+        effect_share=share,
+        effect_sd=effect_sd,
+        column=column,
+        value=value,
+        row_sd=np.array([own, own]),
+        row_variance=np.array([summaries.variance, np.zeros(count)]),
+        strata=pack_strata(strata),
+        typical=np.zeros(0),
+    )
+    slots = {f"{name}_sd": np.array(k) for k, name in enumerate(strata.names)}
+    start = np.log(strata.floor + summaries.estimate[level].var() / 2) / 2
+    return Target(Arrays(*arrays, False, size), slots, start, centre)
+
+
+def make_arrays(**arrays: np.ndarray) -> list[np.ndarray]:
+    """Arrays in the order, types and layout that the density was compiled for."""
+    whole = {"effect_sd", "column", "row_sd", "typical"}
+    return [
+        np.array(arrays[name], np.int64 if name in whole else float, order="C")
+        for name in Arrays._fields[:-2]
+    ]

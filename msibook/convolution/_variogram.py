@@ -1,0 +1,182 @@
+"""The robust variogram within ROIs, and its Gaussian fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._errors import InputError, check_positive
+from .._plot import BLUE, ORANGE, get_axes
+from .._result import Result
+from ._regions import place_pixels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_PAIRS = 2_000_000  # beyond this, pairs are sampled
+SAMPLED_LAG = 24.0
+_PAIRS_AN_OFFSET = 600
+_LEAST_RISE = 0.05  # of the fitted curve over the distances seen; less is no structure
+
+
+@dataclass(frozen=True, repr=False)
+class Variogram(Result):
+    r"""An empirical semivariogram and the curve fitted to it.
+
+    .. math:: \gamma(h) = \text{nugget} + \text{sill}\,(1 - e^{-(h/\phi)^2})
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``distance`` in pixels, the number of ``pairs`` and their ``semivariance``.
+    nugget, sill, range : float
+        The fit; ``range`` is :math:`\phi`, in pixels.
+    structured : bool
+        Whether the curve rises by at least 5% over the distances in the table.
+    sampled : bool
+        Whether the pairs are a sample, because there were more than two million.
+    """
+
+    table: pd.DataFrame
+    nugget: float
+    sill: float
+    range: float
+    structured: bool
+    sampled: bool
+
+    def summary(self) -> str:
+        if not self.structured:
+            return "The variogram is flat: there is no spatial structure."
+        return f"Nugget {self.nugget:.3f}, sill {self.sill:.3f}, range {self.range:.2f} pixels."
+
+    def curve(self, distance: ArrayLike) -> np.ndarray:
+        """The fitted semivariance at these distances."""
+        return self.nugget - self.sill * np.expm1(-((np.asarray(distance) / self.range) ** 2))
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the estimates, with areas in proportion to their pairs, and the fitted curve."""
+        ax = get_axes(ax)
+        distance, pairs = self.table["distance"], self.table["pairs"]
+        ax.scatter(distance, self.table["semivariance"], 3 + 30 * pairs / pairs.max(), BLUE)
+        along = np.linspace(0, max(distance, default=1), 200)
+        ax.plot(along, self.curve(along), color=ORANGE)
+        ax.set(xlabel="distance (pixels)", ylabel="semivariance", xlim=0, ylim=0)
+        return ax
+
+
+def variogram(
+    x: ArrayLike,
+    y: ArrayLike,
+    values: ArrayLike,
+    *,
+    roi: ArrayLike | None = None,
+    max_lag: float | None = None,
+) -> Variogram:
+    r"""Estimate the semivariogram by Cressie and Hawkins's formula, one bin for each distance.
+
+    .. math:: 2\hat\gamma(h) = \frac{(\frac1N \sum |z_i - z_j|^{1/2})^4}{0.457 + 0.494/N}
+
+    The sum is over the :math:`N` pairs of pixels that are :math:`h` apart in one ROI.
+
+    Parameters
+    ----------
+    x, y : array
+        Coordinates on a grid, in any unit.
+    values : array
+        Usually log intensities. Those that are not finite, such as the log of 0, are left out.
+    roi : array, optional
+        Each pixel's ROI.
+    max_lag : float, optional
+        The longest distance used, in pixels. By default there is none, unless that would give
+        over two million pairs: then pairs up to 24 pixels apart are sampled.
+
+    Examples
+    --------
+    >>> table = variogram([0, 1, 2], [0, 0, 0], [1.0, 2.0, 3.0]).table
+    >>> table.round(3).to_numpy().tolist()
+    [[1.0, 2.0, 0.71], [2.0, 1.0, 2.103]]
+    """
+    if max_lag is not None:
+        check_positive("max_lag", max_lag)
+    cells, rois = place_pixels(x, y, roi)
+    values = np.asarray(values, float)
+    if values.shape != (len(cells),):
+        raise InputError(f"Give one value for each of the {len(cells)} pixels, not {values.shape}.")
+    return Pairs(cells, rois, max_lag).variogram(values)
+
+
+class Pairs:
+    """The pairs of pixels within ROIs, found once and used for every feature."""
+
+    def __init__(
+        self, cells: np.ndarray, rois: list[np.ndarray], max_lag: float | None = None
+    ) -> None:
+        self.sampled = sum(len(rows) * (len(rows) - 1) // 2 for rows in rois) > MOST_PAIRS
+        if self.sampled:
+            max_lag = max_lag or SAMPLED_LAG
+            pairs = _sample_pairs(cells, rois, max_lag)
+        else:
+            pairs = np.hstack([rows[np.array(np.triu_indices(len(rows), 1))] for rows in rois])
+        squares = ((cells[pairs[0]] - cells[pairs[1]]).astype(np.int64) ** 2).sum(axis=1)
+        near = (squares > 0) & (squares <= (max_lag or np.inf) ** 2)
+        self.first, self.second = pairs[:, near]
+        distinct, self.bin = np.unique(squares[near], return_inverse=True)
+        self.distance = np.sqrt(distinct)
+
+    def variogram(self, values: np.ndarray) -> Variogram:
+        values = np.where(np.isfinite(values), values, np.nan)
+        roots = np.sqrt(np.abs(values[self.first] - values[self.second]))
+        known = ~np.isnan(roots)
+        count = np.bincount(self.bin[known], minlength=len(self.distance))
+        total = np.bincount(self.bin[known], roots[known], minlength=len(self.distance))
+        distance, total, count = self.distance[count > 0], total[count > 0], count[count > 0]
+        gamma = (total / count) ** 4 / (0.457 + 0.494 / count) / 2
+        table = pd.DataFrame({"distance": distance, "pairs": count, "semivariance": gamma})
+        if len(table) < 3:
+            level = float(gamma.mean()) if len(table) else 0.0
+            return Variogram(table, level, 0.0, 1.0, False, self.sampled)
+        nugget, sill, reach = _fit(distance, gamma, count / count.sum())
+        near, far = nugget - sill * np.expm1(-((distance[[0, -1]] / reach) ** 2))
+        structured = bool(far - near > _LEAST_RISE * far)
+        return Variogram(table, nugget, sill, reach, structured, self.sampled)
+
+
+def _sample_pairs(cells: np.ndarray, rois: list[np.ndarray], max_lag: float) -> np.ndarray:
+    """For each offset, its pairs that start at a fixed-size sample of the pixels."""
+    lag = int(min(max_lag, cells.max()))
+    roi = np.repeat(np.arange(len(rois)), [len(rows) for rows in rois])
+    rows = np.concatenate(rois)
+    width, height = cells.max(axis=0).astype(np.int64) + 1 + lag
+    keys = (roi * height + cells[rows, 1]) * width + cells[rows, 0]
+    order = np.argsort(keys)
+    keys, rows = keys[order], rows[order]
+    dx, dy = np.mgrid[-lag : lag + 1, : lag + 1].reshape(2, -1)
+    offsets = (dy * width + dx)[((dy > 0) | (dx > 0)) & (dx**2 + dy**2 <= max_lag**2)]
+    each = max(_PAIRS_AN_OFFSET * 900 // max(len(offsets), 1), 20)
+    # The seed is fixed: the sample belongs to the geometry, not to a run.
+    start = np.random.default_rng(0).integers(len(keys), size=(len(offsets), min(each, len(keys))))
+    wanted = keys[start] + offsets[:, None]
+    end = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    found = keys[end] == wanted
+    return np.array([rows[start[found]], rows[end[found]]])
+
+
+def _fit(distance: np.ndarray, gamma: np.ndarray, weight: np.ndarray) -> tuple[float, float, float]:
+    """Weighted least squares. Given the range the fit is linear, so only that is searched."""
+    low, high = 0.3, 10 * distance[-1]
+    level = weight @ gamma
+    for _ in range(3):
+        ranges = np.geomspace(low, high, 50)
+        shape = -np.expm1(-((distance / ranges[:, None]) ** 2))
+        centred = shape - (shape @ weight)[:, None]
+        sill = np.maximum(centred @ (weight * gamma), 0) / (centred**2 @ weight + 1e-300)
+        nugget = level - sill * (shape @ weight)
+        sill = np.where(nugget < 0, shape @ (weight * gamma) / (shape**2 @ weight), sill)
+        nugget = np.maximum(nugget, 0)
+        best = int(np.argmin((nugget[:, None] + sill[:, None] * shape - gamma) ** 2 @ weight))
+        low, high = ranges[max(best - 1, 0)], ranges[min(best + 1, 49)]
+    return float(nugget[best]), float(sill[best]), float(ranges[best])
