@@ -70,7 +70,10 @@ class CrossValidationResult(Result):
                 f"and cumulative Q² is {row['q2_cumulative']:.2f}."
             )
         else:
-            text = f"No component is significant ({rule}): the first has Q² {self.table.q2[0]:.3f}."
+            text = (
+                f"No component is significant by the stopping rule ({rule}): the first has Q² "
+                f"{self.table.q2[0]:.3f}."
+            )
         if len(self.null):
             text += f" Against {len(self.null)} permutations, p = {self.p:.2g}."
         return text

@@ -106,6 +106,7 @@ def permutations(null: np.ndarray, observed: float, ax: Axes | None) -> Axes:
     ax = get_axes(ax)
     ax.hist(null[np.isfinite(null)], bins=20, color=GREY, label="permuted")
     ax.axvline(observed, color=ORANGE, lw=2, label="observed")
+    ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel="largest cumulative Q²", ylabel="permutations")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     return ax

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._errors import InputError, check_count, listing
 from . import _nipals, _plots
 from ._blocks import check_blocks, check_found
-from ._tables import align, as_frame, check_present, is_labelled, numbers
+from ._tables import align, as_frame, check_present, is_labelled, numbers, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,6 +91,7 @@ class PLS(MultiOutputMixin, RegressorMixin, TransformerMixin, BaseEstimator):
         found = _nipals.fit(x, z, self.n_components)
         check_found(len(found.w), self.n_components)
 
+        _check_scored(x, found.w, x_table.index[blocks.used])
         self._found, self._x_scaling, self._y_scaling = found, blocks.x_scaling, blocks.y_scaling
         self._labelled, self._one_response = is_labelled(X), len(y.shape) == 1
         self._predictors, self._responses = x_table.columns, y_table.columns
@@ -227,6 +228,7 @@ class PLS(MultiOutputMixin, RegressorMixin, TransformerMixin, BaseEstimator):
     def _scores(self, table: pd.DataFrame) -> np.ndarray:
         x = numbers(table, "X")
         check_present(table, x, "X", axis=1)
+        _check_scored(x, self._found.w, table.index)
         return self._found.project(self._x_scaling.apply(x)).T
 
     def _label(self, values: np.ndarray, rows: pd.Index, columns: pd.Index | None = None) -> Any:
@@ -240,6 +242,16 @@ def _array(values: Any, **options: Any) -> np.ndarray:
         return check_array(values, dtype=float, ensure_all_finite=False, **options)
     except ValueError as error:
         raise InputError(str(error)) from error
+
+
+def _check_scored(x: np.ndarray, w: np.ndarray, samples: pd.Index) -> None:
+    """A score divides by the squared weights of the values present, so it can explode."""
+    thin = (np.isnan(x) @ w.T**2 > 0.9).any(axis=1)
+    if thin.any():
+        warn(
+            f"The samples {listing(samples[thin], 3)} lack the predictors that carry over 90% of "
+            "a component, so their scores are unreliable. Remove them or fill in those values."
+        )
 
 
 def _explained(values: np.ndarray, t: np.ndarray, loadings: np.ndarray) -> np.ndarray:

@@ -123,6 +123,13 @@ def test_with_missing_values_every_vector_is_a_slope_over_the_values_present():
     assert_allclose(PLS().fit(gappy_x.astype("Float64"), gappy_y).coef_, model.coef_)
 
 
+def test_a_score_that_rests_on_almost_nothing_is_flagged():
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)))
+    model = PLS(1).fit(x, x[0])
+    with pytest.warns(InputWarning, match="samples '0', '1' lack the predictors"):
+        model.predict(x[:2].reindex(columns=[1, 2]).reindex(columns=x.columns))
+
+
 def test_a_sample_without_a_response_is_scored_but_not_fitted():
     x, y = tables(q=1)
     y.iloc[4] = np.nan

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from msibook import InputError, InputWarning
-from msibook.io._bruker import read_bruker
+from msibook.io import read_bruker
 
 STORED = np.array([0, 1, -2, 30, 4, 5, 6, 7])
 
