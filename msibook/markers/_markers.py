@@ -57,10 +57,7 @@ class TaxonMarkers(Result):
         self._depth = rules.marked_rank(evidence, tests.alpha)
         self._rank_names = [rank.name for rank in library.ranks]
         self.settings = asdict(tests) | asdict(rules) | {"ranks": tuple(self._rank_names)}
-        marked = np.flatnonzero(self._depth >= 0)
-        rows = self._rows(marked, self._depth[marked]).set_axis(marked)
-        self.table = rows[_COLUMNS].reindex(pd.RangeIndex(len(library.features)))
-        self.table.insert(0, "feature", library.features)
+        self.table = self._tabulate()
 
     @property
     def markers(self) -> pd.DataFrame:
@@ -149,6 +146,13 @@ class TaxonMarkers(Result):
         return draw_feature(
             self._library, row, self._evidence.winner[row], self.explain(feature), ax
         )
+
+    def _tabulate(self) -> pd.DataFrame:
+        marked = np.flatnonzero(self._depth >= 0)
+        rows = self._rows(marked, self._depth[marked]).set_axis(marked)
+        table = rows[_COLUMNS].reindex(pd.RangeIndex(len(self._depth)))
+        table.insert(0, "feature", self._library.features)
+        return table
 
     def _counts(self, depth: np.ndarray) -> np.ndarray:
         return np.bincount(depth[depth >= 0], minlength=len(self._rank_names))

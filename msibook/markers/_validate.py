@@ -150,10 +150,15 @@ def validate_markers(
             own[:, wins] += _calls(library, evidence, depth, wins, held).sum(axis=2)
             chosen += wins & (marked == depth)
 
-    kept, found = markers._depth >= 0, markers.markers
+    kept, found = markers._depth >= 0, markers._tabulate().dropna(subset="rank")
     own = own[:, kept]
-    table = found[["feature", "rank", "taxon", "n_obs"]].assign(
-        stability=chosen[kept] / folds, **_rates(found["tpr"], found["fpr"], own, own[::2], alpha)
+    table = (
+        found[["feature", "rank", "taxon", "n_obs"]]
+        .assign(
+            stability=chosen[kept] / folds,
+            **_rates(found["tpr"], found["fpr"], own, own[::2], alpha),
+        )
+        .reset_index(drop=True)
     )
     settings = {"folds": folds, "alpha": alpha, "seed": seed, "search": markers.settings}
     return MarkerValidation(table, _pool(markers, by_feature, by_isolate, alpha), settings)

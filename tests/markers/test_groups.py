@@ -11,6 +11,7 @@ from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 from msibook import InputError, taxon_markers
 from msibook.markers import tukey_kramer
+from msibook.markers._groups import anova, anova_p, count_differences
 from msibook.markers._range import critical_range
 from msibook.markers._roc import area, operating_point, roc_curves
 
@@ -85,14 +86,13 @@ def test_roc_equals_scikit_learns(points):
 
 
 def test_exact_tukey_holds_its_level_where_the_published_one_does_not():
-    groups = pd.Series(np.repeat(list("abcdefgh"), 3))
-    noise = np.random.default_rng(0).normal(size=(24, 4000))
-    rates = {}
-    for variant in ("exact", "published"):
-        rows = taxon_markers(noise, groups, variant=variant).by_rank
-        assert (rows["p"] <= 0.05).mean() == pytest.approx(0.05, abs=0.012)
-        rates[variant] = (rows["differences"] > 0).sum() / (rows["p"] <= 0.05).sum()
-    assert rates["exact"] < 0.9 < rates["published"]
+    noise = np.random.default_rng(0).normal(size=(20_000, 18))
+    fit = anova(noise, np.repeat(range(6), 3), 6)
+    assert (anova_p(fit) <= 0.05).mean() == pytest.approx(0.05, abs=0.005)
+    lenient = stats.studentized_range.sf(stats.studentized_range.isf(0.05, 6, np.inf), 6, 12)
+    for variant, level in [("exact", 0.05), ("published", lenient)]:
+        differences = count_differences(fit, np.arange(len(noise)), 0.05, variant)
+        assert differences.any(axis=1).mean() == pytest.approx(level, rel=0.1)
 
 
 @pytest.mark.parametrize(

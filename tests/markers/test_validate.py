@@ -126,3 +126,25 @@ def test_seeds_empty_searches_and_bad_input(method, count):
 def test_more_folds_than_isolates():
     with pytest.raises(InputError, match="only 20 isolates"):
         validate_markers(lenient_noise(0, 5), folds=21)
+
+
+def test_sorting_the_table_does_not_disturb_validation():
+    found = lenient_noise(0)
+    before = validate_markers(found, folds=2, seed=0).table
+    found.table = found.table.sort_values("p")
+    assert_frame_equal(validate_markers(found, folds=2, seed=0).table, before)
+
+
+@pytest.mark.parametrize("min_obs", [3, 99])
+def test_an_untidy_library_passes_through_every_step(min_obs):
+    intensities, taxonomy, _ = simulate_isolates(markers_per_taxon=1, missing=0.1, seed=0)
+    intensities.iloc[3] = np.nan
+    taxonomy.iloc[::7, 2] = None
+    taxonomy["Genus"] = None
+    found = taxon_markers(intensities, taxonomy, min_obs=min_obs)
+    checked, shuffled = validate_markers(found, seed=0), shuffle_markers(found, permutations=2)
+    assert checked.pooled["n_markers"].tolist() == shuffled.table["observed"].tolist()
+    assert checked.pooled.loc[1, ["n_markers", "tpr_lower", "tpr_upper"]].tolist() == [0, 0, 1]
+    assert (checked.table["n_positive"] <= checked.table["n_obs"]).all()
+    assert len(checked.plot_rates().get_yticks()) == len(found.markers)
+    assert len(shuffled.plot_counts().patches) == 6
