@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ._errors import InputError
 
-_TOLERANCE = 0.2  # stage jitter accepted, in steps
+_TOLERANCE = 0.2  # in steps, from the fitted grid: a tenth of jitter, and the error of the fit
+_MOST_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,25 @@ def rescale_grid(x: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None)
     """Turn stage coordinates into columns and rows one unit apart.
 
     Each group (a section or a ROI) may have its own origin; all share the step. Jitter up to a
-    fifth of a step is accepted. Coordinates on no grid raise `InputError`.
+    tenth of a step is accepted. Coordinates on no grid raise `InputError`.
 
     Examples
     --------
     >>> rescale_grid([100.0, 120.0002, 160.0], [5.0, 5.0, 25.0]).cells.tolist()
     [[0, 0], [1, 0], [3, 1]]
     """
-    points = np.column_stack([np.asarray(x, float), np.asarray(y, float)])
+    try:
+        points = np.column_stack([np.asarray(x, float), np.asarray(y, float)])
+    except (TypeError, ValueError):
+        raise InputError("Coordinates must be numbers, as many for x as for y.") from None
     if len(points) == 0 or not np.isfinite(points).all():
         raise InputError("Coordinates must be finite numbers, and there must be at least one.")
     labels = np.zeros(len(points)) if groups is None else np.asarray(groups)
-    codes = np.unique(labels, return_inverse=True)[1]
+    if labels.shape != (len(points),):
+        raise InputError("There must be one group label for each pixel.")
+    if np.abs(points).max() > 1e15:
+        raise InputError(f"The coordinate {np.abs(points).max():g} is far from all the others.")
+    codes = pd.factorize(labels, use_na_sentinel=False)[0]
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     distinct = [np.unique(points[rows], axis=0) for rows in members]
     nearest = [cKDTree(p).query(p, k=2)[0][:, 1] for p in distinct if len(p) > 1]
@@ -56,7 +65,15 @@ def rescale_grid(x: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None)
         if ratio > 1.5 and abs(ratio - round(ratio)) < 0.01:
             cells[:, a] *= round(ratio)
             steps[a] /= round(ratio)
-    return Grid(cells, (steps[0], steps[1]))
+    for a in range(2):
+        if cells[:, a].max() > _MOST_STEPS:
+            stray = points[np.abs(points[:, a] - np.median(points[:, a])).argmax(), a]
+            raise InputError(
+                f"The coordinate {'xy'[a]} = {stray:g} is far from all the others: the image would "
+                f"be more than {_MOST_STEPS:,} pixels across. Correct or remove that pixel."
+            )
+    # Twelve digits, so that pixel numbers have a step of exactly 1.
+    return Grid(cells, (float(f"{steps[0]:.12g}"), float(f"{steps[1]:.12g}")))
 
 
 def _fit_axis(
@@ -72,7 +89,10 @@ def _fit_axis(
         index, step, error = _place(values, members, lines, step)
         off = np.abs(error) > _TOLERANCE * (step or spacing)
         if not off.any():
-            return index, step
+            strays = _out_of_step(index, members, round(candidates[0] / step) if attempt else 1)
+            if not 0 < strays.mean() < 0.05:
+                return index, step
+            worst, whole = int(strays.argmax()), False
         if attempt == 0:
             worst = int(np.argmax(np.abs(error)))
             if off.mean() < 0.05:  # a few strays do not make a finer grid
@@ -88,6 +108,16 @@ def _fit_axis(
         f"The coordinates are not on a regular grid: {name} = {values[worst]:g} (row {worst}) "
         "lies between grid lines. Correct it, or bin the points into square pixels."
     )
+
+
+def _out_of_step(index: np.ndarray, members: list[np.ndarray], ratio: int) -> np.ndarray:
+    """The points that would be off a grid ``ratio`` times coarser."""
+    strays = np.zeros(len(index), bool)
+    for rows in members:
+        phase = index[rows] % ratio
+        phases, counts = np.unique(phase, return_counts=True)
+        strays[rows] = phase != phases[counts.argmax()]
+    return strays
 
 
 def _lines(values: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
@@ -113,8 +143,9 @@ def _place(
         products = squares = 0.0
         for rows, (centres, line) in zip(members, lines, strict=True):
             position = np.concatenate([[0], np.cumsum(np.rint(np.diff(centres) / step))])
-            if position[-1] > 2**31:
-                raise InputError(f"The coordinate {centres[-1]:g} is far from all the others.")
+            if position[-1] > 2**31:  # beyond this the sums below lose their precision
+                stray = values[np.abs(values - np.median(values)).argmax()]
+                raise InputError(f"The coordinate {stray:g} is far from all the others.")
             index[rows] = position[line]
             spread = index[rows] - index[rows].mean()
             products, squares = products + spread @ values[rows], squares + spread @ spread

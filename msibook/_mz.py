@@ -2,8 +2,9 @@
 
 import re
 
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters and digits
 _LABEL = re.compile(
-    r"(?:(?:m[/._]?z|x)[\s_:=.-]*)?([0-9]{1,9}(?:[.,][0-9]+)?)"
+    r"(?:(?:m[/._]?z|x)[\s_:=.-]*)?([0-9]{1,9}(?:[.,][0-9]+(?:e\+?0?[0-5])?)?)"
     r"(?:\s*(?:m/?z|da))?(?:\s*(?:±|\+/?-)\s*[0-9.,]+\s*(?:m?da|ppm|%)?)?",
     re.IGNORECASE,
 )
@@ -11,12 +12,13 @@ _LABEL = re.compile(
 
 def mz_text(label: object) -> str | None:
     """The digits of the m/z in a name, with a decimal point, or None if it has none."""
-    text = str(label).strip()
+    text = str(label).translate(NARROW).strip()
     match = _LABEL.fullmatch(text)
     # x1 and X2 are variable names far more often than they are masses.
     if match is None or re.fullmatch(r"[xX][_.-]?\d{1,2}", text):
         return None
-    return match[1].replace(",", ".")
+    digits = match[1].replace(",", ".")
+    return str(float(digits)) if "e" in digits.lower() else digits
 
 
 def parse_mz(label: object) -> float | None:

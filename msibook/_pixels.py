@@ -11,7 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from ._errors import InputError, InputWarning, listing
-from ._mz import parse_mz
+from ._mz import mz_text, parse_mz
+
+_MOST_VALUES = 2_000_000_000
 
 # Numeric columns with these names describe the pixel; they are features only on request.
 _IDENTIFIERS = {
@@ -61,10 +63,16 @@ def split_pixels(data: Any, features: Any = None, *, columns: Iterable[str] = ()
             raise InputError("The AnnData has no intensities in .X.")
         names = list(data.var_names)
         _refuse_repeats(data.var_names, "feature")
-        matrix = data.X
+        matrix = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
         if features is not None:
             names = _select(names, features)
-            matrix = matrix[:, data.var_names.get_indexer(names)]
+            wanted, order = np.unique(data.var_names.get_indexer(names), return_inverse=True)
+            matrix = matrix[:, wanted][:, order]  # a file on disk is read in rising order only
+        if sparse.issparse(matrix) and len(obs) * len(names) > _MOST_VALUES:
+            raise InputError(
+                f"{len(obs):,} pixels by {len(names):,} features will not fit in memory. "
+                "Choose some with features=."
+            )
         values = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
         if values.dtype.kind != "f":
             values = values.astype(float)
@@ -87,6 +95,8 @@ def describe_pixels(data: Any) -> pd.DataFrame:
         obs = pd.DataFrame(data.obs)
         if not {"x", "y"} <= set(obs.columns) and "spatial" in data.obsm:
             spatial = np.asarray(data.obsm["spatial"])
+            if spatial.ndim != 2 or spatial.shape[1] < 2:
+                raise InputError("obsm['spatial'] must have a column for x and one for y.")
             obs = obs.assign(x=spatial[:, 0], y=spatial[:, 1])
     else:
         raise InputError(
@@ -101,13 +111,24 @@ def find_feature(names: list[Any], wanted: Any) -> Any:
     """The label that ``wanted`` means: itself, or the one m/z that rounds to it."""
     exact = [name for name in names if str(name) == str(wanted)]
     if not exact and (mz := parse_mz(wanted)) is not None:
-        decimals = len(repr(mz).partition(".")[2].rstrip("0"))
-        exact = [n for n in names if (m := parse_mz(n)) is not None and round(m, decimals) == mz]
+        masses = {name: m for name in names if (m := parse_mz(name)) is not None}
+        digits = _decimals(wanted)
+        exact = (
+            [name for name, m in masses.items() if m == mz]
+            or [name for name, m in masses.items() if round(m, digits) == mz]
+            # A name may be the m/z rounded, while var["mz"] keeps every digit.
+            or [n for n, m in masses.items() if _decimals(n) > 2 and round(mz, _decimals(n)) == m]
+        )
     if len(exact) > 1:
         raise InputError(f"Feature {wanted!r} could be any of {listing(exact)}. Give more digits.")
     if not exact:
         raise InputError(f"There is no feature {wanted!r}. The features are {listing(names)}.")
     return exact[0]
+
+
+def _decimals(label: Any) -> int:
+    digits = str(mz_text(label)).partition(".")[2]
+    return len(digits if isinstance(label, str) else digits.rstrip("0"))
 
 
 def _select(names: list[Any], features: Any) -> list[Any]:

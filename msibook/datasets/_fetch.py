@@ -71,9 +71,16 @@ def fetch(name: str) -> Path:
         try:
             pooch.retrieve(row["url"], row["sha256"], fname=target.name, path=target.parent)
         except (OSError, ValueError) as error:
-            cause = "its checksum was wrong" if type(error) is ValueError else type(error).__name__
             raise InputError(
-                f"Could not download {row['file']} ({cause}). Get it from {row['url']} and save it "
-                f"as {target}, or set MSIBOOK_DATA to a folder that holds all of {name}/."
+                f"Could not download {row['file']} ({_cause(error)}). Get it from {row['url']} "
+                f"and save it as {target}, or set MSIBOOK_DATA to a folder with all of {name}/."
             ) from error
     return _cache() / name
+
+
+def _cause(error: Exception) -> str:
+    if type(error) is ValueError:
+        return "its checksum was wrong"
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code}"
+    return getattr(error, "strerror", None) or "no connection"

@@ -16,5 +16,6 @@ def load_tumour(number: int = 5) -> AnnData:
         raise InputError(f"The tumours are numbered 2 and 5, not {number!r}.")
     folder = fetch("tumours")
     return read_image(
-        folder / f"ExampleTumor{number}-colData.csv", spots=folder / f"ExampleTumor{number}-Reg.csv"
+        folder / f"ExampleTumor{number:.0f}-colData.csv",
+        spots=folder / f"ExampleTumor{number:.0f}-Reg.csv",
     )

@@ -46,6 +46,7 @@ _ID_NAME = re.compile(
     r"[\s_.-]?(id|name)?",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _CHUNK = 500_000  # cells held as Python strings at one time
 
 
@@ -112,6 +113,13 @@ def tabulate(
     shown = {mark for mark, kind in ((".", POINT), (",", COMMA)) if has[kind, is_number].any()}
     if not shown:
         shown = _weak_signs(names, has[:, is_number], style)
+
+    for j in np.flatnonzero(kinds[-1] == TEXT).tolist():
+        label = text[(len(lines) - 1) * len(names) + j].as_py()
+        if _SUMMARY.fullmatch(label.strip()) and _ends_in_summary(values):
+            raise InputError(
+                f"{path}, {cell(len(lines) - 1, j)} sums up the rows above. Delete it."
+            )
 
     columns: dict[str, Any] = {}
     strays, guessed = [], []
@@ -181,6 +189,14 @@ def _gather(
     chunks.append(pa.array(waiting, pa.large_string()))
     kinds, values = (np.concatenate(part) for part in zip(*map(classify, chunks), strict=True))
     return lines, pa.concat_arrays(chunks), kinds.reshape(-1, width), values.reshape(-1, width)
+
+
+def _ends_in_summary(values: np.ndarray) -> bool:
+    """Whether the last row holds a column's sum or mean."""
+    with np.errstate(all="ignore"):
+        total = np.nansum(values[:-1], axis=0)
+        mean = total / np.isfinite(values[:-1]).sum(axis=0)
+        return bool((np.isclose(values[-1], [total, mean], rtol=1e-3) & (total != 0)).any())
 
 
 def _weak_signs(names: list[str], has: np.ndarray, style: Style) -> set[str]:

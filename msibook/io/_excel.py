@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ def excel_rows(path: Path, sheet: str | None) -> list[Row]:
         filled = [page.title for page in pages if any(any(row) for row in page.values)]
         if sheet is not None and sheet not in book.sheetnames:
             raise InputError(f"{path} has no sheet {sheet!r}, only {listing(book.sheetnames)}.")
-        title = sheet or (filled or book.sheetnames)[0]
+        tables = [name for name in filled if _holds_table(book[name])]
+        title = sheet or (tables or filled or book.sheetnames)[0]
         rows, width = [], 0
         for line, cells in enumerate(book[title].iter_rows(), 1):
             texts = [_as_text(cell) for cell in cells]
@@ -50,6 +52,12 @@ def excel_rows(path: Path, sheet: str | None) -> list[Row]:
             "Choose another with read_table(path, sheet=...)."
         )
     return [(line, texts + [""] * (width - len(texts))) for line, texts in rows]
+
+
+def _holds_table(page: Any) -> bool:
+    """Two rows of two cells, which a cover sheet seldom has."""
+    wide = (row for row in page.values if sum(cell is not None for cell in row) > 1)
+    return len(list(islice(wide, 2))) == 2
 
 
 def _inspect(path: Path, content: io.BytesIO) -> bool:

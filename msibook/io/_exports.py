@@ -13,15 +13,15 @@ from anndata import AnnData
 from .._errors import InputError, listing
 from .._mz import mz_text, parse_mz
 from .._pixels import is_identifier
-from ._cells import Style, tabulate
+from ._cells import Style, are_numbers, tabulate
 from ._features import unique_names
 from ._guard import warn
 from ._labels import find_column, merge_labels
 from ._table import fit_rows, is_parquet, load_table, open_rows, split_header
 from ._text import SAMPLE_ROWS, Row
 
-_SPOT = re.compile(r"(?:spot[\s_.]*)?(\d{1,15})", re.IGNORECASE)
-_PIXEL = re.compile(r"x(\d{1,9})_y(\d{1,9})", re.IGNORECASE)
+_SPOT = re.compile(r"(?:spot[\s_.]*)?(\d{1,15})(?:\.0)?", re.IGNORECASE)
+_PIXEL = re.compile(r"x(\d{1,9})[_ ]y(\d{1,9})", re.IGNORECASE)
 
 
 def read_export(path: Path, decimal: str | None) -> AnnData:
@@ -39,7 +39,7 @@ def read_export(path: Path, decimal: str | None) -> AnnData:
     names, body = split_header(path, rows, style)
     if "x" not in names and any(map(_PIXEL.fullmatch, names)):
         table = tabulate(path, names, body, style, numeric=lambda n: bool(_PIXEL.fullmatch(n)))
-        return _metaspace(path, table)
+        return _metaspace(path, merge_labels(path, table, case=False))  # CO is not Co
     table = tabulate(path, names, body, style, numeric=_is_quantity)
     return _pixel_table(path, merge_labels(path, table))
 
@@ -122,6 +122,12 @@ def _pixel_table(path: Path, table: pd.DataFrame) -> AnnData:
             "for each m/z. If this is the coordinate file of a SCiLS pair, give it as spots=."
         )
     obs = table.drop(columns=features).reset_index(drop=True)
+    numeric = [name for name in obs.columns if obs[name].dtype.kind in "fiu"]
+    if doubtful := [name for name in numeric if re.search(r"\d[.,]\d|^column \d|^#", name)]:
+        warn(
+            f"{path}: {len(doubtful)} numeric column(s) are not named by an m/z alone, and were "
+            f"put in obs, not among the features: {listing(doubtful)}."
+        )
     return _image(path, numbers(path, table, features), obs, _named_features(features))
 
 
@@ -144,10 +150,9 @@ def _waters(path: Path, rows: Iterator[Row], count: int, style: Style) -> AnnDat
             "hold that many m/z values. Export it again."
         )
     following = list(islice(rows, 1))
-    if following and not any(cell.strip() for cell in following[0][1][count + 3 :]):
-        leading = [cell.strip() for cell in following[0][1][:3]]
-        if not all(leading) or leading[0] in (cells[0].strip(), "0") or leading[1][0].isalpha():
-            following = []  # a further header line, such as drift times
+    if following and not "".join((further := following[0][1])[count + 3 :]).strip():
+        is_pixel = further[0].strip() == "1" and are_numbers(further[:3]).all()
+        following = following if is_pixel else []  # a further header line, such as drift times
     keys = [f"feature {n + 1}" for n in range(count)]
     header = ["index", "x", "y", *keys, "extra 1", "extra 2"]
     if "," in "".join(labels) and style.decimal is None:
@@ -191,18 +196,20 @@ def read_scils(path: Path, spots: Path, decimal: str | None) -> AnnData:
             f"{path} holds coordinates. Give the file of intensities first and the coordinates "
             "as spots=, or leave spots= out if this file holds both."
         )
-    first, *rest = table.columns
-    across = bool(rest) and (
-        rest[0].lower().startswith("spot")
-        or (table[first].dtype.kind == "f" and all(map(_SPOT.fullmatch, rest)))
-    )
-    values = numbers(path, table, rest)
+    first = find_column(table, "m/z", "mz", "m.z", "spot index", "spot") or table.columns[0]
+    rest = [name for name in table.columns if name != first]
+    named = [name for name in rest if re.match(r"(?i)spot[\s_.]*\d", name)]
+    if not named and table[first].dtype.kind == "f" and (table[first] % 1 > 0).any():
+        named = [name for name in rest if _SPOT.fullmatch(name)]
+    across = bool(named)
     if across:
         masses = _masses(path, table[first])
-        var = pd.DataFrame({"mz": masses}, index=[str(mass) for mass in masses])
-        ids, values = _spot_numbers(path, rest), values.T
+        var = table.drop(columns=[first, *named]).assign(mz=masses)
+        var.index = pd.Index([str(mass) for mass in masses])
+        ids, values = _spot_numbers(path, named), numbers(path, table, named).T
     elif rest:
         ids, var = _spot_numbers(path, list(table[first])), _named_features(rest)
+        values = numbers(path, table, rest)
     else:
         raise InputError(f"{path} has one column. Expected 'm/z;Spot 1;Spot 2;…' or its transpose.")
     places = with_coordinates(spots, load_table(spots, decimal, _is_quantity))

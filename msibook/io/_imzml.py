@@ -136,8 +136,8 @@ class Spectra:
                 other = members & ((index.sizes == 2 * needed) | (2 * index.sizes == needed))
                 if other.any():
                     raise InputError(
-                        f"{self.path}: the byte length of {self._pixel(other.any(axis=1).argmax())} "
-                        "does not fit its data type and number of points. Export it again."
+                        f"{self.path}: in {self._pixel(other.any(axis=1).argmax())}, the byte "
+                        "length does not fit the data type and number of points. Export it again."
                     )
                 self._sizes[members] = needed[members]
         lost = ((index.offsets + self._sizes > end) & (index.lengths > 0)).any(axis=1)

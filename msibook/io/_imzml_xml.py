@@ -124,7 +124,7 @@ class _GuardedParser(ImzMLParser):
         parser.close()
 
     def _terms(self, element: Element) -> Terms:
-        found = set()
+        found: set[str] = set()
         for child in element.iter():
             if child.tag == _REF:
                 found |= self.groups.get(child.get("ref"), frozenset())

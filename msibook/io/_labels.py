@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError, listing
+from .._mz import NARROW
 from ._guard import warn
 
 PATH_COLUMNS = ("file", "spots", "annotations")  # in a path, case matters
@@ -18,6 +19,11 @@ def tidy(text: str) -> str:
         text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
         text = text.replace("\u200b", "").replace("\ufeff", "")
     return text.strip()
+
+
+def _fold(text: str) -> str:
+    """What a label's spellings have in common: 'Tumor', 'tumor' and 'Tumor.' are one."""
+    return " ".join(text.translate(NARROW).casefold().split()).removesuffix(".")
 
 
 def column_names(source: object, header: Iterable[Any]) -> list[str]:
@@ -55,7 +61,7 @@ def merge_labels(source: object, table: pd.DataFrame, *, case: bool = True) -> p
         spelling = {}
         for label, count in counts.items():
             text = tidy(str(label))
-            usual = first.setdefault(text.casefold() if fold else text, str(label))
+            usual = first.setdefault(_fold(text) if fold else text, str(label))
             spelling[label] = tidy(usual) or None
             if usual != label and count:
                 merged.append(f"{label!r} with {usual!r} in {name!r}")
@@ -68,7 +74,7 @@ def merge_labels(source: object, table: pd.DataFrame, *, case: bool = True) -> p
                 updates[name] = updates[name].astype(dtype)
     if merged:
         warn(
-            f"{source}: {changed} label(s) differed from others only by case or outer spaces "
-            f"and were merged: {'; '.join(merged[:5])}."
+            f"{source}: {changed} label(s) differed from others only by case, spaces or a full "
+            f"stop and were merged: {'; '.join(merged[:5])}."
         )
     return table.assign(**updates) if updates else table

@@ -1,7 +1,7 @@
 """Telling formats apart, and bringing any number of images onto one list of features."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from ._imzml import Spectra
 from ._peaks import find_peaks
 from ._reduce import is_peak_table, read_peak_table, sum_windows
 
-Source = Spectra | AnnData
+Source: TypeAlias = Spectra | AnnData
 
 _VENDOR = (".raw", ".d", ".mis", ".slx", ".sbd", ".wiff", ".imdx", ".mzml", ".mzxml")
 _CODE = (".pkl", ".pickle", ".joblib", ".rds", ".rdata", ".rda", ".mat", ".npy", ".npz")
@@ -52,6 +52,7 @@ def open_image(path: Any, *, spots: Any, z: Any, ignore_uuid: bool, decimal: str
 def shared_features(paths: list[Path], sources: list[Source], mz: Any, ppm: float) -> list[AnnData]:
     """The images, all with the same features in the same order."""
     spectra = [source for source in sources if isinstance(source, Spectra)]
+    whole = "The study" if len(paths) > 1 else paths[0]
     if mz is not None:
         var = requested(mz, ppm)
     elif not all(map(is_peak_table, spectra)):
@@ -62,9 +63,11 @@ def shared_features(paths: list[Path], sources: list[Source], mz: Any, ppm: floa
                 "of the tables were left out. To choose the features, give mz=."
             )
     else:
+        widest = max(len(s.axis) if isinstance(s, Spectra) else 0 for s in sources)  # type: ignore[arg-type]
+        check_shape(whole, sum(map(len, spectra)), widest)
         tables = [read_peak_table(s) if isinstance(s, Spectra) else s for s in sources]
         return _match(paths, tables, ppm)
-    check_shape("The study" if len(paths) > 1 else paths[0], sum(map(len, sources)), len(var))
+    check_shape(whole, sum(map(len, sources)), len(var))
     images = []
     for path, source in zip(paths, sources, strict=True):
         if not isinstance(source, Spectra):

@@ -62,7 +62,8 @@ def read_study(
     check_ppm(ppm)
     path = existing(sample_sheet)
     sheet = _read_sheet(path, decimal)
-    paths, sources, tables, seen = [], [], [], {}
+    paths, sources, tables = [], [], []
+    seen: dict[tuple[Path, Any], int] = {}
     for line, row in zip(sheet.index, sheet.to_dict("records"), strict=True):
         where = f"{path}, {sheet.index.name} {line}"
         try:
@@ -154,7 +155,7 @@ def _join(path: Path, images: list[AnnData]) -> AnnData:
     if {"positive", "negative"} <= polarities:
         warn(f"{path} mixes positive and negative ion mode, where one m/z is not one molecule.")
     obs = pd.concat([image.obs for image in images], ignore_index=True)
-    for name in obs.columns[obs.dtypes == object]:
+    for name in obs.columns:
         if pd.api.types.infer_dtype(obs[name]).startswith(
             "mixed"
         ):  # 12 in one file, 007 in another

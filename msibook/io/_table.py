@@ -38,7 +38,7 @@ def read_table(
     path : path
         The file. Text may be packed with gzip.
     sheet : str, optional
-        The sheet of a workbook; by default the first that holds anything.
+        The sheet of a workbook; by default the first that holds a table.
     header_line : int, optional
         The line that holds the column names, counted from 1.
     decimal : {".", ","}, optional
@@ -219,7 +219,12 @@ def _find_header(path: Path, sample: list[Row]) -> int:
         if len(cells) < extent and at + 1 < len(rows):
             return _filled(cells) == 1 or not _is_data(rows[at + 1], rows[at + 2 :])
         corner = _filled_from(cells) > margin and _extent(cells) == extent
-        return _filled(cells) <= widest / 2 and not corner
+        if corner or _filled(cells) >= widest:
+            return False
+        # Names for groups of columns, above the names themselves and then the numbers.
+        numbers = [bool(are_numbers(row).any()) for row in rows[at + 1 : at + 3]]
+        spanning = numbers == [False, True] and _filled(rows[at + 1]) == widest
+        return spanning or _filled(cells) <= widest / 2
 
     at = next((at for at in plain if not is_title(at)), plain[0])
     line, cells = sample[at]

@@ -85,16 +85,30 @@ def _encoding(path: Path, raw: bytes, given: str | None) -> str:
         if "\0" in text:
             break
         if not known and name == "cp1252":
-            words = re.findall(r"\w{0,20}[^\x00-\x7f]+\w{0,20}", text[:1_000_000])
-            example = f", as in {words[0]!r}" if words else ""
-            warn(
-                f"{path} is not UTF-8 and was read as Windows-1252{example}. If letters look "
-                "wrong, save it as CSV UTF-8, or give encoding= to read_table."
-            )
+            _check_western(path, raw)
         return name
     raise InputError(
         f"{path} is not text in {known or 'UTF-8, UTF-16 or Windows-1252'}. "
         "Save it as CSV UTF-8, Excel (.xlsx) or Parquet."
+    )
+
+
+def _check_western(path: Path, raw: bytes) -> None:
+    """Almost any bytes are Windows-1252. Pieces of UTF-8, or whole words of accents, are not."""
+    foreign = re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\x80-\xff]{4}", raw)
+    found = foreign or re.search(rb"[\x80-\xff]", raw)
+    assert found is not None
+    line = raw.count(b"\n", 0, found.start()) + 1
+    text = raw[max(0, found.start() - 8) : found.end() + 8].decode("cp1252")
+    remedy = "save it as CSV UTF-8, or give encoding= to read_table."
+    if foreign:
+        raise InputError(
+            f"{path} mixes encodings, or is in one that cannot be told (line {line}: {text!r}); "
+            + remedy
+        )
+    warn(
+        f"{path} is not UTF-8 and was read as Windows-1252 (line {line}: {text!r}). "
+        f"If letters look wrong, {remedy}"
     )
 
 

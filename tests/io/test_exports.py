@@ -1,0 +1,245 @@
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from msibook import InputError, InputWarning, read_image
+
+pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
+
+VALUES = [[1.5, 0], [20, 7], [300, 8.25]]
+PIXELS = "x,y,tissue,734.569,760.585\n1,1,a,1.5,0\n2,1,a,20,7\n1,2,b,300,8.25\n"
+SPOTS = "# SCiLS\nSpot index;x;y\n12;100;-20.0002\n10;100;0\n11;120.0002;0\n"
+ACROSS = "# SCiLS\n# more\nm/z;Spot 11;Spot 12;Spot 13\n734.569;1.5;20;300\n760.585;0;7;8.25\n"
+DOWN = "m/z;734.569;760.585\nSpot 11;1.5;0\nSpot 12;20;7\nSpot 13;300;8.25\n"
+HDI = [
+    "Default file",
+    "0\t\t\t0.0000\t0.0000",
+    "\t\t\t1\t2",
+    "\t\t\t760.585\t734.569",
+    "1\t0.0\t0.0\t0\t1.5\t1\t1",
+    "2\t0.05\t0.0\t7\t20\t1\t2",
+    "3\t0.0\t0.05\t8.25\t300\t2\t1",
+]
+METASPACE = (
+    "# Generated at 01/02/2024, 10:00\n# URL: https://example.org/?a=1,2\n"
+    '"mol_formula","adduct","mz","moleculeNames","moleculeIds","x0_y0","x0_y1","x1_y0"\n'
+    '"CO","M+H","734.569","PC(32:0), PE(35:0)","1, 2","1.5","20","300"\n'
+    '"Co","M+H","760.585","PC(34:1)","3","0","7","8.25"\n'
+)
+
+
+def check(image, places):
+    assert image.to_df().to_numpy().tolist() == VALUES
+    assert list(image.var_names) == ["734.569", "760.585"]
+    assert image.var["mz"].tolist() == [734.569, 760.585]
+    assert image.obs[["x", "y"]].to_numpy().tolist() == places == image.obsm["spatial"].tolist()
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "734.569", '"734,569"', "m/z 734.569", "mz_734.569", "X734.569", "m.z.734.569",
+        "734.569 m/z ± 10 ppm", "7.34569E+02", "７３４．５６９",
+    ],
+)  # fmt: skip
+def test_feature_headers(write, header):
+    image = read_image(write(PIXELS.replace("734.569", header)))
+    check(image, [[1, 1], [2, 1], [1, 2]])
+    assert image.obs["tissue"].tolist() == ["a", "a", "b"]
+
+
+def test_pixel_table_in_every_container(write, tmp_path):
+    table = pd.read_csv(write(PIXELS)).rename(columns={"x": "X (µm)", "y": "Y (µm)"})
+    table.to_excel(tmp_path / "a.xlsx", index=False)
+    table.to_parquet(tmp_path / "a.parquet")
+    for name in ("a.xlsx", "a.parquet"):
+        image = read_image(tmp_path / name)
+        check(image, [[1, 1], [2, 1], [1, 2]])
+        image.write_h5ad(tmp_path / "again.h5ad")
+        check(read_image(tmp_path / "again.h5ad"), [[1, 1], [2, 1], [1, 2]])
+
+
+def test_named_features_and_missing_values(write):
+    image = read_image(write("x,y,Patient ID,glucose,lactate\n01,1,4,NA,0\n02,1,4,2,3\n"))
+    np.testing.assert_equal(image.X, [[np.nan, 0], [2, 3]])
+    assert list(image.var_names) == ["glucose", "lactate"]
+    assert image.obs["x"].tolist() == [1, 2]
+
+
+def test_column_that_is_nearly_a_feature_is_pointed_out(write):
+    with pytest.warns(InputWarning, match="'PC 760.585'"):
+        assert read_image(write(PIXELS.replace("760", "PC 760"))).n_vars == 1
+
+
+def test_mz_sums_the_columns_in_its_window(write):
+    image = read_image(write(PIXELS), mz=[760.588])
+    assert image.X.ravel().tolist() == [0, 7, 8.25]
+    assert image.obs["tic"].tolist() == [1.5, 27, 308.25]
+    with pytest.warns(InputWarning, match="summed"):
+        assert read_image(write(PIXELS), mz=750, ppm=30_000).X.ravel().tolist() == [1.5, 27, 308.25]
+    for far in (760.6, 900):
+        with pytest.raises(InputError, match="no data point within 10 ppm"):
+            read_image(write(PIXELS), mz=[734.569, far])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (PIXELS.replace("20", "n.d."), "line 3, column '734.569': 'n.d.' is not a number"),
+        (PIXELS.replace("20", "inf"), "infinite at x = 2"),
+        (PIXELS.replace("2,1,a", ",1,a"), "line 3: x is missing"),
+        (PIXELS.replace("x,", "column,"), "no column 'x'"),
+        (SPOTS, "no intensities"),
+        (ACROSS, "spots="),
+        (DOWN, "spots="),
+        ("\n".join(HDI)[:-8], "line 7 has 4 cells"),
+        ("\n".join(HDI).replace("\t734.569", ""), "line 4 does not hold"),
+        (METASPACE.replace("760.585", "none"), "line 5: 'none' is not an m/z"),
+    ],
+)
+def test_refusals(write, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_image(write(content))
+
+
+@pytest.mark.parametrize("intensities", [ACROSS, DOWN])
+@pytest.mark.parametrize("marks", [";.", ",.", ";,"])
+@pytest.mark.parametrize("offset", [0, 1])
+def test_scils_pair(write, intensities, marks, offset):
+    spots = SPOTS if offset else "Spot index;x;y\n13;100;-20.0002\n11;100;0\n12;120.0002;0\n"
+    files = [text.translate(str.maketrans(";.", marks)) for text in (intensities, spots)]
+    image = read_image(write(files[0]), spots=write(files[1], "spots.csv"))
+    check(image, [[100, 0], [120.0002, 0], [100, -20.0002]])
+
+
+def test_scils_spots_that_do_not_pair(write):
+    def read(spots):
+        return read_image(write(ACROSS), spots=write(spots, "spots.csv"))
+
+    with pytest.raises(InputError, match="1 spot.* no coordinates"):
+        read(SPOTS.replace("\n11;", "\n50;"))
+    with pytest.raises(InputError, match="N or N - 1"):
+        read(SPOTS + "13;0;0\n")
+    with pytest.raises(InputError, match="more than once"):
+        read(SPOTS + "10;0;0\n")
+    with pytest.warns(InputWarning, match="1 spot.* left out"):
+        assert read(SPOTS + "9;0;0\n").obs["x"].tolist() == [100, 120.0002, 100]
+    with pytest.raises(InputError, match="intensities first"):
+        read_image(write(SPOTS, "spots.csv"), spots=write(ACROSS))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        HDI,
+        HDI[2:],
+        ["one", "", "two\tparts", *HDI],
+        [*HDI[:4], "\t\t\t55.1\t60.2", *HDI[4:]],
+        [*HDI[:4], "# note", *HDI[4:]],
+        [*HDI[:2], *("0\t0\t0" + line[2:] for line in [*HDI[2:4], "\t\t\t5\t6"]), *HDI[4:]],
+        [line + "\t\r" for line in HDI],
+        [line.replace(".", ",") for line in HDI],
+    ],
+)
+def test_waters_hdi(write, lines):
+    check(read_image(write("\n".join(lines), "hdi.txt")), [[0, 0], [0.05, 0], [0, 0.05]])
+
+
+def test_metaspace(write):
+    image = read_image(write(METASPACE))
+    check(image, [[0, 0], [0, 1], [1, 0]])
+    assert image.var["mol_formula"].tolist() == ["CO", "Co"]
+    assert image.var["moleculeNames"].iloc[0] == "PC(32:0), PE(35:0)"
+
+
+def test_isomers_stay_apart(write):
+    with pytest.warns(InputWarning, match="1 repeated m/z"):
+        image = read_image(write(METASPACE.replace("760.585", "734.569")))
+    assert image.X.tolist() == VALUES
+    assert list(image.var_names) == ["734.569", "734.569-1"]
+
+
+def save_h5ad(path, kind=np.array, where="obsm"):
+    image = anndata.AnnData(kind(np.array(VALUES)), var=pd.DataFrame(index=["734.569", "760.585"]))
+    if where == "obsm":
+        image.obsm["spatial"] = np.array([[1, 1], [2, 1], [1, 2]])
+    elif where:
+        image.obs[list(where)] = [[1, 1], [2, 1], [1, 2]]
+    image.write_h5ad(path)
+    return path
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize("where", ["obsm", "xy", "XY"])
+def test_h5ad(tmp_path, kind, where):
+    image = read_image(save_h5ad(tmp_path / "a.h5ad", kind, where))
+    assert read_image(tmp_path / "a.h5ad", mz=760.585).X.ravel().tolist() == [0, 7, 8.25]
+    assert sparse.issparse(image.X) == (kind is not np.array)
+    check(image, [[1, 1], [2, 1], [1, 2]])
+
+
+def test_unsafe_or_incomplete_h5ad(tmp_path, write):
+    with pytest.raises(InputError, match="no column 'x'"):
+        read_image(save_h5ad(tmp_path / "a.h5ad", where=None))
+    with pytest.raises(InputError, match="cannot be read as AnnData"):
+        read_image(write("text", "b.h5ad"))
+
+    def link(file):
+        file["uns/other"] = h5py.ExternalLink(str(tmp_path / "a.h5ad"), "X")
+
+    def huge(file):
+        file.create_dataset("uns/huge", (10**6, 10**6), "f8", chunks=(10, 10))
+
+    def wild(file):
+        file["X/indices"][0] = 10**8
+
+    for damage, cause in ((link, "link to data"), (huge, "the limit is"), (wild, "cannot be read")):
+        with h5py.File(save_h5ad(tmp_path / "c.h5ad", sparse.csr_matrix), "r+") as file:
+            damage(file)
+        with pytest.raises(InputError, match=cause):
+            read_image(tmp_path / "c.h5ad")
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [
+        ("tissue_positions_list.csv", ""),
+        (
+            "tissue_positions.csv",
+            "barcode,in_tissue,array_row,array_col,pxl_row_in_fullres,pxl_col_in_fullres\n",
+        ),
+    ],
+)
+def test_visium(tmp_path, write, name, header):
+    counts = sparse.csc_matrix([[1, 0], [0, 2], [3, 4]])  # genes by spots, as Space Ranger has it
+    with h5py.File(tmp_path / "filtered_feature_bc_matrix.h5", "w") as file:
+        for key in ("data", "indices", "indptr", "shape"):
+            file[f"matrix/{key}"] = getattr(counts, key)
+        file["matrix/barcodes"] = np.array([b"AA-1", b"CC-1"])
+        file["matrix/features/name"] = np.array([b"Ldha", b"Ldha", b"Myh1"])
+        file["matrix/features/id"] = np.array([b"g1", b"g2", b"g3"])
+    with pytest.raises(InputError, match="tissue_positions.csv.*is missing"):
+        read_image(tmp_path)
+    write(header + "CC-1,1,0,2,50,70\nGG-1,0,0,4,50,90\nAA-1,1,1,1,30,60\n", f"spatial/{name}")
+    image = read_image(tmp_path)
+    assert image.X.toarray().tolist() == [[1, 0, 3], [0, 2, 4]]
+    assert image.obs[["x", "y"]].to_numpy().tolist() == [[60, 30], [70, 50]]
+    assert list(image.var_names) == ["Ldha", "Ldha-1", "Myh1"]
+    write(header + "CC-1,1,0,2,50,70\n", f"spatial/{name}")
+    with pytest.raises(InputError, match="1 barcode.*'AA-1'"):
+        read_image(tmp_path)
+
+
+def test_real_visium_section(real_data):
+    image = read_image(real_data("muscle"))
+    assert image.n_obs == 1011
+    assert (image.obs["in_tissue"] == 1).all()
+
+
+@pytest.mark.parametrize("name", ["a.pkl", "a.RDS", "a.raw"])
+def test_formats_that_are_not_read_say_what_to_export(write, name):
+    with pytest.raises(InputError, match="Export imzML or a table"):
+        read_image(write(PIXELS, name))

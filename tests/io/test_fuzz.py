@@ -1,0 +1,107 @@
+"""Damaged files give a result or an InputError. MSIBOOK_FUZZ sets the rounds for a longer run."""
+
+import os
+import random
+import re
+
+import pandas as pd
+import pytest
+
+from msibook import InputError, read_image, read_study, read_table
+from msibook.io import annotate
+
+pytestmark = [
+    pytest.mark.filterwarnings("error"),
+    pytest.mark.filterwarnings("ignore::msibook.InputWarning"),
+]
+
+ROUNDS = int(os.environ.get("MSIBOOK_FUZZ", 60))
+PIECES = [
+    *(bytes([byte]) for byte in b',;\t\n\r"#.-0 x<&\x00\xff'),
+    *b"1e999 -1 NA nan inf 1,234 1.234 007 true 99999999999999999999 2147483648".split(),
+    *b"1e-320 1e300 x y z index sample file mz tic".split(),
+    "²٣é".encode(),
+    b"",
+]
+TEXTS = {
+    "table": 'Title\nid;dose;ok;note\n007;1,5;true;"a;b"\n012;1.234,5;false;c\n',
+    "pixels": "x,y,roi,734.569,mz_760.585\n1,1,a,1.5,0\n2,1,a,20,7\n1,2,b,300,NA\n",
+    "hdi": "File\n\t\t\t1\t2\n\t\t\t760.5\t734.5\n1\t0\t0\t0\t1.5\t1\t1\n2\t0.05\t0\t7\t20\t1\t2\n",
+    "metaspace": '# a\n"formula","mz","x0_y0","x0_y1"\n"CO","734.5","1","2"\n"N","7.5","0","7"\n',
+    "scils": "m/z;Spot 11;Spot 12\n734.569;1.5;20\n760.585;0;7\n",
+    "spots": "Spot index;x;y\n10;100;0\n11;120.0002;0\n",
+    "labels": "x,y,tissue,grade\n1,1,t,1\n2,1,s,2\n1,2,t,3\n",
+    "boxes": "x_min,x_max,y_min,y_max,tissue\n1,1,1,2,t\n2,2,1,2,s\n",
+    "sheet": "file,spots,annotations,z,id\npixels.csv,,labels.csv,,1\nscils.csv,spots.csv,,,2\n",
+}
+
+
+def damage(content, rng):
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(content) + 1)
+        words = list(re.finditer(rb'(?<=value=")[^"]*' if b"<" in content else rb"[\w.]+", content))
+        match rng.randrange(8):
+            case 0:
+                content = content[:at]
+            case 1:
+                content = content[:at] + content[at + rng.randint(1, 12) :]
+            case 2:
+                content = content[:at] + rng.randbytes(1) + content[at + 1 :]
+            case 3:
+                lines = content.splitlines(keepends=True) or [b""]
+                lines[rng.randrange(len(lines))] = rng.choice([b"", *lines])
+                content = b"".join(lines)
+            case 4 | 5 | 6 if words:
+                word = rng.choice(words)
+                content = content[: word.start()] + rng.choice(PIECES) + content[word.end() :]
+            case _:
+                content = content[:at] + rng.choice(PIECES) + content[at:]
+    return content
+
+
+def fuzz(path, read):
+    original, outcomes = path.read_bytes(), set()
+    read()
+    for seed in range(ROUNDS):
+        path.write_bytes(content := damage(original, random.Random(seed)))
+        try:
+            outcomes.add(len(read()) > 0)
+        except InputError:
+            outcomes.add("refused")
+        except Exception as error:
+            error.add_note(f"seed {seed}: {content[:400]!r}")
+            raise
+    assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize("kind", TEXTS)
+def test_text(write, kind):
+    files = {name: write(text, f"{name}.csv") for name, text in TEXTS.items()}
+    pixels = pd.DataFrame({"x": [1, 2, 1], "y": [1, 1, 2]})
+    readers = {
+        "table": lambda: read_table(files["table"]),
+        "scils": lambda: read_image(files["scils"], spots=files["spots"]),
+        "spots": lambda: read_image(files["scils"], spots=files["spots"]),
+        "labels": lambda: annotate(pixels, files["labels"]),
+        "boxes": lambda: annotate(pixels, files["boxes"]),
+        "sheet": lambda: read_study(files["sheet"]),
+    }
+    fuzz(files[kind], readers.get(kind, lambda: read_image(files[kind])))
+
+
+@pytest.mark.parametrize("ending", [".imzML", ".ibd"])
+@pytest.mark.parametrize("kind", ["packed", "centroids", "profile"])
+def test_imzml(imzml, ending, kind):
+    if kind == "profile":
+        spectrum = [100 + n / 100 for n in range(30)], [50 * (n == 9) for n in range(30)]
+        path = imzml([spectrum] * 2, continuous=True, profile=True)
+    else:
+        path = imzml([([100, 200], [1, 2]), ([100], [3])], packed=kind == "packed")
+    fuzz(path.with_suffix(ending), lambda: read_image(path, ppm=200))
+
+
+@pytest.mark.parametrize("ending", [".xlsx", ".parquet"])
+def test_binary_tables(tmp_path, ending):
+    table, path = pd.DataFrame({"a": [1.5, 2], "b": ["u", "v"]}), tmp_path / f"table{ending}"
+    (table.to_excel if ending == ".xlsx" else table.to_parquet)(path)
+    fuzz(path, lambda: read_table(path))

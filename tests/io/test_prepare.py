@@ -1,0 +1,148 @@
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from msibook import InputError, InputWarning, read_image
+from msibook.io import annotate, normalise, tissue_mask
+
+pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
+
+COUNTS = np.array([[3, 4, 0], [6, 8, 2], [0, 0, 24]])
+NAMES = ["500.1", "600.2", "700.3"]
+
+
+def as_image(values, **columns):
+    obs = pd.DataFrame({"x": [0, 1, 2], "y": 0, **columns}, index=list("abc"))
+    return anndata.AnnData(values, obs=obs, var=pd.DataFrame(index=NAMES))
+
+
+@pytest.mark.parametrize(
+    ("method", "sizes"),
+    [("tic", [7, 16, 24]), ("rms", np.sqrt([25, 104, 576])), ("median", [3.5, 6, 24])],
+)
+def test_normalisation_by_hand(method, sizes):
+    expected = COUNTS * sizes[1] / np.array(sizes)[:, None]
+    frame = pd.DataFrame(COUNTS, columns=NAMES).assign(x=[0, 1, 2], y=0)
+    result = normalise(frame, method=method)
+    assert list(result) == list(frame)
+    np.testing.assert_allclose(result[NAMES], expected)
+    np.testing.assert_array_equal(frame[NAMES], COUNTS)
+    for kind in (np.array, sparse.csr_matrix):
+        image = as_image(kind(COUNTS))
+        np.testing.assert_allclose(normalise(image, method=method).to_df(), expected)
+        np.testing.assert_array_equal(image.to_df(), COUNTS)
+
+
+def test_tic_is_that_of_the_whole_spectrum_and_applies_once():
+    once = normalise(as_image(COUNTS, tic=[50, 100, 200]))
+    np.testing.assert_allclose(once.X, COUNTS * [[2], [1], [0.5]])
+    np.testing.assert_allclose(normalise(once).X, once.X)
+
+
+def test_an_unmeasured_feature_does_not_shrink_a_pixel():
+    values = np.array([[1, 1, np.nan], [1, 1, 50], [2, 2, 8]])
+    with pytest.warns(InputWarning, match="1 feature.* left out of the tic"):
+        np.testing.assert_equal(
+            normalise(as_image(values)).X, [[1, 1, np.nan], [1, 1, 50], [1, 1, 4]]
+        )
+
+
+def test_what_cannot_be_normalised():
+    for image, cause in ((as_image(-COUNTS), "positive"), (as_image(COUNTS)[:, :1], "one feature")):
+        with pytest.raises(InputError, match=cause):
+            normalise(image)
+
+
+def section(inside, outside, radius=8, seed=0):
+    x, y = np.indices((24, 24)).reshape(2, -1)
+    truth = np.hypot(x - 11, y - 12) < radius
+    noise = np.random.default_rng(seed).lognormal(0, 0.25, len(x))
+    return pd.DataFrame({"x": x, "y": y, "500.1": np.where(truth, inside, outside) * noise}), truth
+
+
+@pytest.mark.parametrize("radius", [4, 8, 13])
+@pytest.mark.parametrize(("inside", "outside"), [(100, 5), (5, 100), (100, 0)])
+def test_mask_finds_bright_or_dark_tissue(inside, outside, radius):
+    pixels, truth = section(inside, outside, radius)
+    assert tissue_mask(pixels).tolist() == truth.tolist()
+
+
+def test_mask_by_one_ion_and_by_section():
+    (a, small), (b, large) = section(100, 5, 5), section(5000, 200, 9)
+    both = pd.concat([a.assign(slide=1), b.assign(slide=2)], ignore_index=True)
+    both["600.2"] = 1e6
+    mask = tissue_mask(both, feature=500.1, sample="slide")
+    assert mask.tolist() == [*small, *large]
+    with pytest.raises(InputError, match="sample="):
+        tissue_mask(both)
+
+
+def test_without_background_everything_is_kept():
+    with pytest.warns(InputWarning, match="1 section.* no clear background"):
+        assert tissue_mask(section(100, 100)[0]).all()
+
+
+@pytest.fixture
+def grid():
+    y, x = np.indices((3, 3)).reshape(2, -1) + 1
+    return pd.DataFrame({"x": x, "y": y, "500.1": np.arange(9.0)})
+
+
+def test_labels_follow_coordinates_not_row_order(grid, write):
+    table = write("Y;X;roi;grade\n3;1;007;2\n1;2;012;3\n")
+    with pytest.warns(InputWarning, match="7 of 9 pixels have no row"):
+        result = annotate(grid, table)
+    assert result["roi"].dropna().to_dict() == {1: "012", 6: "007"}
+    kept = annotate(grid, table, keep="annotated")
+    assert kept["grade"].tolist() == [3, 2]
+    assert kept["grade"].dtype == np.int64
+    assert list(grid) == ["x", "y", "500.1"]
+
+
+def test_rectangles_and_rounded_coordinates(grid):
+    boxes = pd.DataFrame(
+        {"x_min": [1, 3], "x_max": [2, 3], "y_min": 1, "y_max": 3, "roi": ["a", "b"]}
+    )
+    assert "".join(annotate(grid, boxes)["roi"]) == "aab" * 3
+    stage = grid.assign(x=grid["x"] * 20.0002 + 0.3, y=grid["y"] * -20.0002)
+    labels = stage[["x", "y"]].round().assign(n=range(9))[::-1]
+    assert annotate(stage, labels)["n"].tolist() == list(range(9))
+
+
+def test_sample_tells_sections_apart(grid):
+    both = pd.concat([grid.assign(sample="a"), grid.assign(sample="b")])
+    labels = pd.DataFrame({"Sample": ["B", "a"], "x": 1, "y": 1, "roi": ["second", "first"]})
+    assert annotate(both, labels, keep="annotated")["roi"].tolist() == ["first", "second"]
+    with pytest.raises(InputError, match="share their coordinates"):
+        annotate(both, labels.drop(columns="Sample"))
+
+
+def test_annotation_faults(grid):
+    labels = grid[["x", "y"]].assign(roi="a")
+    wide = grid.assign(x=grid["x"] + 10)
+    for data, table, cause in [
+        (grid, labels.assign(x=labels["x"] - 1, y=labels["y"] - 1), "one too low"),
+        (wide, labels.assign(x=wide["y"], y=wide["x"]), "exchanged"),
+        (grid, labels.assign(x=labels["x"] * 100), "No row.*x 1 to 3"),
+        (grid, pd.concat([labels, labels[:1].assign(roi="b")]), "different labels.*x = 1, y = 1"),
+        (grid.assign(roi=1), labels, "already have the column 'roi'"),
+        (grid, labels[["x", "y"]], "no labels"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            annotate(data, table)
+    with pytest.warns(InputWarning, match="1 row.* match no pixel"):
+        annotate(grid, pd.concat([labels, labels[:1].assign(x=9)]))
+
+
+@pytest.fixture
+def microarray(outside_files):
+    folder = outside_files / "imzml/galaxy"
+    image = read_image(folder / "Combat_40pixel.imzML")
+    return annotate(image, folder / "annotation_40pixel_groupcomparison.tabular")
+
+
+def test_public_annotation_table(microarray):
+    assert microarray.obs["Tissue"].value_counts().to_dict() == {"Stroma": 23, "Tumor": 17}
+    assert microarray.obs.query("x == 23 and y == 7")["Sample"].tolist() == ["TMA_402"]

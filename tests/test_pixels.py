@@ -1,0 +1,87 @@
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from msibook import InputError, InputWarning
+from msibook._mz import parse_mz
+from msibook._pixels import find_feature, split_pixels
+
+VALUES = np.array([[1.0, 2.0], [3.0, np.nan]])
+NAMES = ["734.569", "760.585"]
+
+
+@pytest.fixture
+def frame():
+    return pd.DataFrame(VALUES, columns=NAMES).assign(x=[0, 1], y=5, roi=7, tissue=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    "label", [734.569, " 734,569", "m/z 734.569", "MZ_734.569", "X734.569", "734.569 m/z"]
+)
+def test_names_of_an_mz(label):
+    assert parse_mz(label) == 734.569
+
+
+@pytest.mark.parametrize("label", ["x", "x1", "X.12", "PC 34:1", "-5", ".5", "1.2.3", "1E5", None])
+def test_names_that_are_no_mz(label):
+    assert parse_mz(label) is None
+
+
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix])
+@pytest.mark.parametrize("backed", [None, "r"])
+def test_anndata_and_dataframe_agree(frame, tmp_path, kind, backed):
+    image = anndata.AnnData(kind(VALUES), var=pd.DataFrame(index=NAMES))
+    image.obsm["spatial"] = frame[["x", "y"]].to_numpy()
+    image.write_h5ad(tmp_path / "a.h5ad")
+    for data in (frame, anndata.read_h5ad(tmp_path / "a.h5ad", backed=backed)):
+        pixels = split_pixels(data)
+        np.testing.assert_equal(pixels.values, VALUES)
+        assert pixels.features == NAMES
+        assert pixels.obs[["x", "y"]].to_numpy().tolist() == [[0, 5], [1, 5]]
+        np.testing.assert_equal(split_pixels(data, [760.585, "734.57"]).values, VALUES[:, ::-1])
+        assert "x" not in image.obs
+
+
+def test_which_columns_are_features(frame):
+    named = frame.rename(columns={"734.569": "glucose", "760.585": "age"})
+    named[["Patient ID", "tic", "Unnamed: 0"]] = 1
+    assert split_pixels(named, columns=["age"]).features == ["glucose"]
+    with pytest.warns(InputWarning, match="'age'"):
+        assert split_pixels(frame.assign(age=3)).features == NAMES
+
+
+def test_finding_a_feature_by_its_mz():
+    names = ["734.5694", "734.5712", "734.46", "734.50", "glucose"]
+    assert find_feature(names, 734.569) == find_feature(names, 734.569412) == "734.5694"
+    assert find_feature(names, 734.5) == find_feature(names, "m/z 734.50") == "734.50"
+    with pytest.raises(InputError, match="more digits"):
+        find_feature(names, 734.57)
+    for absent in (734.464, 800, "lactate"):
+        with pytest.raises(InputError, match="no feature"):
+            find_feature(names, absent)
+
+
+def test_refusals(frame):
+    for data, options, cause in [
+        ("a.csv", {}, "read_image"),
+        (frame.drop(columns="x"), {}, "no column 'x'"),
+        (frame, {"columns": ["dose"]}, "no column 'dose'"),
+        (frame[:0], {}, "no pixels"),
+        (frame.drop(columns=NAMES), {}, "no features"),
+        (frame.assign(y=[1, None]), {}, "'y' is missing.*row 1"),
+        (frame, {"features": "tissue"}, "holds text"),
+        (frame, {"features": "x"}, "both a feature and a covariate"),
+        (frame.rename(columns={"760.585": "734.569"}), {}, "More than one column"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            split_pixels(data, **options)
+
+
+def test_a_huge_sparse_matrix_is_not_made_dense():
+    image = anndata.AnnData(sparse.csr_matrix((50_000, 50_000)))
+    image.obsm["spatial"] = np.zeros((50_000, 2))
+    with pytest.raises(InputError, match="features="):
+        split_pixels(image)
+    assert split_pixels(image, "7").values.shape == (50_000, 1)
