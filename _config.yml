@@ -39,3 +39,4 @@ sphinx:
     default_role: py:obj
     # MyST takes each footcite for a Markdown footnote and misses its definition.
     suppress_warnings: [myst.footnote]
+    myst_footnote_transition: false

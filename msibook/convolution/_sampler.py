@@ -54,9 +54,10 @@ def sample(target: Target, contrasts: np.ndarray, draws: int, seed: list[int]) -
         noise = np.linalg.cholesky(covariances) @ rng.standard_normal((*means.shape, 1))
         effects = (means + noise[:, :, 0]) @ contrasts.T
         sds = np.sqrt(np.einsum("ci,dij,cj->cd", contrasts, covariances, contrasts))
-        rows = zip(contrasts @ means.T, sds, effects.T, strict=True)
-        # The intercept is first, and is not reported.
-        statistics = np.array([_describe(*row) for row in list(rows)[1:]])
+        # The intercept is first, and is not reported. Pairs of levels often repeat a coefficient.
+        _, first, same = np.unique(contrasts[1:], axis=0, return_index=True, return_inverse=True)
+        found = [_describe(means @ contrasts[k], sds[k], effects[:, k]) for k in first + 1]
+        statistics = np.array(found)[same.ravel()]
         mixed = (statistics[:, -1] <= _MOST_R_HAT[target.arrays.published]).all()
         if converged := bool(mixed and divergent <= _MOST_DIVERGENT):
             break

@@ -35,7 +35,7 @@ def fold_change(
     variances: str | tuple[str, str] = "roi",
     moderate: bool = True,
     exact: bool = False,
-    draws: int = 1000,
+    draws: int = 500,
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,

@@ -1,0 +1,50 @@
+# `make book` and `make test` download no data and change no tracked file.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+READY := $(VENV)/.installed
+
+# Notebooks start the kernel called "python", which must be this environment's.
+export PATH := $(BIN):$(PATH)
+export MSIBOOK_PROGRESS ?= 0
+# The notebooks run in their own folders, so these must not be relative.
+ifdef MSIBOOK_DATA
+export MSIBOOK_DATA := $(abspath $(MSIBOOK_DATA))
+endif
+ifdef MSIBOOK_TEST_FILES
+export MSIBOOK_TEST_FILES := $(abspath $(MSIBOOK_TEST_FILES))
+endif
+
+.PHONY: book test test-package test-notebooks lint data install clean
+
+book: $(READY)
+	$(BIN)/jupyter-book build --warningiserror --keep-going .
+	@echo "Open $(CURDIR)/_build/html/index.html"
+
+test: test-package test-notebooks
+
+test-package: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+
+test-notebooks: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadscope \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg \
+		-p no:doctest -o addopts=-ra $(wildcard book/*/*.ipynb)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+data: $(READY)
+	MSIBOOK_PROGRESS=1 $(BIN)/python -m msibook.datasets
+
+install: $(READY)
+
+$(READY): pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+clean:
+	rm -rf _build

@@ -1,0 +1,12 @@
+# For conda, and for Windows, which has no make:
+#   conda env create -f environment.yml
+#   conda activate msibook
+#   jupyter-book build .
+name: msibook
+channels:
+  - conda-forge
+dependencies:
+  - python=3.12
+  - pip
+  - pip:
+      - --editable .[dev]
