@@ -1,6 +1,6 @@
 """How often the 95% interval of the indirect effect holds the truth, in simulated cohorts.
 
-Run with no argument for the delta method (about 3 minutes), or with ``bootstrap`` (about 5).
+Run with no argument for the delta method (about 3 minutes), or with ``bootstrap`` (about 6).
 One component is always fitted, even where cross-validation would keep none.
 """
 

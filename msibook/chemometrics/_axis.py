@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, listing
-from ._tables import as_frame, is_labelled
+from ._tables import as_frame, is_labelled, warn
 
 Regions = Sequence[tuple[float, float]]
 _HEADER = re.compile(r"(?:ppm|X)?[ _]*(-?\d+(?:[.,]\d*)?(?:e[-+]?\d+)?)[ _]*(?:ppm)?", re.I)
@@ -71,7 +71,13 @@ def rising(ppm: np.ndarray) -> slice:
 def gaps(ppm: np.ndarray) -> np.ndarray:
     """For each pair of neighbours, whether something was cut out between them."""
     steps = np.abs(np.diff(ppm))
-    return steps > 1.75 * np.median(steps)
+    wide = steps > 1.75 * np.median(steps)
+    if wide.sum() > max(20, 0.05 * len(steps)):
+        warn(
+            f"The ppm axis is uneven: {wide.sum()} steps are wide enough to count as excluded "
+            "regions. If its values were rounded, give the exact ones as ppm=."
+        )
+    return wide
 
 
 def inside(ppm: np.ndarray, regions: Regions) -> np.ndarray:

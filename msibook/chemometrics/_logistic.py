@@ -26,11 +26,20 @@ class Study(NamedTuple):
         """The rows that stand for the population: the controls, if cases were oversampled."""
         return self.y == 0 if case_control else np.ones(len(self.y), bool)
 
-    def resample(self, rng: np.random.Generator) -> tuple[np.ndarray, "Study"]:
-        """Draw matched sets, or else cases and controls apart, with replacement."""
+    def units(self) -> np.ndarray | None:
+        """The sets, if they are what was sampled; a few large strata are categories of people."""
         if self.sets is None:
-            rows = np.concatenate([rng.choice(own, len(own)) for own in members(self.y == 1)])
-            return rows, Study(self.y[rows], None, self.confounders[rows], self.owners)
+            return None
+        count = self.sets.max() + 1
+        return None if count < 20 and len(self.sets) >= 10 * count else self.sets
+
+    def resample(self, rng: np.random.Generator) -> tuple[np.ndarray, "Study"]:
+        """Draw matched sets, or else each stratum's cases and controls apart, with replacement."""
+        if self.sets is None or self.units() is None:
+            cells = members(self.y.astype(int) + (0 if self.sets is None else 2 * self.sets))
+            rows = np.concatenate([rng.choice(own, len(own)) for own in cells])
+            strata = None if self.sets is None else self.sets[rows]
+            return rows, Study(self.y[rows], strata, self.confounders[rows], self.owners)
         sizes = np.bincount(self.sets)
         drawn = rng.integers(len(sizes), size=len(sizes))
         sets = np.repeat(np.arange(len(sizes)), sizes[drawn])

@@ -212,7 +212,8 @@ def mediate(
         whole cohort.
     bootstrap : int
         Resamples of the matched sets, or of the cases and of the controls, for percentile
-        intervals; 1,000 is usual.
+        intervals; 1,000 is usual. Under 20 strata that average 10 or more people are resampled
+        within, not whole.
     alpha : float
     seed : int, optional
 

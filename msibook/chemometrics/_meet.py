@@ -177,7 +177,8 @@ def meet_in_the_middle(
     x_raw, x = _adjusted(tables[0], "exposures", study)
     y_raw, y = _adjusted(tables[1], "metabolites", study)
     # Folds follow the sorted ids, so that the order of the rows does not matter.
-    units = pd.factorize(x.index, sort=True)[0] if study.sets is None else study.sets
+    if (units := study.units()) is None:
+        units = pd.factorize(x.index, sort=True)[0]
     if units.max() < 2:
         raise InputError("There are under three matched sets or sample ids. Give more.")
     validation, folds = None, units % _FOLDS

@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -96,6 +95,14 @@ def test_roc_and_likelihood_ratio_equal_scikit_learn_and_statsmodels():
     assert_allclose(matched.plot_odds_ratios().lines[0].get_xdata(), matched.odds_ratios.odds_ratio)
 
 
+def test_a_few_large_strata_are_split_and_resampled_within():
+    cohort = simulate_cohort(30, seed=0)
+    options = {"confounders": None, "n_components": 1, "bootstrap": 5, "seed": 0}
+    table = meet(cohort, strata=cohort.strata > 15, **options).table
+    assert_allclose(table["held_out"], meet(cohort, strata=None, **options).table["held_out"], 0.1)
+    assert (table["boot_upper"] > 1.05 * table["boot_lower"]).all()
+
+
 def test_no_component_is_a_result():
     result = meet(simulate_cohort(100, link=0, seed=0), bootstrap=10)
     assert result.n_components == 0 and result.table.empty and result.pls is None
@@ -128,7 +135,6 @@ def test_useless_columns_and_surplus_components_are_named():
         ({"metabolites": C.metabolites[1:]}, "'P0001' are in exposures but not in metabolites"),
         ({"exposures": C.exposures.assign(sex=C.confounders.sex)}, "'sex' of exposures is not"),
         ({"exposures": C.outcome + 0.01 * C.scores.x}, "Perfect separation: 'X-score 1'"),
-        ({"strata": pd.Series(C.strata > 100)}, "under three matched sets"),
         ({"n_components": 0}, "n_components must be"),
     ],
 )

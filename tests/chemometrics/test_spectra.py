@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from msibook import InputError
+from msibook import InputError, InputWarning
 from msibook.chemometrics import (
     bin_spectra,
     exclude_regions,
@@ -120,6 +120,11 @@ def test_tables_as_files_give_them(simulated, header):
     assert_frame_equal(srv(table).intensities, srv(spectra).intensities)
     assert_allclose(normalise_spectra(table), normalise_spectra(spectra))
     assert_allclose(srv(AnnData(table.set_index("id"))).table, srv(spectra).table)
+
+
+def test_an_axis_made_uneven_by_rounding_is_flagged(simulated):
+    with pytest.warns(InputWarning, match="uneven: 920 steps"):
+        srv(simulated.spectra, (1.2 * simulated.spectra.columns.to_numpy()).round(3))
 
 
 def test_plot_and_the_empty_result(simulated):
