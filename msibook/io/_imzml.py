@@ -33,7 +33,7 @@ _MICROMETRES = {
 _BLOCK_POINTS = 60_000  # small enough to stay in the processor's cache
 HIGHEST_MZ = 1e7
 
-Block = tuple[int, np.ndarray, np.ndarray]
+Block = tuple[int, list[np.ndarray], np.ndarray]
 
 
 def partner(path: Path, suffix: str) -> Path:
@@ -237,26 +237,28 @@ class Spectra:
     def blocks(self) -> Iterator[Block]:
         """The first pixel's number, the m/z values, and a row of intensities for each pixel.
 
-        Each row ends with one extra zero, so that a sum may start past the last point. The
-        memory is used again for the next block.
+        The m/z values are one array for each row, or one for all. Rows are padded with at least
+        one zero, so that a sum may start past the last point. The next block reuses the memory.
         """
         axis, rows = self.axis, self._rows.tolist()
-        longest = int(self._index.lengths[self._rows, 0].max())
-        step = 1 if axis is None else max(1, _BLOCK_POINTS // longest)
-        memory = np.zeros((step, longest + 1))
+        lengths = self._index.lengths[self._rows, 0].tolist()
+        step = max(1, _BLOCK_POINTS // (max(lengths) + 1))
+        memory = np.empty(step * (max(lengths) + 1))
         starts = range(0, len(rows), step)
         with self._open() as file:
             for start in progress(starts, total=len(starts), label=self.path.name):
-                if axis is None:
-                    mz, order = self._ascending(self._array(file, rows[start], 0), rows[start])
-                else:
-                    mz, order = axis, self._order
-                chosen = rows[start : start + step]
-                block = memory[: len(chosen), : len(mz) + 1]
-                for k, row in enumerate(chosen):
-                    block[k, :-1] = self._array(file, row, 1)[order]
-                    block[k, -1] = 0
-                yield start, mz, block
+                chosen, width = rows[start : start + step], max(lengths[start : start + step]) + 1
+                block = memory[: len(chosen) * width].reshape(-1, width)
+                axes = [] if axis is None else [axis]
+                for line, row in zip(block, chosen, strict=True):
+                    if axis is None:
+                        mz, order = self._ascending(self._array(file, row, 0), row)
+                        axes.append(mz)
+                    else:
+                        mz, order = axis, self._order
+                    line[: len(mz)] = self._array(file, row, 1)[order]
+                    line[len(mz) :] = 0
+                yield start, axes, block
 
     def _open(self) -> BinaryIO:
         with reading(self.ibd, "binary data"):

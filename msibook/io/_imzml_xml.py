@@ -8,6 +8,7 @@ and shows it a plain header of our own.
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO
 from xml.etree import ElementTree
@@ -60,6 +61,7 @@ class Index:
 class _GuardedParser(ImzMLParser):
     def __init__(self, path: Path, stream: TextIO) -> None:
         self.path = path
+        self.named = True  # whether the tags carry mzML's namespace
         self.groups: dict[str | None, Terms] = {}
         self.header: list[dict[str, str]] = []
         self.content: Terms = frozenset()
@@ -82,26 +84,43 @@ class _GuardedParser(ImzMLParser):
         yield "start", ElementTree.fromstring(_PLAIN_HEADER)
         yield "start", holder
         count = 0
-        for element in self._elements(stream):
-            if element.tag != _SPECTRUM:
-                self._note(element)
-                continue
-            count += 1
-            check_size(self.path, count, _guard.MOST_PIXELS, "spectra or more", "Split it.")
-            self._repair(element, count)
-            holder.append(element)
-            yield "end", element
-            element.clear()
+        for count, spectrum in enumerate(self._spectra(stream), 1):
+            self._repair(spectrum, count)
+            holder.append(spectrum)
+            yield "end", spectrum
         if count == 0:
             raise InputError(f"{self.path} has no spectra. Export it again.")
 
-    def _elements(self, stream: TextIO) -> Iterator[Element]:
-        """Each spectrum, and everything that ends outside one."""
-        parser: Any = ElementTree.XMLPullParser(["end"])
-        tail, plain, in_run = "", False, False
+    def _spectra(self, stream: TextIO) -> Iterator[Element]:
+        """Finished spectra, taken off the growing tree: cheaper than an event for every tag."""
+        builder = ElementTree.TreeBuilder()
+        top = builder.start("top", {})
+        parser, run = ElementTree.XMLParser(target=builder), None
+        for piece in chain(self._pieces(stream), [None]):
+            if piece is None:
+                parser.close()
+            else:
+                parser.feed(piece)
+            if run is None:
+                if (run := _open_list(top)) is None:
+                    continue
+                self._read_header(top)
+            finished = slice(None if piece is None else -1)
+            spectra = run[finished]
+            del run[finished]
+            count = len(self.coordinates) + len(spectra)
+            check_size(self.path, count, _guard.MOST_PIXELS, "spectra or more", "Split it.")
+            for spectrum in spectra:
+                if spectrum.tag != _SPECTRUM or not self.named:
+                    _add_namespace(spectrum)
+                if spectrum.tag == _SPECTRUM:
+                    yield spectrum
+
+    def _pieces(self, stream: TextIO) -> Iterator[str]:
+        tail = ""
         while piece := stream.read(1 << 14):
             piece = piece.replace("\0", "")
-            if "<!ENTITY" in tail + piece:
+            if "!" in tail + piece and "<!ENTITY" in tail + piece:
                 raise InputError(
                     f"{self.path} defines XML entities, which no imzML file needs. They are never "
                     "expanded. Export it again."
@@ -110,18 +129,7 @@ class _GuardedParser(ImzMLParser):
                 piece = piece.lstrip("\ufeff \t\r\n")
             tail = (tail + piece)[-8:]
             # No text that we use holds '&', and a bare one, as in H&E, would stop the parser.
-            parser.feed(piece.replace("&", "+"))
-            for _, element in parser.read_events():
-                tag = element.tag
-                if tag == _SPECTRUM:
-                    in_run = True
-                    yield element
-                elif plain or not in_run:
-                    if not tag.startswith(f"{{{_SPACE}}}"):
-                        plain = True
-                        element.tag = f"{{{_SPACE}}}{tag.rpartition('}')[2]}"
-                    yield element
-        parser.close()
+            yield piece.replace("&", "+")
 
     def _terms(self, element: Element) -> Terms:
         found: set[str] = set()
@@ -132,18 +140,18 @@ class _GuardedParser(ImzMLParser):
                 found |= {child.get("accession", ""), child.get("name", "").strip().lower()}
         return frozenset(found)
 
-    def _note(self, element: Element) -> None:
-        if element.tag == _GROUP:
-            self.groups[element.get("id")] = self._terms(element)
-        elif element.tag.endswith("}fileContent"):
-            self.content = self._terms(element)
-        elif element.tag == _PARAM:
-            self.header.append(dict(element.attrib))
+    def _read_header(self, top: Element) -> None:
+        self.named = top[0].tag.startswith(f"{{{_SPACE}}}")
+        _add_namespace(top)
+        self.groups = {group.get("id"): self._terms(group) for group in top.iter(_GROUP)}
+        for content in top.iterfind(".//{*}fileContent"):
+            self.content = self._terms(content)
+        self.header = [dict(param.attrib) for param in top.iter(_PARAM)]
 
     def _repair(self, spectrum: Element, count: int) -> None:
         if count == 1:
             self.first = self._terms(spectrum)
-        for param in list(spectrum.iter(_PARAM)):
+        for param in spectrum.iter(_PARAM):
             if param.get("accession") in _WHOLE_NUMBERS:
                 value = param.get("value", "")
                 if len(value) > 15 or not value.isdecimal():
@@ -194,6 +202,17 @@ class _GuardedParser(ImzMLParser):
             f"{self.path}: spectrum {count} gives {text[:30]!r} as its "
             f"{param.get('name', 'position')}, which is not a usable whole number. Export it again."
         )
+
+
+def _open_list(top: Element) -> Element | None:
+    """The list of spectra, once the parser has reached it, in mzML or indexedmzML."""
+    found = top.find("*/{*}run/{*}spectrumList")
+    return top.find("*/{*}mzML/{*}run/{*}spectrumList") if found is None else found
+
+
+def _add_namespace(element: Element) -> None:
+    for child in element.iter():
+        child.tag = f"{{{_SPACE}}}{child.tag.rpartition('}')[2]}"
 
 
 def _is_needed(child: Element, parent: Element) -> bool:

@@ -191,8 +191,9 @@ def _points(file: Spectra) -> Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]
     if file.axis is not None:
         yield file.axis, *_axis_sums(file)
     else:
-        for _, mz, block in file.blocks():
-            yield mz, _finite(block[0, :-1]), block[0, :-1] > 0
+        for _, axes, block in file.blocks():
+            for mz, line in zip(axes, _finite(block), strict=True):
+                yield mz, line[: len(mz)], line[: len(mz)] > 0
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

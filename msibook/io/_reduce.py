@@ -47,21 +47,23 @@ def sum_windows(spectra: Spectra, var: pd.DataFrame, ppm: float, *, strict: bool
     points = np.zeros(len(var), np.int64)
     low, high, damaged, previous = np.inf, -np.inf, 0, None
     with np.errstate(invalid="ignore", over="ignore"):
-        for start, mz, block in spectra.blocks():
-            if mz is not previous:
-                previous, bounds = mz, mz.searchsorted(edges)
-                counts = bounds[1::2] - bounds[::2]
-                np.maximum(points, counts, out=points)
-                if len(mz):
-                    low, high = min(low, mz.item(0)), max(high, mz.item(-1))
+        for start, axes, block in spectra.blocks():
+            if axes[0] is not previous:
+                previous, bounds = axes[0], np.array([mz.searchsorted(edges) for mz in axes])
+                counts = bounds[:, 1::2] - bounds[:, ::2]
+                points = np.maximum(points, counts.max(axis=0))
+                low = min([low, *(mz.item(0) for mz in axes if len(mz))])
+                high = max([high, *(mz.item(-1) for mz in axes if len(mz))])
             rows = slice(start, start + len(block))
             total = block.sum(axis=1, out=totals[rows])
             if not abs(total.sum()) < np.inf:
                 damaged += int((~np.isfinite(total)).sum())
                 block[np.isinf(block)] = np.nan
                 totals[rows] = np.nansum(block, axis=1)
+            cuts = bounds + np.arange(0, block.size, block.shape[1])[:, None]
+            sums = np.add.reduceat(block.ravel(), cuts.ravel())[::2].reshape(len(block), -1)
             # For an empty window reduceat gives the next point, which must not count.
-            values[rows] = np.where(counts, np.add.reduceat(block, bounds, axis=1)[:, ::2], 0.0)
+            values[rows] = np.where(counts, sums, 0.0)
     if strict:
         _require_in_range(spectra, masses[order], edges, low, high)
     _warn_not_finite(spectra, damaged)
