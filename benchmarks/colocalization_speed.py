@@ -1,12 +1,13 @@
-"""Time colocalize, beside harreman's test of the same statistic on the same data and threads.
+"""Time colocalize, beside harreman's test of the same statistic on the same data and thread.
 
     python benchmarks/colocalization_speed.py [PYTHON]
 
 PYTHON is the interpreter of an environment that has harreman 0.1.4. Each case runs in a process
-of its own, so peak memory includes the interpreter, its libraries and the data.
+of its own, on one thread. Peak memory includes the interpreter, its libraries and the data.
 """
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -62,7 +63,7 @@ def measure(software, null, path):
         "Null": f"{PERMUTATIONS:,} permutations" if null == "permutation" else null,
         "Pixels": data.n_obs,
         "Features": data.n_vars,
-        "Seconds": round(wall, 2),
+        "Seconds, one thread": round(wall, 2),
         "CPU seconds": round(cpu, 2),
         "Peak memory (GB)": round(peak_gigabytes(), 2),
     }
@@ -73,6 +74,7 @@ def main(peer=None):
 
     from msibook.colocalization import simulate_maps
 
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.h5ad"), Path(folder, "large.h5ad")

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ._sections import Section, blocks
+from ._threads import one_blas_thread
 
 _WIDENING = 0.15  # a class of offsets is this share of its distance wide, and at least one cell
 _LONGEST_GAP = 16  # cells; a wider empty strip between pieces of tissue is closed up to this
@@ -25,17 +26,19 @@ class Lags:
         self._cell = np.ravel_multi_index(tuple(cells.T), self._shape)
         # Padding to twice the size stops pairs from wrapping round the edges.
         self._padded = tuple(fft.next_fast_len(2 * n - 1, real=True) for n in self._shape)
-        self._rows = _class_waves(self._shape[0], fft.fftfreq(self._padded[0]))
+        rows = _class_waves(self._shape[0], fft.fftfreq(self._padded[0]))
         frequency = fft.rfftfreq(self._padded[1])
         mirrored = np.where((frequency > 0) & (frequency < 0.5), 2, 1)
-        self._columns = _class_waves(self._shape[1], frequency) * mirrored
-        self._columns /= np.prod(self._padded)
+        columns = (_class_waves(self._shape[1], frequency) * mirrored / np.prod(self._padded)).T
+        self._cosines = rows.real.copy(), columns.real.copy()
+        self._sines = rows.imag[1:].copy(), columns.imag[:, 1:].copy()
 
     def sums(self, maps: np.ndarray) -> np.ndarray:
         """The sum of map[i] * map[j] over ordered pairs (i, j): classes by maps."""
         parts = []
-        for block in blocks(self._pixels, maps.shape[1]):
-            parts += [self._sum(values) for values in maps[:, block].T.astype(float, order="C")]
+        with one_blas_thread():
+            for block in blocks(self._pixels, maps.shape[1]):
+                parts += [self._sum(values) for values in maps[:, block].T.astype(float, order="C")]
         return np.column_stack(parts)
 
     def _sum(self, values: np.ndarray) -> np.ndarray:
@@ -44,8 +47,8 @@ class Lags:
         power = spectrum.real**2 + spectrum.imag**2
         # The inverse transform, summed within classes. Cosines see the two diagonal directions
         # alike and sines tell them apart; opposite offsets hold the same pairs.
-        even = self._rows.real @ power @ self._columns.real.T
-        odd = self._rows.imag[1:] @ power @ self._columns.imag[1:].T
+        even = self._cosines[0] @ power @ self._cosines[1]
+        odd = self._sines[0] @ power @ self._sines[1]
         own = values @ values
         inner = even[1:, 1:]
         classes = [[own, even[0, 0] - own], 2 * even[0, 1:], 2 * even[1:, 0]]

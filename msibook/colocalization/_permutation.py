@@ -1,11 +1,15 @@
 """The published permutation test."""
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import sparse
 
 from .._progress import progress
 from ._sections import Section
 from ._statistic import PairSums, standardised_hot
+from ._threads import one_blas_thread
+
+_ROWS = 2500  # pixels shuffled at once, which bounds each thread's memory
 
 
 def permutation_p(
@@ -27,16 +31,31 @@ def permutation_p(
     observed = sums.h - 1e-4 * np.sqrt(sums.variance) - 1e-5 * np.abs(sums.h)
 
     seen = ~np.concatenate([np.isnan(section.values) for section in sections])
-    gaps = {column: seen[:, column].copy() for column in np.flatnonzero(~seen.all(axis=0))}
+    gaps = np.flatnonzero(~seen.all(axis=0))
+    gap_seen, gap_x = seen[:, gaps].T.copy(), x[:, gaps].T.copy()
     sizes = [len(section.rows) for section in sections]
     starts = np.cumsum([0, *sizes[:-1]])
-    shuffled = np.empty_like(x)
-    exceeding = np.zeros(sums.h.shape, np.int64)
-    for _ in progress(range(permutations), total=permutations, label="permutations"):
-        order = np.concatenate([a + rng.permutation(n) for a, n in zip(starts, sizes, strict=True)])
-        np.take(x, order, axis=0, out=shuffled, mode="clip")
-        for column, measured in gaps.items():  # values move only among measured pixels
-            shuffled[:, column] = 0
-            shuffled[measured, column] = x[order[measured[order]], column]
-        exceeding += shuffled.T @ around >= observed
+
+    def exceeds(stream: np.random.Generator) -> np.ndarray:
+        order = np.concatenate(
+            [a + stream.permutation(n) for a, n in zip(starts, sizes, strict=True)]
+        )
+        patched = np.zeros_like(gap_x)
+        for row, measured, values in zip(patched, gap_seen, gap_x, strict=True):
+            row[measured] = values[order[measured[order]]]  # values move among measured pixels only
+        h = np.zeros(observed.shape)
+        for start in range(0, len(x), _ROWS):
+            rows = slice(start, start + _ROWS)
+            shuffled = x.take(order[rows], axis=0)
+            shuffled[:, gaps] = patched[:, rows].T
+            h += shuffled.T @ around[rows]
+        return h >= observed
+
+    # Each shuffle has its own random stream, so the number of threads cannot change the result.
+    exceeding = np.zeros(observed.shape, np.int64)
+    with one_blas_thread() as threads:
+        run = Parallel(threads, backend="threading", return_as="generator")
+        outcomes = run(delayed(exceeds)(stream) for stream in rng.spawn(permutations))
+        for outcome in progress(outcomes, total=permutations, label="permutations"):
+            exceeding += outcome
     return (np.maximum(exceeding, exceeding.T) + 1) / (permutations + 1)

@@ -1,5 +1,6 @@
 """A MALDI image of a mouse urinary bladder."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ._fetch import fetch
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
+    from ._fetch import fetch
 
 
 def load_bladder() -> AnnData:

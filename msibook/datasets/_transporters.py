@@ -1,9 +1,14 @@
 """HarremanDB: metabolites and the genes that carry them across the cell membrane."""
 
+import warnings
+
 import pandas as pd
 
 from .._errors import check_choice
-from ._fetch import fetch
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
+    from ._fetch import fetch
 
 
 def load_transporters(species: str = "mouse") -> pd.DataFrame:

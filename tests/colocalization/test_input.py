@@ -89,6 +89,15 @@ def test_isolated_pixels_are_named_and_add_no_edges(weighted):
     assert result.modules(alpha=1, min_size=2).scores.notna().all(axis=None)
 
 
+def test_the_size_of_blocks_of_features_changes_nothing(monkeypatch):
+    data = simulate_maps(independent=140, size=14, seed=0)
+    data.X[:30, ::3] = np.nan
+    whole = colocalize(data).table, screen_features(data).table
+    monkeypatch.setattr("msibook.colocalization._sections._BLOCK", 1)
+    assert_frame_equal(colocalize(data).table, whole[0])
+    assert_frame_equal(screen_features(data).table, whole[1])
+
+
 def test_containers_agree_and_are_neither_changed_nor_kept():
     data = frame()
     values = data.iloc[:, 3:].astype(np.float32)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_limits
 
 from msibook.colocalization import (
     binarise,
@@ -103,6 +104,16 @@ def test_the_seed_fixes_the_permutations(spots):
         for seed in (1, 1, 2)
     )
     assert first.equals(again) and not first.equals(other)
+
+
+def test_threads_and_blocks_of_rows_do_not_change_the_permutations(spots, monkeypatch):
+    holed = spots.assign(m1=spots["m1"].mask(spots.index % 7 == 0))
+    with threadpool_limits(1):
+        alone = colocalize(holed, null="permutation", permutations=99, seed=0)
+    monkeypatch.setattr("msibook.colocalization._permutation._ROWS", 64)
+    with threadpool_limits(2):
+        shared = colocalize(holed, null="permutation", permutations=99, seed=0)
+    assert alone.table.equals(shared.table)
 
 
 def test_modules_are_the_simulated_ones(spots):
