@@ -53,8 +53,9 @@ def _integrate(
     factor, covariance, mean = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     linked = np.zeros((size, size), np.bool_)
     for n in range(len(t)):
+        weight = 1 / v[n]
         for a in range(width):
-            weighted = value[n, a] / v[n]
+            weighted = value[n, a] * weight
             mean[column[n, a]] += weighted * t[n]
             for b in range(a, width):
                 factor[column[n, a], column[n, b]] += weighted * value[n, b]
@@ -99,23 +100,24 @@ def _hierarchical_prior(
     """The log prior of the log sds; its gradient is added to ``slope``."""
     total, count = 0.0, len(strata)
     for k in range(count):
-        variance = strata[k, 5]
+        variance = strata[k, 6]
         for j in range(count):
-            variance += strata[k, 6 + j] * sd[j] ** 2
+            variance += strata[k, 7 + j] * sd[j] ** 2
         tail = sd[k] ** 2 / (3 * SD_SCALE**2)
         total += 2 * point[k] - np.log(variance) - 2 * np.log1p(tail)
         slope[k] += 2 - 4 * tail / (1 + tail)
         by_log_variance = -1.0
         if strata[k, 0] > 0:
-            log_ratio = strata[k, 1] - np.log(variance)
-            shape = (log_ratio - np.exp(log_ratio)) / 2
-            usual, unusual = strata[k, 3] + strata[k, 2] * shape, strata[k, 4] + HEAVY_DF * shape
+            df, near, far = strata[k, 1], strata[k, 2], strata[k, 3]
+            near, far = near - np.log(variance), far - np.log(variance)
+            usual = strata[k, 4] + df * (near - np.exp(near)) / 2
+            unusual = strata[k, 5] + HEAVY_DF * (far - np.exp(far)) / 2
             both = max(usual, unusual) + np.log1p(np.exp(-abs(usual - unusual)))
-            df = HEAVY_DF + (strata[k, 2] - HEAVY_DF) * np.exp(usual - both)
             total += both
-            by_log_variance += df * np.expm1(log_ratio) / 2
+            by_log_variance += np.exp(usual - both) * df * np.expm1(near) / 2
+            by_log_variance += np.exp(unusual - both) * HEAVY_DF * np.expm1(far) / 2
         for j in range(count):
-            slope[j] += by_log_variance * 2 * strata[k, 6 + j] * sd[j] ** 2 / variance
+            slope[j] += by_log_variance * 2 * strata[k, 7 + j] * sd[j] ** 2 / variance
     for k in range(count, len(point)):
         if k < len(sd):
             z = (point[k] - point[typical[k]]) / SD_SPREAD
@@ -163,17 +165,24 @@ def log_density(
         prior[d] = effect_share[d] * (sd[effect_sd[d]] ** 2 if effect_sd[d] >= 0 else 1.0)
     log_root, mean, covariance = _integrate(t, v, prior, column, value, coefficients)
     total -= log_root
+    product = 1.0
     for n in range(len(t)):
-        residual, leverage = t[n], 0.0
+        residual, leverage, weight = t[n], 0.0, 1 / v[n]
         for a in range(column.shape[1]):
             residual -= value[n, a] * mean[column[n, a]]
-            for b in range(column.shape[1]):
-                leverage += value[n, a] * value[n, b] * covariance[column[n, a], column[n, b]]
-        total -= (np.log(v[n]) + residual**2 / v[n]) / 2
-        by_t[n] = -residual / v[n]
-        twice = ((residual**2 + leverage) / v[n] - 1) / v[n]
+            along = value[n, a] * covariance[column[n, a], column[n, a]]
+            for b in range(a):
+                along += 2 * value[n, b] * covariance[column[n, a], column[n, b]]
+            leverage += value[n, a] * along
+        by_t[n] = -residual * weight
+        total += residual * by_t[n] / 2
+        twice = ((residual**2 + leverage) * weight - 1) * weight
         slope[row_sd[0, n]] += twice * sd[row_sd[0, n]] ** 2
         slope[row_sd[1, n]] += twice * row_variance[1, n] * sd[row_sd[1, n]] ** 2
+        product *= weight  # a log for each row would take as long as all the rest
+        if not 1e-100 < product < 1e100 or n == len(t) - 1:
+            total += np.log(product) / 2
+            product = 1.0
     for d in range(len(prior)):
         total -= (np.log(prior[d]) + mean[d] ** 2 / prior[d]) / 2
         by_prior[d] = ((mean[d] ** 2 + covariance[d, d]) / prior[d] - 1) / 2

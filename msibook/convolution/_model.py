@@ -65,10 +65,11 @@ def _stratum_sds(strata: Strata) -> dict[str, Any]:
     sds = {name: pm.HalfStudentT(f"{name}_sd", nu=3, sigma=SD_SCALE) for name in strata.names}
     sd = pt.stack(list(sds.values()))
     total = strata.floor + strata.inherit @ sd**2
-    learned, log_scale, df, usual, unusual = strata.learned.T
-    log_ratio = log_scale - pt.log(total)
-    shape = (log_ratio - pt.exp(log_ratio)) / 2
-    mixture = pt.logaddexp(usual + df * shape, unusual + HEAVY_DF * shape)
+    learned, df, near, far, usual, unusual = strata.learned.T
+    near, far = near - pt.log(total), far - pt.log(total)
+    mixture = pt.logaddexp(
+        usual + df * (near - pt.exp(near)) / 2, unusual + HEAVY_DF * (far - pt.exp(far)) / 2
+    )
     pm.Potential("total_variances", (pt.log(sd / total) + learned * mixture).sum())
     return sds
 

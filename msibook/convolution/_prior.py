@@ -20,11 +20,12 @@ _LEAST_UNUSUAL, _MOST_DF = 0.05, 50.0
 
 @dataclass(frozen=True)
 class Learned:
-    """A scaled inverse chi-square prior, mixed with a heavy-tailed one of the same scale."""
+    """A scaled inverse chi-square prior, mixed with a heavy-tailed one for unusual features."""
 
     trend: list[float]  # of the log scale on the features' `_predictors`
     df: float
-    unusual: float
+    unusual: float  # the heavy part's weight
+    wider: float  # the log of its scale over the other's
     limits: list[list[float]]  # of the predictors seen; the trend is not extrapolated
 
 
@@ -35,7 +36,7 @@ class Strata:
     names: list[str]
     floor: np.ndarray
     inherit: np.ndarray
-    learned: np.ndarray  # a row a stratum: used or not, log scale, df, two log weights
+    learned: np.ndarray  # a row a stratum: used or not, df, two log scales, two log weights
 
 
 def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) -> Strata:
@@ -44,14 +45,15 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
     inherit = np.eye(len(names))
     if "subject" in names:
         inherit[names.index("subject"), 0] = _share(design)
-    rows = np.zeros((len(names), 5))
+    rows = np.zeros((len(names), 6))
     for k, name in enumerate(names):
         if prior := learned.get(name):
             predictors = np.clip(_predictors(design, summaries, name), *prior.limits)
             half = np.array([prior.df, HEAVY_DF]) / 2
             weights = np.log([1 - prior.unusual, prior.unusual])
             weights += half * np.log(half) - special.gammaln(half)
-            rows[k] = 1, predictors @ prior.trend, prior.df, *weights
+            scale = predictors @ prior.trend
+            rows[k] = 1, prior.df, scale, scale + prior.wider, *weights
     return Strata(names, floor, inherit, rows)
 
 
@@ -113,22 +115,24 @@ def _fit(predictors: np.ndarray, residuals: list[np.ndarray], freedom: list[int]
     centred = predictors - centre
 
     def loss(x: np.ndarray) -> float:
-        log_ratio = log_squares - centred @ x[:-2]
-        ratio = np.exp(np.clip(log_ratio, -200, 200))
-        usual = np.log1p(-x[-1]) + stats.f.logpdf(ratio, df, np.exp(x[-2]))
-        unusual = np.log(x[-1]) + stats.f.logpdf(ratio, df, HEAVY_DF)
+        trend, (log_df, share, wider) = x[:3], x[3:]
+        ratio = np.exp(np.clip(log_squares - centred @ trend, -200, 200))
+        usual = np.log1p(-share) + stats.f.logpdf(ratio, df, np.exp(log_df))
+        unusual = np.log(share) + stats.f.logpdf(ratio, df, HEAVY_DF, scale=np.exp(wider))
         # The penalty keeps the slopes near 0 when the predictors hardly differ.
-        return -(np.logaddexp(usual, unusual) + np.log(ratio)).sum() + 2 * x[1:-2] @ x[1:-2]
+        return -(np.logaddexp(usual, unusual) + np.log(ratio)).sum() + 2 * trend[1:] @ trend[1:]
 
-    start = [np.median(log_squares), 0, 0, np.log(4), 0.1]
-    bounds = [(None, None)] * 3 + [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5)]
-    *trend, log_df, unusual = optimize.minimize(loss, start, bounds=bounds).x
+    start = [np.median(log_squares), 0, 0, np.log(8), 0.1, 1]
+    bounds = [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5), (0, 5)]
+    *trend, log_df, unusual, wider = optimize.minimize(
+        loss, start, bounds=[(None, None)] * 3 + bounds
+    ).x
     trend[0] -= centre @ trend
     # The scale is itself an estimate, and a poor one if the features rise and fall together.
     doubt = (_likeness(residuals, np.median(df)) + len(trend) / len(df)) / np.median(df)
     limits = np.quantile(predictors, [0, 1], axis=0).tolist()
     prior_df = max(1 / (np.exp(-log_df) + doubt), HEAVY_DF)
-    return Learned(list(map(float, trend)), float(prior_df), float(unusual), limits)
+    return Learned(list(map(float, trend)), float(prior_df), float(unusual), float(wider), limits)
 
 
 def _likeness(residuals: list[np.ndarray], df: float) -> float:

@@ -16,7 +16,7 @@ from ._study import Study
 
 SD_SPREAD = 0.5  # of the ROIs' log error sds, and log process sds, about their typical values
 _BATCH_CELLS = 400_000
-_MOST_STEPS, _DAMPING = 200, 0.7
+_MOST_STEPS, _DAMPING = 400, 0.7
 
 
 @dataclass(frozen=True)
@@ -176,10 +176,11 @@ def fit_rois(study: Study, field: Field) -> RoiFits:
 def _process_ratio(squares: np.ndarray, used: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     """MacKay's update, each ROI drawn towards the typical value of its class."""
     borrowed = 0.5 / SD_SPREAD**2
-    own = np.log((squares + 1e-9 * ratio) / (used + 1e-9))
     weight = used / (used + borrowed) + 1e-12
-    pooled = (squares.sum(axis=0) + 1e-9) / (used.sum(axis=0) + 1e-9)
-    typical = np.exp((weight * np.where(used > 3, own, np.log(pooled))).sum(0) / weight.sum(0))
+    typical = (squares + 1e-9 * ratio).sum(axis=0) / (used + 1e-9).sum(axis=0)
+    # A geometric mean, so that one rough ROI does not set the value for all.
+    own = np.log((squares + borrowed * typical) / (used + borrowed))
+    typical = np.exp(np.average(own, axis=0, weights=weight))
     return np.clip((squares + borrowed * typical) / (used + borrowed), 1e-3, 1e4)
 
 

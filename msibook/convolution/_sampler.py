@@ -45,7 +45,7 @@ class Sample:
 def sample(target: Target, contrasts: np.ndarray, draws: int, seed: list[int]) -> Sample:
     """Sample, and if that does not converge, once more with longer and more careful chains."""
     rng = np.random.default_rng(seed)
-    tune = 150 if len(target.start) < 5 else 400
+    tune = 150 if len(target.start) < 50 else 300
     for retried in (False, True):
         thin = 3 if retried else 1
         points, divergent = _nuts(target, draws * thin, tune * thin, 0.95 if retried else 0.8, rng)

@@ -28,7 +28,8 @@ def simulate_study(
     """Simulate a square ROI of margin and one of tumour in each subject.
 
     The defaults are the design of Miller et al. (2020): log intensities around 5, with a process
-    on a grid of sites one pixel apart that reaches one pixel beyond the ROI.
+    on a square grid of ``side + 2`` sites each way. The paper does not say where the grid ends;
+    one kernel sd beyond the outer pixels reproduces its mean squared errors.
 
     Parameters
     ----------
@@ -68,8 +69,8 @@ def simulate_study(
     rng = np.random.default_rng(seed)
     table = _paired_design(subjects, side)
     # A normal kernel on a grid is a product of one along x and one along y.
-    line = np.column_stack([np.arange(side + 2), np.zeros(side + 2)])
-    along = kernel_matrix(line[1:-1], line, kernel_sd)
+    sites = np.linspace(-kernel_sd, side - 1 + kernel_sd, side + 2)
+    along = kernel_matrix(np.arange(side)[:, None], sites[:, None], kernel_sd)
     latent = rng.normal(0, latent_sd, (2 * subjects, len(effects), side + 2, side + 2))
     logs = along @ latent @ along.T * kernel_sd * np.sqrt(2 * np.pi)
     levels = rng.normal(0, subject_sd, (subjects, len(effects))).repeat(2, axis=0)

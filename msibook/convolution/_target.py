@@ -80,8 +80,6 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
 
 def make_arrays(**arrays: np.ndarray) -> list[np.ndarray]:
     """Arrays in the order, types and layout that the density was compiled for."""
-    whole = {"effect_sd", "column", "row_sd", "typical"}
-    return [
-        np.array(arrays[name], np.int64 if name in whole else float, order="C")
-        for name in Arrays._fields[:-2]
-    ]
+    # Unsigned indices spare the inner loops a test for negative ones.
+    types = {"effect_sd": np.int64, "typical": np.int64, "column": np.uint32, "row_sd": np.uint32}
+    return [np.array(arrays[n], types.get(n, float), order="C") for n in Arrays._fields[:-2]]

@@ -1,0 +1,128 @@
+"""False positives, power, bias and coverage of fold_change, one feature at a time.
+
+    python benchmarks/fold_change_calibration.py [patches] [zeros] [blobs]
+
+Needs the tumour data. Each part takes a few minutes.
+"""
+
+import sys
+
+import numpy as np
+from _record import record
+from _studies import DESIGN, features_with_zeros, paired_t, patch_studies, percent
+from scipy import ndimage, special, stats
+
+import msibook as mb
+from msibook.convolution import simulate_study
+
+STUDIES = 400
+
+
+def scan(table, formula="~ tissue", **options):
+    return mb.fold_change(table, formula, moderate=False, draws=200, seed=0, **options).table
+
+
+def patches():
+    """Five pairs of 10 x 10 patches of tumour 5, not centred."""
+    image, rows = mb.datasets.load_tumour(5), []
+    cases = [
+        ("none", features_with_zeros(image, 0, 0.01), {"most_zeros": 0}),
+        ("1% to 90%", features_with_zeros(image, 0.01, 0.9), {}),
+    ]
+    for zeros, features, options in cases:
+        rng = np.random.default_rng(1)
+        tables = [patch_studies(image, features, [f] * STUDIES, rng, **options) for f in (1, 1.5)]
+        methods = {"default": lambda t: scan(t)["p"], "paired t-test on ROI means": paired_t}
+        if options:
+            methods["published"] = lambda t: scan(t, variant="published")["p"]
+            methods["t-test on pixels"] = pixel_t
+        else:
+            methods["two-part"] = lambda t: scan(t, zeros="two-part")["p"]
+        for name, method in methods.items():
+            null, changed = (np.asarray(method(table)) for table in tables)
+            rows.append(
+                {
+                    "zeros": zeros,
+                    "method": name,
+                    "null studies tested": int(np.isfinite(null).sum()),
+                    "false positives (%)": percent(null[np.isfinite(null)] < 0.05),
+                    "significant at fold change 1.5 (%)": percent(changed < 0.05),
+                }
+            )
+    record("fold_change_patches", rows, packages=("nutpie",))
+
+
+def pixel_t(table):
+    logs = np.log(table.drop(columns=DESIGN))
+    return stats.ttest_ind(logs[table.tissue == "tumour"], logs[table.tissue == "margin"]).pvalue
+
+
+def two_part_studies(rng, count, log_odds):
+    """Fold change 2 in the overall mean; tumour also changes the odds of a signal."""
+    table = simulate_study(fold_change=[2] * count, roi_sd=0.2, subject_sd=0, seed=rng)
+    subject, roi = table["subject"] - 1, table["roi"] - 1
+    first, second = rng.standard_normal((2, 5, count))
+    odds = log_odds * ((table["tissue"] == "tumour").to_numpy()[:, None] - 0.5)
+    chance = special.expit(odds + 0.5 * first[subject] + rng.normal(0, 0.3, (10, count))[roi])
+    level = np.exp(0.5 * (0.6 * first + 0.8 * second))[subject]
+    table.iloc[:, 5:] *= level * (rng.random(chance.shape) < chance) / chance
+    return table
+
+
+def zeros():
+    rng, rows = np.random.default_rng(2), []
+    cases = [
+        (f"{share:.0%} censored", "censored")
+        + (simulate_study(fold_change=[2] * STUDIES, roi_sd=0.2, zeros=share, seed=rng),)
+        for share in (0, 0.5, 0.85)
+    ]
+    cases += [
+        (f"50% true zeros, log odds ratio {odds}", "two-part", two_part_studies(rng, STUDIES, odds))
+        for odds in (0, 1)
+    ]
+    for name, model, table in cases:
+        found = scan(table, zeros=model).dropna(subset="p")
+        error = found["log_fc"] - np.log(2)
+        rows.append(
+            {
+                "data": name,
+                "model": model,
+                "studies tested": len(found),
+                "bias": error.mean(),
+                "its standard error": error.sem(),
+                "coverage (%)": percent((found.lower < np.log(2)) & (np.log(2) < found.upper)),
+            }
+        )
+    record("fold_change_zeros", rows, packages=("nutpie",))
+
+
+def blobs():
+    """A covariate with no effect, in blobs over 16 x 16 patches; new blobs every ten studies."""
+    image, rng, rows = mb.datasets.load_tumour(5), np.random.default_rng(3), []
+    features = features_with_zeros(image, 0, 0.5)
+    for width in (1.5, 4.0):
+        p, naive = [], []
+        for _ in range(STUDIES // 10):
+            chosen = list(rng.choice(features, 10))
+            table = patch_studies(image, chosen, [1] * 10, rng, subjects=3, side=16)
+            smooth = ndimage.gaussian_filter(rng.standard_normal((6, 16, 16)), (0, width, width))
+            inside = (smooth > np.median(smooth, axis=(1, 2), keepdims=True)).ravel()
+            p += list(scan(table.assign(blob=np.where(inside, "in", "out")), "~ blob")["p"])
+            logs = np.log(table.drop(columns=DESIGN).replace(0, np.nan))
+            logs -= logs.groupby(table["roi"]).transform("mean")
+            naive += list(stats.ttest_ind(logs[inside], logs[~inside], nan_policy="omit").pvalue)
+        p = np.array(p)[np.isfinite(p)]
+        rows.append(
+            {
+                "blob smoothing sd (pixels)": width,
+                "studies tested": len(p),
+                "false positives, default (%)": percent(p < 0.05),
+                "t-test on pixels within ROIs (%)": percent(np.array(naive) < 0.05),
+            }
+        )
+    record("fold_change_blobs", rows, packages=("nutpie",))
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["patches", "zeros", "blobs"]:
+        {"patches": patches, "zeros": zeros, "blobs": blobs}[part]()

@@ -1,0 +1,111 @@
+"""What a scan gains by learning its prior: 4 pairs, 500 features, a tenth of them changed.
+
+    python benchmarks/fold_change_discoveries.py
+
+Needs the tumour data, and about 20 minutes of one core.
+"""
+
+import numpy as np
+import pandas as pd
+from _record import record
+from _studies import features_with_zeros, moderated_t, paired_t, patch_studies
+
+import msibook as mb
+from msibook._stats import benjamini_hochberg
+from msibook.convolution import simulate_study, spike_in
+
+SCANS, CHANGE = 10, 3.0
+
+
+def effects(count, rng):
+    changes = np.ones(count)
+    changes[rng.choice(count, count // 10, replace=False)] = CHANGE ** rng.choice(
+        [-1, 1], count // 10
+    )
+    return changes
+
+
+def simulated(rng):
+    """Between-ROI variances are scaled inverse chi-square: 4 df, sd 0.2."""
+    changes, roi_sd = effects(500, rng), 0.2 * np.sqrt(4 / rng.chisquare(4, 500))
+    return simulate_study(fold_change=changes, subjects=4, roi_sd=roi_sd, seed=rng), changes
+
+
+def own_patches(rng):
+    changes = effects(500, rng)
+    features = list(rng.permutation(features_with_zeros(IMAGE, 0, 0.05)))
+    return patch_studies(IMAGE, features, changes, rng, subjects=4), changes
+
+
+def shared_patches(rng):
+    """Every m/z in the same patches, as in a real study: the features are correlated."""
+    changes = effects(99, rng)
+    return spike_in(IMAGE, fold_change=changes, subjects=4, seed=rng), changes
+
+
+def scan(table, **options):
+    return mb.fold_change(table, "~ tissue", draws=150, seed=0, **options).table["p"].to_numpy()
+
+
+def discoveries():
+    rows = []
+    cases = [
+        ("simulated fields", simulated, SCANS),
+        ("real patches, under 5% zeros", own_patches, SCANS),
+        ("all 99 m/z in shared patches", shared_patches, 4 * SCANS),
+    ]
+    for name, make, scans in cases:
+        rng, counts = np.random.default_rng(1), []
+        for number in range(scans):
+            table, changes = make(rng)
+            found = {"default": scan(table)}
+            if number < 3:
+                found["moderate=False"] = scan(table, moderate=False)
+            found |= {"paired t-test": paired_t(table), "moderated t-test": moderated_t(table)}
+            for method, p in found.items():
+                called = benjamini_hochberg(p) <= 0.05
+                true, false = (called & (changes != 1)).sum(), (called & (changes == 1)).sum()
+                counts.append((method, true, 100 * false / max(called.sum(), 1)))
+        counts = pd.DataFrame(counts, columns=["method", "true", "share"])
+        for method, own in counts.groupby("method", sort=False):
+            rows.append(
+                {
+                    "data": name,
+                    "method": method,
+                    "scans": len(own),
+                    "true discoveries": own["true"].mean(),
+                    "false discovery rate (%)": own["share"].mean(),
+                    "its standard error": own["share"].sem(),
+                }
+            )
+        record("fold_change_discoveries", rows, packages=("nutpie",))
+
+
+def unusual():
+    """Most features have a ROI sd of 0.25; a few are far quieter or noisier."""
+    rng, counts = np.random.default_rng(2), []
+    roi_sd = np.repeat([0.25, 0.05, 1.0], [400, 50, 50])
+    for _ in range(4):
+        changes = np.where(np.arange(500) % 2, CHANGE, 1)
+        table = simulate_study(fold_change=changes, subjects=4, roi_sd=roi_sd, seed=rng)
+        found = {"default": scan(table), "paired t-test": paired_t(table)}
+        for method, p in (found | {"moderated t-test": moderated_t(table)}).items():
+            counts += zip(roi_sd, [method] * 500, changes != 1, p < 0.05, strict=True)
+    counts = pd.DataFrame(counts, columns=["sd", "method", "changed", "called"])
+    rows = [
+        {
+            "ROI sd": sd,
+            "method": method,
+            "null features": int((~own.changed).sum()),
+            "false positives (%)": 100 * own.called[~own.changed].mean(),
+            "power (%)": 100 * own.called[own.changed].mean(),
+        }
+        for (sd, method), own in counts.groupby(["sd", "method"], sort=False)
+    ]
+    record("fold_change_unusual", rows, packages=("nutpie",))
+
+
+if __name__ == "__main__":
+    IMAGE = mb.datasets.load_tumour(5)
+    unusual()
+    discoveries()

@@ -1,0 +1,129 @@
+"""The simulation study of Miller et al. (2020), with the published variant.
+
+    python benchmarks/fold_change_paper.py [WORKERS]
+
+It takes about 40 minutes of one core. Finished data sets are kept in results/.paper.csv, so it
+can be stopped and started again; delete that file to begin afresh.
+"""
+
+import itertools
+import sys
+from functools import cache
+
+import joblib
+import numpy as np
+import pandas as pd
+from _record import RESULTS, record
+from scipy.spatial.distance import cdist
+
+import msibook as mb
+from msibook.convolution import simulate_study, support_sites, variogram
+
+PROGRESS = RESULTS / ".paper.csv"
+STRUCTURES = ["5x", "6x", "8alt", "9x", "10x", "12x", "14alt", "23alt", "33alt", "46alt"]
+LEVELS = ["overall", "subject", "roi"]
+PIXELS = np.mgrid[1:11, 1:11].reshape(2, -1).T
+COLUMNS = ["set", "study", "kernel_sd", "a", "b", "fold_change", "log_fc", "lower", "upper", "mse"]
+
+
+@cache
+def placed(structure, buffer):
+    """A structure's sites on the 10 x 10 grid, and the largest distance from a pixel to one."""
+    sites = support_sites(structure, 4.5, buffer=buffer) + 5.5
+    return sites, cdist(PIXELS, sites).min(axis=1).max()
+
+
+def rule(reach, buffer, scaled_distance):
+    """The paper's choice of structure and kernel sd, for any c and d."""
+    kernel_sd = reach / np.sqrt(2)
+    if reach > np.hypot(9, 9):
+        return "5x", placed("5x", buffer)[1]
+    for structure in STRUCTURES:
+        if placed(structure, buffer)[1] <= scaled_distance * kernel_sd:
+            return structure, kernel_sd
+    return "46alt", placed("46alt", buffer)[1]
+
+
+def fitter(number, kernel_sd, fold_change):
+    """One simulated study's range, and a function that fits it; equal fits are made once."""
+    data = simulate_study(
+        kernel_sd=kernel_sd,
+        fold_change=fold_change,
+        seed=[number, int(10 * kernel_sd), int(10 * fold_change)],
+    )
+
+    @cache
+    def fit(structure, width, buffer, variances=("roi", "roi")):
+        result = mb.fold_change(
+            data,
+            "~ tissue",
+            variant="published",
+            sites=placed(structure, buffer)[0],
+            kernel_sd=width,
+            variances=variances,
+            draws=150,
+            seed=number,
+        )
+        mse = float((result.posterior().posterior["error_sd"] ** 2).mean())
+        return *result.table.loc[0, ["log_fc", "lower", "upper"]], mse
+
+    return variogram(data.x, data.y, np.log(data.intensity), roi=data.roi).range, fit
+
+
+def one_set(number):
+    rows = []
+    for kernel_sd in (0.5, 1.0, 2.0):
+        reach, fit = fitter(number, kernel_sd, 1.0)
+        if kernel_sd < 2:
+            for structure, times in itertools.product(["5x", "10x", "46alt"], [1.0, 1.5]):
+                found = fit(structure, times * placed(structure, 0.5)[1], 0.5)
+                rows.append(("defaults", kernel_sd, structure, times, 1.0, *found))
+        for levels in itertools.product(LEVELS, LEVELS):
+            found = fit(*rule(reach, 0.5, 1.0), 0.5, levels)
+            rows.append(("variances", kernel_sd, *levels, 1.0, *found))
+        if kernel_sd > 0.5 and number % 2 == 0:  # this part of the paper has half as many sets
+            for c, d in itertools.product([0.1, 0.3, 0.5, 0.7, 1.0], [0.5, 1.0, 1.5, 2.0]):
+                rows.append(("placement", kernel_sd, c, d, 1.0, *fit(*rule(reach, c, d), c)))
+            for change in (1.5, 2.0, 3.0):
+                other, refit = fitter(number, kernel_sd, change)
+                for d in (0.5, 1.0):
+                    found = refit(*rule(other, 0.1, d), 0.1)
+                    rows.append(("placement", kernel_sd, 0.1, d, change, *found))
+    return pd.DataFrame([(number, *row) for row in rows], columns=COLUMNS)
+
+
+def summarise(fits):
+    names = {
+        "defaults": ("structure", "kernel sd / d"),
+        "variances": ("error variance", "process variance"),
+        "placement": ("c", "d / kernel sd"),
+    }
+    for study, (first, second) in names.items():
+        rows = []
+        keys = ["kernel_sd", "a", "b", "fold_change"]
+        for (kernel_sd, a, b, change), own in fits[fits.study == study].groupby(keys, sort=False):
+            good, truth = own.dropna(), np.log(change)
+            rows.append(
+                {
+                    "true kernel sd": kernel_sd,
+                    first: a,
+                    second: b,
+                    "fold change": change,
+                    "sets": len(own),
+                    "converged": len(good),
+                    "significant (%)": 100 * ((good.lower > 0) | (good.upper < 0)).mean(),
+                    "coverage (%)": 100 * ((good.lower < truth) & (truth < good.upper)).mean(),
+                    "MSE": good.mse.mean(),
+                    "MSE standard error": good.mse.sem(),
+                }
+            )
+        record(f"fold_change_paper_{study}", rows, packages=("nutpie",))
+
+
+if __name__ == "__main__":
+    done = set(pd.read_csv(PROGRESS)["set"]) if PROGRESS.exists() else set()
+    jobs = (joblib.delayed(one_set)(k) for k in range(200) if k not in done)
+    workers = int(sys.argv[1]) if len(sys.argv) > 1 else -1
+    for table in joblib.Parallel(workers, return_as="generator")(jobs):
+        table.to_csv(PROGRESS, mode="a", header=not PROGRESS.exists(), index=False)
+    summarise(pd.read_csv(PROGRESS, dtype={"a": str, "b": str}))
