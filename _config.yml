@@ -26,12 +26,21 @@ sphinx:
     - sphinx-mathjax-offline
   local_extensions:
     case_studies: book/_ext
+    downloads: book/_ext
+    execute: book/_ext
     results: book/_ext
+    run_times: book/_ext
+    short_names: book/_ext
   config:
     nb_execution_raise_on_error: true
     nb_merge_streams: true
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    myst_heading_anchors: 3
+    add_module_names: false
+    toc_object_entries_show_parents: hide
+    bibtex_default_style: plain
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true
