@@ -124,7 +124,8 @@ def find_labels(
             f"No row of {source} matches a pixel. The image spans x {left:g} to {right:g} and y "
             f"{bottom:g} to {top:g}. Use those coordinates"
             + "".join(
-                f", and its values of {key!r} ({listing(obs[key].unique(), 3)})" for key, _ in keys
+                f"; match {key!r} to {listing(obs[key].unique(), 3)} or rename that column"
+                for key, _ in keys
             )
             + "."
         )
@@ -162,7 +163,7 @@ def _at_points(source: object, pixels: np.ndarray, rows: np.ndarray) -> tuple[np
         for fault, moved in (moves | {"x and y are exchanged": rows[:, ::-1]}).items():
             if (tree.query(moved)[0] <= reach).all() and (~matched).sum() > 1:
                 raise InputError(
-                    f"{source}: {(~matched).sum()} row(s) match no pixel, but all would if "
+                    f"{source}: {(~matched).sum()} row(s) match no pixel, and it seems that "
                     f"{fault}. Correct the coordinates, or delete the rows outside the image."
                 )
     return nearest[matched], np.flatnonzero(matched)

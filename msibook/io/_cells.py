@@ -42,7 +42,7 @@ _FORMS = (
     (COMMA, _GROUPS % "[ '’\xa0\u202f\u2009]" + r",\d*", r"[^\d,+-]", ","),
 )
 _ID_NAME = re.compile(
-    r"(.*[\s_.-])?id|(sample|subject|patient|roi|section|slide|batch|isolate|well|file)"
+    r"(.*[\s_.-]|molecule)?ids?|(sample|subject|patient|roi|section|slide|batch|isolate|well|file)"
     r"[\s_.-]?(id|name)?",
     re.IGNORECASE,
 )
@@ -155,7 +155,7 @@ def tabulate(
         words = text.take(np.arange(j, len(text), len(names))).to_numpy(zero_copy_only=False)
         columns[name] = _words(words, kinds[:, j], is_id[j])
         texts = kinds[:, j] == TEXT
-        if not is_id[j] and 0 < texts.sum() < 0.5 * (kinds[:, j] != MISSING).sum():
+        if not is_id[j] and 0 < texts.sum() <= 0.5 * (kinds[:, j] != MISSING).sum():
             strays.append(cell(np.argmax(texts), j))
     if strays:
         warn(

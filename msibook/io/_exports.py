@@ -32,16 +32,22 @@ def read_export(path: Path, decimal: str | None) -> AnnData:
     sample = list(islice(rows, SAMPLE_ROWS))
     rows = chain(sample, rows)
     for at, (_, cells) in enumerate(sample[:20]):
+        if any(_PIXEL.fullmatch(cell) or _axis_name("y").fullmatch(cell.strip()) for cell in cells):
+            break  # the header of a table, whose rows may count 1, 2, 3 by chance
         if count := _hdi_count(cells):
             return _waters(path, islice(rows, at + 1, None), count, style)
-        if {"x", "y"} <= {cell.strip().lower() for cell in cells}:
-            break
     names, body = split_header(path, rows, style)
     if "x" not in names and any(map(_PIXEL.fullmatch, names)):
-        table = tabulate(path, names, body, style, numeric=lambda n: bool(_PIXEL.fullmatch(n)))
+        table = tabulate(
+            path, names, body, style, numeric=lambda n: n == "mz" or bool(_PIXEL.fullmatch(n))
+        )
         return _metaspace(path, merge_labels(path, table, case=False))  # CO is not Co
     table = tabulate(path, names, body, style, numeric=_is_quantity)
     return _pixel_table(path, merge_labels(path, table))
+
+
+def _axis_name(axis: str) -> re.Pattern[str]:
+    return re.compile(rf"{axis}\s*([(\[].*[)\]])?", re.IGNORECASE)
 
 
 def _is_quantity(name: str) -> bool:
@@ -65,8 +71,7 @@ def with_coordinates(path: object, table: pd.DataFrame) -> pd.DataFrame:
     """The table with ``x`` and ``y`` checked. Headers such as ``X (µm)`` are renamed."""
     for axis in "xy":
         if axis not in table.columns:
-            form = re.compile(rf"{axis}\s*([(\[].*[)\]])?", re.IGNORECASE)
-            found = [name for name in table.columns if form.fullmatch(str(name))]
+            found = [name for name in table.columns if _axis_name(axis).fullmatch(str(name))]
             if len(found) != 1:
                 raise InputError(
                     f"{path} has no column {axis!r}; it has {listing(table.columns)}. "

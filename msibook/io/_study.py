@@ -84,7 +84,8 @@ def read_study(
         paths.append(file)
         sources.append(source)
         tables.append(table)
-    if "sample" not in sheet.columns:
+    unnamed = "sample" not in sheet.columns
+    if unnamed:
         sheet = sheet.assign(sample=_sample_names(sheet, paths))
     elif (repeated := sheet["sample"].duplicated() | sheet["sample"].isna()).any():
         raise InputError(
@@ -92,9 +93,12 @@ def read_study(
             "Name each image differently, and put what they share in a column such as 'subject'."
         )
     images = shared_features(paths, sources, mz, ppm)
-    described = sheet.drop(columns=["spots", "annotations", "z"], errors="ignore")
+    described = sheet.drop(columns=["spots", "annotations", "z", "index"], errors="ignore")
     for at, (file, image, table) in enumerate(zip(paths, images, tables, strict=True)):
-        image.obs = _describe(file, image.obs, described.iloc[[at]], path)
+        facts = described.iloc[[at]]
+        if unnamed and "sample" in image.obs.columns:  # the file names its own samples
+            facts = facts.drop(columns="sample")
+        image.obs = _describe(file, image.obs, facts, path)
         if table is not None:
             labels, _ = find_labels(image.obs, table, decimal=decimal)
             image.obs = pd.concat([image.obs, labels], axis=1)

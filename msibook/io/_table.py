@@ -146,7 +146,7 @@ def split_header(
         header.insert(0, "")
     if len(header) == 1 and below:
         pieces = [re.split(r"[\s|]+", cells[0].strip()) for cells in (header, *below)]
-        if len({len(p) for p in pieces}) == 1 < len(pieces[0]) and are_numbers(pieces[1]).any():
+        if len({len(p) for p in pieces}) == 1 < len(pieces[0]) and sum(are_numbers(pieces[1])) > 1:
             raise InputError(f"{path} must separate its columns by commas, semicolons or tabs.")
     return column_names(path, header), fit_rows(path, header, chain(sample[at + 1 :], rows))
 
@@ -155,7 +155,8 @@ def fit_rows(path: Path, header: list[str], rows: Iterable[Row]) -> Iterator[Row
     """Rows as long as the header. One of another length would shift values, so it is refused."""
     width, needed, comments = len(header), _extent(header), []
     for line, cells in rows:
-        if width > 1 and _is_comment(cells) and (len(cells) < needed or _extent(cells) == 1):
+        padded = cells[0].startswith("# ") and _extent(cells) == 1  # '#1' may be an id
+        if width > 1 and _is_comment(cells) and (len(cells) < needed or padded):
             comments.append(line)
             continue
         if len(cells) != width:
@@ -231,7 +232,8 @@ def _find_header(path: Path, sample: list[Row]) -> int:
     above = rows[at - 1] if at else []
     if above and _is_comment(above) and _filled(above) == widest == _extent(above):
         tight = re.match(r"#(\w|$)", above[0].strip()) and widest > 1  # '#SampleID', or '#' alone
-        if tight or _is_data(cells, rows[at + 1 :]):
+        heads_numbers = any(are_numbers(row).any() for row in rows[at + 1 : at + 2])
+        if (tight and not heads_numbers) or _is_data(cells, rows[at + 1 :]):
             return at - 1
     words = [cell for cell in cells if cell.strip()]
     if len(words) == _extent(cells) - margin and are_numbers(words).all():
@@ -242,7 +244,9 @@ def _find_header(path: Path, sample: list[Row]) -> int:
                 f"{path}, line {line} holds only numbers where the column names should be. Add a "
                 f"line of names, or give header_line={line} to read_table if these are the names."
             )
-    if any(_filled(rows[before]) > 1 for before in plain if before < at):
+    titles = [rows[before] for before in plain if before < at]
+    padded = any(len(title) == len(cells) for title in titles)
+    if any(_filled(title) > 1 for title in titles) or (padded and _is_data(cells, rows[at + 1 :])):
         warn(
             f"{path}: the {line - 1} line(s) above line {line} were taken as a title. "
             "If the column names are elsewhere, give header_line= to read_table."

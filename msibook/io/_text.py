@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 from pathlib import Path
 
 from .._errors import InputError
@@ -122,6 +122,13 @@ def _separator(sample: list[str]) -> str:
         numbers = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body[1:])
         if numbers and not any("," in line for line in sample if line.startswith("#")):
             return ";"
+    for separator in "\t;":
+        split_lines = list(dropwhile(lambda line: separator not in line, body))  # noqa: B023
+        # If every comma is inside a number, a title with a comma must not outvote this separator.
+        if len(split_lines) > 1 and all(
+            separator in line and not re.search(r"\D,|,\D", line) for line in split_lines
+        ):
+            return separator
     scores = {}
     for separator in "\t;,":
         widths: Counter[int] = Counter()

@@ -97,7 +97,7 @@ def test_mz_sums_the_columns_in_its_window(write):
         (DOWN, "spots="),
         ("\n".join(HDI)[:-8], "line 7 has 4 cells"),
         ("\n".join(HDI).replace("\t734.569", ""), "line 4 does not hold"),
-        (METASPACE.replace("760.585", "none"), "line 5: 'none' is not an m/z"),
+        (METASPACE.replace("760.585", "none"), "line 5, column 'mz': 'none' is not a number"),
     ],
 )
 def test_refusals(write, content, cause):
@@ -146,6 +146,10 @@ def test_scils_spots_that_do_not_pair(write):
 )
 def test_waters_hdi(write, lines):
     check(read_image(write("\n".join(lines), "hdi.txt")), [[0, 0], [0.05, 0], [0, 0.05]])
+
+
+def test_features_numbered_from_one_are_not_waters(write):
+    assert read_image(write("x\ty\troi\t1\t2\t3\n5\t5\t5\t1\t2\t3\n")).X.tolist() == [[1, 2, 3]]
 
 
 def test_metaspace(write):

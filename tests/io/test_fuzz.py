@@ -71,7 +71,8 @@ def fuzz(path, read):
         except Exception as error:
             error.add_note(f"seed {seed}: {content[:400]!r}")
             raise
-    assert outcomes == {True, "refused"}
+    assert "refused" in outcomes and False not in outcomes
+    return outcomes
 
 
 @pytest.mark.parametrize("kind", TEXTS)
@@ -86,7 +87,7 @@ def test_text(write, kind):
         "boxes": lambda: annotate(pixels, files["boxes"]),
         "sheet": lambda: read_study(files["sheet"]),
     }
-    fuzz(files[kind], readers.get(kind, lambda: read_image(files[kind])))
+    assert True in fuzz(files[kind], readers.get(kind, lambda: read_image(files[kind])))
 
 
 @pytest.mark.parametrize("ending", [".imzML", ".ibd"])
@@ -97,7 +98,7 @@ def test_imzml(imzml, ending, kind):
         path = imzml([spectrum] * 2, continuous=True, profile=True)
     else:
         path = imzml([([100, 200], [1, 2]), ([100], [3])], packed=kind == "packed")
-    fuzz(path.with_suffix(ending), lambda: read_image(path, ppm=200))
+    assert True in fuzz(path.with_suffix(ending), lambda: read_image(path, ppm=200))
 
 
 @pytest.mark.parametrize("ending", [".xlsx", ".parquet"])

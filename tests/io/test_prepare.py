@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from msibook import InputError, InputWarning, read_image
+from msibook import InputError, InputWarning, fold_change, read_image
 from msibook.io import annotate, normalise, tissue_mask
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -146,3 +146,19 @@ def microarray(outside_files):
 def test_public_annotation_table(microarray):
     assert microarray.obs["Tissue"].value_counts().to_dict() == {"Stroma": 23, "Tumor": 17}
     assert microarray.obs.query("x == 23 and y == 7")["Sample"].tolist() == ["TMA_402"]
+
+
+def test_public_microarray_runs_through_fold_change(microarray):
+    obs = microarray.obs
+    obs["roi"] = obs["Sample"] + " " + obs["Tissue"]
+    features = ["1111.6337", "1112.5989"]
+    result = fold_change(
+        microarray, "~ Tissue", roi="roi", subject="Sample", features=features, seed=0
+    )
+    table = result.table.set_index("feature").loc[features]
+    assert table["status"].tolist() == ["ok", "ok"]
+    # With five pairs of ROIs, the model must be close to the paired differences of their means.
+    means = np.log(microarray.to_df()[features]).groupby([obs["Tissue"], obs["Sample"]]).mean()
+    paired = means.loc["Tumor"] - means.loc["Stroma"]
+    assert ((table["log_fc"] - paired.mean()).abs() < 0.5 * paired.sem()).all()
+    np.testing.assert_allclose(table["sd"], paired.sem(), rtol=0.3)

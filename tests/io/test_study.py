@@ -66,6 +66,12 @@ def test_sections_of_one_file_and_files_of_one_name(write, imzml):
     assert read_study(write("file\n1/a.csv\n2/a.csv\n")).obs["sample"].nunique() == 2
 
 
+def test_files_may_name_their_own_samples(write):
+    write("x,y,sample,500.1\n1,1,007,1\n1,1,008,1\n", "a.csv")
+    write("x,y,sample,500.1\n1,1,12,1\n", "b.csv")
+    assert read_study(write("file\na.csv\nb.csv\n")).obs["sample"].tolist() == ["007", "008", "12"]
+
+
 def test_labels_are_merged_across_files(write):
     write("x,y,tissue,500.1\n1,1,Tumor,1\n2,1,Tumor,1\n", "a.csv")
     write("x,y,tissue,500.1\n1,1,tumor,1\n", "b.csv")

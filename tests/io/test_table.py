@@ -116,6 +116,30 @@ def test_broken_or_ambiguous_file_is_refused(write, content, cause):
         read_table(write(content))
 
 
+def test_a_comma_in_the_title_is_not_the_separator(write):
+    table = read_table(write("Run 3, May\nx;734,5\n1;2,5\n2;3,5\n"))
+    assert table.to_dict("list") == {"x": [1, 2], "734,5": [2.5, 3.5]}
+    assert read_table(write("id,lineage\nu,a;b\nv,a;c\n"))["lineage"].tolist() == ["a;b", "a;c"]
+
+
+def test_a_header_that_may_be_data_is_pointed_out(write):
+    with pytest.warns(InputWarning, match="taken as a title"):
+        read_table(write("id,,\nu,1,2\nv,3,4\n"))
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("#id,group\nu,a\nv,b\n", {"id": ["u", "v"], "group": ["a", "b"]}),
+        ("#made,today\nid,n\nu,2\n", {"id": ["u"], "n": [2]}),
+        ("id,n\n#1,\n#2,3\n", {"id": ["#1", "#2"]}),
+        ("Sample name\nmouse 1\nmouse 2\n", {"Sample name": ["mouse 1", "mouse 2"]}),
+    ],
+)
+def test_headers_and_ids_that_resemble_something_else(write, content, columns):
+    assert read_table(write(content))[list(columns)].to_dict("list") == columns
+
+
 def test_options_settle_doubts(write):
     path = write("a\tb\nu\t1,234\nv\t987\n")
     assert read_table(path, decimal=",")["b"].tolist() == [1.234, 987]
