@@ -110,6 +110,13 @@ def read_maps(data: Any, features: Any, sample: str | None) -> Maps:
         replace(section, values=np.ascontiguousarray(pixels.values[section.rows]))
         for section in _sections(pixels.obs, sample, measured)
     ]
+    if sample is None and "sample" in pixels.obs and pixels.obs["sample"].nunique() > 1:
+        warnings.warn(
+            "The column 'sample' names several samples, but they were analysed as one image, so "
+            "differences between them count as co-localization. Give sample='sample'.",
+            InputWarning,
+            stacklevel=3,
+        )
     return Maps(pixels.obs.copy(), pixels.features, sections)
 
 

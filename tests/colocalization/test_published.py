@@ -16,20 +16,22 @@ from msibook.colocalization import (
     screen_features,
     simulate_maps,
 )
+from msibook.colocalization._permutation import Shuffler
+from msibook.colocalization._sections import read_maps
 
 DATA = Path(__file__).parent / "data"
 GRAPHS = {"knn5_binary": {"neighbours": 5}, "radius1.5_binary": {"radius": 1.5}}
 OTHER_GRAPHS = {
     "knn8_weighted": {"neighbours": 8, "weighted": True},
     "radius_weighted": {"radius": 1.5, "weighted": True},
-    "knn5_two_samples": {"neighbours": 5, "sample": "sample"},
+    "knn5_two_samples": {"neighbours": 5, "sample": "half"},
 }
 
 
 @pytest.fixture(scope="module")
 def spots():
     table = pd.read_csv(DATA / "coords.csv").merge(pd.read_csv(DATA / "scores.csv"))
-    return table.assign(sample=np.where(table["x"] < 8.5, "left", "right"))
+    return table.assign(half=np.where(table["x"] < 8.5, "left", "right"))
 
 
 def reference(name, graph):
@@ -96,6 +98,24 @@ def test_permutations_approach_complete_enumeration_with_ties_counted(case):
         tails.append(np.mean(h >= h[0] - 1e-9))
     p = colocalize(data, null="permutation", permutations=6000, seed=0, **graph).table["p"][0]
     assert p == pytest.approx(max(tails), abs=3.5 * np.sqrt(0.25 / 6000))
+
+
+@pytest.mark.parametrize("graph", [{}, {"neighbours": 5}, {"radius": 6}, {"weighted": True}])
+def test_the_packed_product_equals_shuffling_the_standardised_maps(graph):
+    data = simulate_maps(independent=3, layout="outline", size=90, seed=0)
+    data.X[::3, 4] = np.nan
+    data.X[:, 7] = 1
+    weights = neighbour_graph(data, **graph)
+    symmetric = weights + weights.T
+    x = binarise(data, standardise=True).fillna(0).to_numpy()
+    order = np.random.default_rng(0).permutation(data.n_obs)
+    moved, seen = x[order], ~np.isnan(data.X[:, 4])
+    moved[:, 4] = 0
+    moved[seen, 4] = x[order[seen[order]], 4]
+    shuffler = Shuffler(read_maps(data, None, None).sections[0], symmetric)
+    change = shuffler.statistic(order) - shuffler.statistic(np.arange(data.n_obs))
+    expected = (moved - x).T @ symmetric @ x
+    assert_allclose(change, expected, atol=1e-6 * np.abs(expected).max())
 
 
 def test_the_seed_fixes_the_permutations(spots):

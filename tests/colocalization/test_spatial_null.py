@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from msibook import InputWarning
 from msibook.colocalization import colocalize, simulate_maps
 from msibook.colocalization._lags import Lags
 from msibook.colocalization._sections import split_sections
@@ -104,7 +105,8 @@ def test_false_positives_over_many_small_sections():
 def test_false_positives_in_pieces_of_tissue_far_apart():
     data = independent(size=30, samples=3)
     data.obs[["x", "y"]] += 1e5 * pd.factorize(data.obs["sample"])[0][:, None]
-    assert_holds(colocalize(data).table["p"])
+    with pytest.warns(InputWarning, match="analysed as one image"):
+        assert_holds(colocalize(data).table["p"])
 
 
 def test_false_positives_between_two_tumours(real_data):
