@@ -13,6 +13,7 @@ parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
 
 bibtex_bibfiles:
+  - book/_bib/io.bib
   - book/_bib/fold-change.bib
   - book/_bib/colocalization.bib
   - book/_bib/markers.bib
@@ -28,6 +29,7 @@ sphinx:
     case_studies: book/_ext
     downloads: book/_ext
     execute: book/_ext
+    no_thebe: book/_ext
     results: book/_ext
     run_times: book/_ext
     short_names: book/_ext
@@ -37,6 +39,8 @@ sphinx:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [book.js]
+    html_favicon: book/_static/favicon.svg
+    html_context: {default_mode: auto}
     myst_heading_anchors: 3
     add_module_names: false
     toc_object_entries_show_parents: hide

@@ -1,0 +1,58 @@
+format: jb-book
+root: book/start/which-method
+parts:
+  - caption: Getting started
+    numbered: 1
+    chapters:
+      - file: book/start/reading-files
+  - caption: Co-localization
+    numbered: 1
+    chapters:
+      - file: book/colocalization/statistic
+      - file: book/colocalization/spatial-null
+      - file: book/colocalization/samples
+      - file: book/colocalization/transporters
+      - file: book/colocalization/case-bladder
+      - file: book/colocalization/case-muscle
+  - caption: Taxon-specific markers
+    numbered: 1
+    chapters:
+      - file: book/markers/finding
+      - file: book/markers/validating
+      - file: book/markers/mapping
+      - file: book/markers/case-isolates
+  - caption: From NMR spectra to mediation
+    numbered: 1
+    chapters:
+      - file: book/chemometrics/srv
+      - file: book/chemometrics/pls
+      - file: book/chemometrics/choosing-components
+      - file: book/chemometrics/meet-in-the-middle
+      - file: book/chemometrics/case-urine
+      - file: book/chemometrics/case-adenoma
+  - caption: Putting it together
+    numbered: 1
+    chapters:
+      - file: book/closing/one-study
+  - caption: Your data
+    chapters:
+      - file: book/your-data/fold-change
+      - file: book/your-data/colocalize
+      - file: book/your-data/markers
+      - file: book/your-data/meet-in-the-middle
+  - caption: Reference
+    chapters:
+      - file: book/reference/api/index
+        sections:
+          - file: book/reference/api/io
+          - file: book/reference/api/convolution
+          - file: book/reference/api/colocalization
+          - file: book/reference/api/markers
+          - file: book/reference/api/chemometrics
+          - file: book/reference/api/datasets
+      - file: book/reference/formats
+      - file: book/reference/glossary
+      - file: book/reference/data
+      - file: book/reference/bibliography
+      - file: book/reference/teaching
+      - file: book/reference/contributing
