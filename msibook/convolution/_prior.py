@@ -15,7 +15,9 @@ from ._summaries import Summaries
 
 HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual features
 LEAST_FEATURES = 20
-_LEAST_UNUSUAL, _MOST_DF = 0.05, 50.0
+_MOST_DF = 50.0
+# However alike the features look, a tenth of the prior is kept for variances 7 times the usual.
+_LEAST_UNUSUAL, _LEAST_WIDER = 0.1, 2.0
 
 
 @dataclass(frozen=True)
@@ -122,8 +124,8 @@ def _fit(predictors: np.ndarray, residuals: list[np.ndarray], freedom: list[int]
         # The penalty keeps the slopes near 0 when the predictors hardly differ.
         return -(np.logaddexp(usual, unusual) + np.log(ratio)).sum() + 2 * trend[1:] @ trend[1:]
 
-    start = [np.median(log_squares), 0, 0, np.log(8), 0.1, 1]
-    bounds = [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5), (0, 5)]
+    start = [np.median(log_squares), 0, 0, np.log(8), 0.2, 3]
+    bounds = [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5), (_LEAST_WIDER, 5)]
     *trend, log_df, unusual, wider = optimize.minimize(
         loss, start, bounds=[(None, None)] * 3 + bounds
     ).x

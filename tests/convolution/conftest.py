@@ -1,0 +1,57 @@
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import msibook as mb
+from msibook.convolution import simulate_study
+from msibook.convolution._feature import feature_strata, survey_feature
+from msibook.convolution._options import Options, check_options
+from msibook.convolution._process import build_field
+from msibook.convolution._study import read_source
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return lambda name: pd.read_csv(Path(__file__).parent / "reference" / f"{name}.csv")
+
+
+@pytest.fixture
+def pixels():
+    return simulate_study(fold_change=2, roi_sd=0.2, seed=1)
+
+
+@pytest.fixture(scope="session")
+def scan_data():
+    """Four features: changed, unchanged, half zeros, and all zero."""
+    table = simulate_study(fold_change=[4, 1, 4, 1], roi_sd=0.1, seed=2)
+    table.loc[table["502.0"] < table["502.0"].median(), "502.0"] = 0
+    return table.assign(**{"503.0": 0.0})
+
+
+@pytest.fixture(scope="session")
+def scan(scan_data):
+    return mb.fold_change(scan_data, "~ tissue", draws=200, seed=3)
+
+
+@pytest.fixture(scope="session")
+def prepare():
+    """The study, field and priors of a table's only feature."""
+
+    def build(table, formula="~ tissue", **given):
+        defaults = inspect.signature(mb.fold_change).parameters
+        options = {name: defaults[name].default for name in Options.__dataclass_fields__}
+        options = check_options(**options | {"formula": formula, "seed": 0} | given)
+        source = read_source(table, None, options)
+        study, values = source.study, source.intensities(0)
+        strata = feature_strata(study.design, survey_feature(study, values), {})
+        return study, build_field(study, values), strata
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def roi_means():
+    return lambda table: np.log(table.iloc[:, 5:]).groupby(table["roi"]).mean().to_numpy()

@@ -1,0 +1,135 @@
+"""Workers, clusters and checkpoints all give the serial table."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import msibook as mb
+from msibook.convolution import _scan, simulate_study
+
+OPTIONS = {"draws": 100, "seed": 5}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulate_study(fold_change=[1, 2] * 12, roi_sd=0.2, zeros=0.2, seed=0)
+
+
+@pytest.fixture(scope="module")
+def serial(data):
+    return mb.fold_change(data, "~ tissue", workers=1, **OPTIONS).table
+
+
+def same(result, serial):
+    assert_frame_equal(result.table, serial, check_exact=True)
+
+
+def wait_for(folder, pattern, count):
+    deadline = time.monotonic() + 300
+    while len(list(folder.glob(pattern))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def test_processes(data, serial):
+    same(mb.fold_change(data, "~ tissue", workers=2, **OPTIONS), serial)
+
+
+def test_an_executor_receives_only_the_feature_of_each_task(data, serial):
+    sizes = []
+
+    class Watched(ThreadPoolExecutor):
+        def submit(self, function, sealed):
+            sizes.append(sum(a.size for a in sealed.task[1] if isinstance(a, np.ndarray)))
+            return super().submit(function, sealed)
+
+    with Watched(3) as pool:
+        same(mb.fold_change(data, "~ tissue", executor=pool, **OPTIONS), serial)
+    assert sizes == [1000] * 24 + [0] * 24
+
+
+def test_dask_cluster_also_when_a_worker_is_killed(data, serial, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):  # fmt: skip
+        same(mb.fold_change(data, "~ tissue", executor=client, **OPTIONS), serial)
+        victim, done = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            wait_for(tmp_path, "outcome-*", 3)
+            os.kill(victim, signal.SIGKILL)
+            done.append(len(list(tmp_path.glob("outcome-*"))))
+
+        (killer := threading.Thread(target=kill)).start()
+        same(
+            mb.fold_change(data, "~ tissue", executor=client, checkpoint=tmp_path, **OPTIONS),
+            serial,
+        )
+        killer.join()
+        assert done[0] < 24
+
+
+def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
+    data.to_parquet(tmp_path / "data.parquet")
+    code = (
+        "import pandas as pd, msibook as mb; mb.fold_change(pd.read_parquet('data.parquet'), "
+        f"'~ tissue', workers=1, checkpoint='saved', **{OPTIONS})"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path) as child:
+        wait_for(tmp_path / "saved", "outcome-*", 5)
+        child.kill()
+    finished = sorted((tmp_path / "saved").glob("outcome-*"))
+    finished[0].write_bytes(b"torn")
+    calls, real = [], _scan.sample_feature
+    monkeypatch.setattr(_scan, "sample_feature", lambda *a: calls.append(a) or real(*a))
+    monkeypatch.setattr(_scan, "survey_feature", None)
+    same(
+        mb.fold_change(data, "~ tissue", draws=100, workers=1, checkpoint=tmp_path / "saved"),
+        serial,
+    )
+    assert len(calls) == 24 - len(finished) + 1 > 1
+
+
+def test_a_checkpoint_of_another_scan_is_refused_and_kept(pixels, tmp_path):
+    mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    swapped = pixels.tissue.mask(pixels.subject == 1, pixels.tissue[::-1].to_numpy())
+    turned = pd.Categorical(pixels.tissue, ["tumour", "margin"])
+    for other, options, message in [
+        (pixels, {"seed": 6}, "'seed'"),
+        (pixels, {"zeros": "two-part"}, "'zeros'"),
+        (pixels.assign(intensity=pixels.intensity.mask(pixels.index == 3, 1)), {}, "other data"),
+        (pixels.assign(tissue=swapped), {}, "other data"),
+        (pixels.assign(tissue=turned), {}, "other data"),
+        (pixels.assign(more=1.0), {}, "other data"),
+    ]:
+        with pytest.raises(mb.InputError, match=message):
+            mb.fold_change(other, "~ tissue", checkpoint=tmp_path, **OPTIONS | options)
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+def test_a_folder_of_other_files_is_not_taken_over(pixels, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    for path in (tmp_path, tmp_path / "notes.txt"):
+        with pytest.raises(mb.InputError, match="folder"):
+            mb.fold_change(pixels, "~ tissue", checkpoint=path)
+
+
+def test_importing_loads_neither_pymc_nor_matplotlib():
+    code = "import sys, msibook.convolution; assert not {'pymc', 'matplotlib'} & set(sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

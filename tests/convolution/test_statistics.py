@@ -1,0 +1,206 @@
+"""Answers against JAGS, against classical tests where they must agree, and by simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import ndimage, optimize, special, stats
+
+import msibook as mb
+from msibook.convolution import power, simulate_study, spike_in
+from msibook.convolution._rois import fit_rois
+from msibook.convolution._sampler import tail_probability
+from msibook.convolution._summaries import summarise_rois
+
+
+def fit(table, formula="~ tissue", **options):
+    return mb.fold_change(table, formula, **{"seed": 0, "draws": 150, "workers": 1} | options)
+
+
+def covered(table, truth):
+    return ((table.lower < truth) & (truth < table.upper)).mean()
+
+
+def test_published_variant_equals_jags(reference):
+    result = fit(
+        reference("pixels"),
+        variant="published",
+        sites=reference("sites"),
+        kernel_sd=2,
+        draws=10_000,
+    )
+    draws = result.posterior().posterior
+    ours = {"b0": draws["intercept"], "b1": draws["log_fc"], "sb": draws["subject_sd"]}
+    for j in range(10):
+        ours |= {
+            f"s[{j + 1}]": draws["error_sd"][..., j],
+            f"su[{j + 1}]": draws["process_sd"][..., j],
+        }
+    for name, row in reference("posterior").set_index("parameter").iterrows():
+        assert float(ours[name].mean()) == pytest.approx(row["mean"], abs=0.1 * row["sd"]), name
+        assert float(ours[name].std()) == pytest.approx(row["sd"], rel=0.07), name
+
+
+@pytest.mark.parametrize("design", ["paired", "independent ROIs", "between subjects"])
+def test_balanced_designs_give_the_t_test(design, roi_means):
+    table = simulate_study(subjects=8, roi_sd=0.4, subject_sd=1.2, latent_sd=0, seed=5)
+    means, options = roi_means(table)[:, 0], {}
+    test = stats.ttest_rel(means[1::2], means[::2])
+    if design == "independent ROIs":
+        test, options = stats.ttest_ind(means[1::2], means[::2]), {"subject": None}
+    elif design == "between subjects":
+        table["tissue"] = np.where(table.subject > 4, "tumour", "margin")
+        test = stats.ttest_ind(*means.reshape(2, 4, 2).mean(axis=2)[::-1])
+    row = fit(table, draws=3000, sites="none", **options).table.iloc[0]
+    low, high = test.confidence_interval()
+    # The proper priors pull in the tails a little when the sd is as large as 1.2.
+    assert [row.lower, row.upper] == pytest.approx([low, high], abs=0.06 * (high - low))
+    assert row.p == pytest.approx(test.pvalue, abs=0.03)
+
+
+@pytest.mark.parametrize("t", [1.0, 4.0, 30.0, 300.0])
+def test_tail_probability_reaches_far_below_one_over_draws(t):
+    sd = np.sqrt(6 / stats.chi2.ppf((np.arange(1000) + 0.5) / 1000, 6))
+    expected = 2 * stats.t.sf(t, 6)
+    assert np.log(tail_probability(np.full(1000, t), sd)) == pytest.approx(
+        np.log(expected), abs=0.2
+    )
+
+
+def test_only_the_published_variant_is_fooled_by_roi_levels():
+    table = simulate_study(fold_change=[1] * 60, roi_sd=0.6, latent_sd=0.3, seed=6)
+    assert (fit(table, moderate=False).table.p < 0.05).sum() <= stats.binom.isf(0.005, 60, 0.05)
+    assert (fit(table.iloc[:, :30], variant="published", draws=50).table.p < 0.05).sum() >= 5
+
+
+def test_real_patches(real_data):
+    real_data("tumours")
+    image, rng = mb.datasets.load_tumour(5), np.random.default_rng(7)
+    table = simulate_study(seed=0).iloc[:, :5]
+    for k, change in enumerate([1] * 50 + [3] * 10):
+        name = str(rng.choice(["734.569", "732.554", "703.575", "86.097"]))
+        table[f"{k}.5"] = spike_in(image, features=name, fold_change=change, seed=rng).iloc[:, 5]
+    p = fit(table, moderate=False).table.p
+    assert (p[:50] < 0.05).sum() <= stats.binom.isf(0.005, 50, 0.05)
+    assert (p[50:] < 0.05).sum() >= 8
+
+
+def test_half_censored_is_unbiased_and_covered():
+    table = simulate_study(fold_change=[2] * 60, roi_sd=0.2, zeros=0.5, seed=8)
+    found = fit(table).table
+    assert abs(found.log_fc.mean() - np.log(2)) < 3 * found.log_fc.sem() < 0.1
+    assert covered(found, np.log(2)) >= stats.binom.ppf(0.005, 60, 0.95) / 60
+
+
+def test_roi_step_equals_a_tobit_fit(prepare):
+    table = simulate_study(subjects=2, side=24, latent_sd=0, subject_sd=0.1, zeros=0.6, seed=9)
+    study, field, _ = prepare(table, sites="none")
+    ours = summarise_rois(study, field, fit_rois(study, field))
+    for j in range(4):
+        y, zero = field.y[study.roi == j], field.zero[study.roi == j]
+
+        def loss(x, y=y, zero=zero):
+            normal = stats.norm(x[0], np.exp(x[1]))
+            return -np.where(zero, normal.logcdf(y), normal.logpdf(y)).sum()
+
+        best = optimize.minimize(loss, [5, -1]).x
+        steps = 1e-3 * np.eye(2)
+        bend = [
+            [loss(best + a + b) - loss(best + a) - loss(best + b) + loss(best) for a in steps]
+            for b in steps
+        ]
+        sd = np.sqrt(np.linalg.inv(bend)[0, 0]) * 1e-3
+        assert ours.estimate[j] == pytest.approx(best[0], abs=0.15 * sd)
+        assert np.sqrt(ours.variance[j]) == pytest.approx(sd, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("simulated", "options"),
+    [
+        ({}, {}),
+        ({"zeros": 0.4, "side": 7}, {}),
+        ({"side": 28, "kernel_sd": 1.5}, {}),
+        ({"side": 7}, {"formula": "~ tissue + y"}),
+    ],
+)
+def test_approximations_agree_with_the_joint_model(simulated, options):
+    table = simulate_study(fold_change=2, roi_sd=0.3, seed=10, **simulated)
+    quick, exact = (fit(table, draws=500, exact=flag, **options) for flag in (False, True))
+    assert ("tiles of 16" in quick.details.approximations[0]) == (simulated.get("side") == 28)
+    assert exact.details.approximations[0] in ("", "sampled pairs")
+    width = exact.table.upper - exact.table.lower
+    for column in ("log_fc", "lower", "upper"):
+        assert (abs(quick.table[column] - exact.table[column]) < 0.1 * width).all()
+
+
+def test_two_part_estimates_the_ratio_of_overall_means():
+    rng = np.random.default_rng(11)
+    table = simulate_study(fold_change=[2] * 40, roi_sd=0.1, seed=rng)
+    chance = special.expit(np.where(table.tissue == "tumour", -0.8, 0.8))[:, None]
+    table.iloc[:, 5:] *= (rng.random((1000, 40)) < chance) / chance
+    found = fit(table, zeros="two-part").table
+    assert abs(found.log_fc.mean() - np.log(2)) < 3 * found.log_fc.sem() < 0.15
+    assert covered(found, np.log(2)) >= stats.binom.ppf(0.005, 40, 0.95) / 40
+    joint = fit(table[table.x < 6], features="500.0", zeros="two-part", exact=True, draws=60)
+    quick = fit(table[table.x < 6], features="500.0", zeros="two-part").table
+    assert joint.table.log_fc[0] == pytest.approx(quick.log_fc[0], abs=0.4 * quick.sd[0])
+    assert float(joint.posterior().posterior["presence_log_odds"].mean()) == pytest.approx(
+        -1.6, abs=0.6
+    )
+
+
+def test_each_slide_has_its_own_limit():
+    table = simulate_study(fold_change=[1] * 10, subject_sd=0.1, latent_sd=0.5, seed=12)
+    values, tumour = table.iloc[:, 5:], table.tissue == "tumour"
+    table.iloc[:, 5:] = values.where(values.gt(np.exp(np.where(tumour, 5, 3.5)), axis=0), 0)
+    assert abs(fit(table, slide="tissue").table.log_fc.mean()) < 0.1
+    assert fit(table).table.log_fc.mean() < -0.4
+
+
+def test_blobs_with_and_without_an_effect():
+    rng = np.random.default_rng(13)
+    table = simulate_study(fold_change=[1] * 50, subjects=3, side=14, kernel_sd=2, seed=rng)
+    blob = ndimage.gaussian_filter(rng.normal(size=(6, 14, 14)), (0, 2, 2)).ravel() > 0
+    table.iloc[blob, 45:] *= 1.5
+    found = fit(table.assign(blob=blob), "~ blob", moderate=False).table
+    assert (found.p[:40] < 0.05).sum() <= stats.binom.isf(0.005, 40, 0.05)
+    np.testing.assert_allclose(found.log_fc[40:], np.log(1.5), atol=0.13)
+
+
+def test_each_class_has_its_own_process():
+    rough, smooth = (simulate_study(side=20, kernel_sd=sd, seed=14) for sd in (0.8, 2.5))
+    table = pd.concat([rough.assign(kind="rough"), smooth.assign(kind="smooth", x=smooth.x + 20)])
+    details = fit(table, "~ tissue + kind", process_by="kind").details.set_index("class")
+    assert details.kernel_sd["smooth"] == pytest.approx(2.5, rel=0.2)
+    assert details.kernel_sd["rough"] < 1.1
+
+
+def test_learned_prior_finds_more_and_can_be_turned_off():
+    changes = np.repeat([3, 1], [15, 45])
+    table = simulate_study(fold_change=changes, subjects=3, roi_sd=0.2, latent_sd=0.5, seed=15)
+    learned, flat = fit(table), fit(table, moderate=False)
+    assert learned.priors.set_index("stratum").df["roi"] > 4
+    assert flat.priors.empty
+    found, alone = learned.table.q <= 0.05, flat.table.q <= 0.05
+    assert found[:15].sum() >= max(8, 1.5 * alone[:15].sum())
+    assert found[15:].sum() <= 2
+
+
+def test_a_very_noisy_feature_keeps_a_wide_interval():
+    roi_sd = np.repeat([0.1, 2.0], [35, 5])
+    table = simulate_study(fold_change=[1] * 40, roi_sd=roi_sd, latent_sd=0.3, seed=16)
+    learned, flat = fit(table).table, fit(table.drop(columns=table.columns[5:40])).table
+    assert ((learned.upper - learned.lower)[35:].to_numpy() > 0.7 * (flat.upper - flat.lower)).all()
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_power_equals_statsmodels(paired):
+    from statsmodels.stats.power import TTestIndPower, TTestPower
+
+    variance = (0.3**2 + 0.8**2 * 5 / 100) / 2
+    if paired:
+        expected = TTestPower().power(np.log(1.5) / np.sqrt(2 * variance), 6, 0.05)
+    else:
+        expected = TTestIndPower().power(np.log(1.5) / np.sqrt(variance + 0.4**2), 6, 0.05)
+    options = {"roi_sd": 0.3, "pixel_sd": 0.8, "correlation_area": 5, "rois": 2, "subject_sd": 0.4}
+    assert power(1.5, subjects=6, paired=paired, **options) == pytest.approx(expected, abs=1e-6)
+    assert power(1, subjects=6, paired=paired, **options) == pytest.approx(0.05)
