@@ -1,0 +1,21 @@
+"""What the four your-data notebooks need around a method: files in, safe text and tables out."""
+
+from ._cluster import dask_client
+from ._examples import write_example
+from ._images import plot_sections, read_pixels
+from ._output import save_tables, show, start, versions
+from ._samples import Cohort, read_cohort, read_isolates
+
+__all__ = [
+    "Cohort",
+    "dask_client",
+    "plot_sections",
+    "read_cohort",
+    "read_isolates",
+    "read_pixels",
+    "save_tables",
+    "show",
+    "start",
+    "versions",
+    "write_example",
+]

@@ -1,0 +1,138 @@
+"""Text and tables for notebooks and spreadsheets, in which users' names stay text."""
+
+import os
+import platform
+import re
+import warnings
+from collections.abc import Mapping
+from html import escape
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import __version__
+from .._errors import InputError, InputWarning, listing
+from .._plot import use_style
+
+_MOST_COLUMNS = 16
+# A spreadsheet may also split a line at a semicolon or a tab, so a cell can begin after one.
+_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def start() -> None:
+    """Set up a notebook: the book's figure style, and warnings about input as plain notes."""
+    use_style()
+    usual = warnings.showwarning
+    if getattr(usual, "__module__", None) == __name__:
+        return
+
+    def note(message: Any, category: Any, *where: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            _display(f"Warning: {message}", "warning")
+        else:
+            usual(message, category, *where, **more)
+
+    warnings.showwarning = note
+    warnings.simplefilter("always", InputWarning)
+    warnings.filterwarnings("ignore", "IProgress not found")
+    warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables spell the name out
+
+
+def show(*items: str | pd.DataFrame, rows: int = 12) -> None:
+    """Display sentences and tables in a notebook, with no name read as HTML or mathematics.
+
+    Parameters
+    ----------
+    *items : str or DataFrame
+        Each text is a paragraph. Numbers in a table are shown to three digits, and its index is
+        left out.
+    rows : int
+        The most rows to show of a table. A note says how many it has.
+    """
+    for item in items:
+        if not isinstance(item, pd.DataFrame):
+            _display(str(item), "text")
+        elif len(item):
+            cells = item.iloc[:rows, :_MOST_COLUMNS].astype(object).map(_cell)
+            sizes = zip(cells.shape, item.shape, ("rows", "columns"), strict=True)
+            cut = " ".join(f"The first {n} of {of:,} {unit}." for n, of, unit in sizes if n < of)
+            text = "\n".join("  ".join(map(str, row)) for row in [cells.columns, *cells.values])
+            html = cells.to_html(index=False, border=0) + (f"<p><i>{cut}</i></p>" if cut else "")
+            _display(f"{text}\n{cut}".strip(), "table", html)
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+    return str(value)
+
+
+def _display(text: str, kind: str, html: str | None = None) -> None:
+    from IPython.display import display
+
+    html = html or "".join(f"<p>{escape(line)}</p>" for line in text.splitlines())
+    # These classes stop MathJax from reading a name such as $x$ as mathematics.
+    opening = f'<div class="msibook-{kind} tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
+    bundle = {"text/plain": text, "text/html": f"{opening}{html}</div>"}
+    display(bundle, raw=True, metadata={"msibook": kind})
+
+
+def versions(*packages: str) -> str:
+    """The versions of msibook, Python and the named packages, for a methods paragraph.
+
+    Examples
+    --------
+    >>> versions("NumPy")
+    'msibook ..., Python 3..., NumPy 2...'
+    """
+    others = [f"{name} {metadata.version(name)}" for name in packages]
+    return ", ".join([f"msibook {__version__}", f"Python {platform.python_version()}", *others])
+
+
+def save_tables(
+    folder: str | os.PathLike, results: pd.DataFrame, others: Mapping[str, pd.DataFrame]
+) -> None:
+    """Write ``results.csv``, and ``results-NAME.csv`` for each of ``others``, overwriting nothing.
+
+    The files are UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe,
+    as in ``'=SUM(A1)``. Numbers, negative ones too, are written as they are.
+    """
+    root = Path(folder).expanduser()
+    tables = {"results.csv": results} | {f"results-{k}.csv": table for k, table in others.items()}
+    if taken := [name for name in tables if (root / name).exists()]:
+        raise InputError(f"{root} already holds {listing(taken)}. Choose another folder.")
+    parts = {name: root / f".{name}.part" for name in tables}
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        for name, table in tables.items():
+            # With this line ending, a carriage return inside a name is quoted too.
+            _inert_table(table).to_csv(parts[name], index=False, lineterminator="\r\n")
+        for name, part in parts.items():
+            part.replace(root / name)
+    except OSError as error:
+        raise InputError(f"Cannot write to {root}: {error.strerror}.") from error
+    finally:
+        for part in filter(os.path.exists, parts.values()):
+            part.unlink()
+
+
+def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
+    safe = table.copy(deep=False)
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        if changes := {
+            old: new for old in table[name].dropna().unique() if (new := _inert(old)) != old
+        }:
+            column = table[name].astype(object)
+            safe[name] = column.where(~column.isin(changes), column.map(changes))
+    return safe.rename(columns=_inert)
+
+
+def _inert(value: Any) -> Any:
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    return _FORMULA_START.sub(r"\1'", value)
