@@ -15,7 +15,7 @@ ifdef MSIBOOK_TEST_FILES
 export MSIBOOK_TEST_FILES := $(abspath $(MSIBOOK_TEST_FILES))
 endif
 
-.PHONY: book test test-package test-notebooks lint data install clean
+.PHONY: book test test-package test-notebooks test-site students lint data install clean
 
 book: $(READY)
 	$(BIN)/jupyter-book build --warningiserror --keep-going .
@@ -30,6 +30,13 @@ test-notebooks: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadscope \
 		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg \
 		-p no:doctest -o addopts=-ra $(wildcard book/*/*.ipynb)
+
+# Needs `make book` first, and Chromium: on the PATH, or from `playwright install chromium`.
+test-site: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 tests/book/test_site.py
+
+students: $(READY)
+	$(BIN)/python scripts/student_notebooks.py students
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from _record import record
 
-PIXELS, BYTES_A_PIXEL, PPM, REPEATS = 50_000, 40_000, 200, 3
+PIXELS, BYTES_A_PIXEL, PPM, REPEATS = 50_000, 40_000, 200, 5
 MZ = np.linspace(150, 950, 500)
 READERS = ("msibook", "pyimzML loop")
 
@@ -82,7 +82,7 @@ def compare(path, mode, pixels):
     for reader in READERS * REPEATS:
         output = subprocess.check_output([sys.executable, __file__, reader, str(path)])
         runs[reader].append(json.loads(output))
-    ours, theirs = (min(runs[reader]) for reader in READERS)
+    ours, theirs = (sorted(runs[reader])[REPEATS // 2] for reader in READERS)
     np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-9)
     return {
         "Mode": mode,
