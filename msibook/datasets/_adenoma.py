@@ -1,12 +1,8 @@
 """Serum metabolites from a case-control study of colorectal adenoma."""
 
-import warnings
-
 import pandas as pd
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_adenoma() -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -1,6 +1,5 @@
 """A MALDI image of a mouse urinary bladder."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_bladder() -> AnnData:

@@ -2,13 +2,16 @@
 
 import csv
 import os
+import warnings
 from importlib import resources
 from pathlib import Path
 
-import pooch
-
 from .._errors import InputError, check_choice
 from .._progress import progress
+
+with warnings.catch_warnings():  # in a notebook, pooch asks for progress widgets that we never use
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import pooch
 
 
 def registry() -> dict[str, list[dict[str, str]]]:

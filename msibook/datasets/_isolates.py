@@ -4,9 +4,7 @@ import warnings
 
 import pandas as pd
 
-with warnings.catch_warnings():  # in a notebook, pooch asks for progress widgets that we never use
-    warnings.filterwarnings("ignore", "IProgress not found")
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_isolates() -> tuple[pd.DataFrame, pd.DataFrame]:

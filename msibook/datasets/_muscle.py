@@ -1,14 +1,9 @@
 """A Visium section of regenerating mouse muscle."""
 
-import warnings
-
 from anndata import AnnData
 
 from ..io import read_image
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_muscle() -> AnnData:

@@ -1,14 +1,9 @@
 """HarremanDB: metabolites and the genes that carry them across the cell membrane."""
 
-import warnings
-
 import pandas as pd
 
 from .._errors import check_choice
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_transporters(species: str = "mouse") -> pd.DataFrame:

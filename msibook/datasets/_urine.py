@@ -1,14 +1,9 @@
 """Proton NMR spectra of urine from people with and without type 2 diabetes."""
 
-import warnings
-
 import pandas as pd
 
 from ..io._bruker import read_bruker
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", "IProgress not found")  # pooch, in a notebook
-    from ._fetch import fetch
+from ._fetch import fetch
 
 
 def load_urine() -> tuple[pd.DataFrame, pd.DataFrame]:
