@@ -1,10 +1,24 @@
 format: jb-book
-root: book/start/which-method
+root: book/start/welcome
 parts:
   - caption: Getting started
     numbered: 1
     chapters:
+      - file: book/start/quick-start
+      - file: book/start/which-method
       - file: book/start/reading-files
+  - caption: Fold change
+    numbered: 1
+    chapters:
+      - file: book/fold-change/pixels-are-not-replicates
+      - file: book/fold-change/variograms
+      - file: book/fold-change/process-convolution
+      - file: book/fold-change/bayesian-model
+      - file: book/fold-change/zeros
+      - file: book/fold-change/case-tumours
+      - file: book/fold-change/simulation-study
+      - file: book/fold-change/planning
+      - file: book/fold-change/cohorts
   - caption: Co-localization
     numbered: 1
     chapters:
@@ -36,6 +50,7 @@ parts:
       - file: book/closing/one-study
   - caption: Your data
     chapters:
+      - file: book/your-data/index
       - file: book/your-data/fold-change
       - file: book/your-data/colocalize
       - file: book/your-data/markers
@@ -49,8 +64,13 @@ parts:
           - file: book/reference/api/colocalization
           - file: book/reference/api/markers
           - file: book/reference/api/chemometrics
+          - file: book/reference/api/workflow
           - file: book/reference/api/datasets
       - file: book/reference/formats
+      - file: book/reference/troubleshooting
+      - file: book/reference/validation
+      - file: book/reference/performance
+      - file: book/reference/other-software
       - file: book/reference/glossary
       - file: book/reference/data
       - file: book/reference/bibliography
