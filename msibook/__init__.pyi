@@ -4,6 +4,7 @@ from . import convolution as convolution
 from . import datasets as datasets
 from . import io as io
 from . import markers as markers
+from . import workflow as workflow
 from ._errors import InputError as InputError
 from ._errors import InputWarning as InputWarning
 from ._plot import plot_image as plot_image

@@ -1,5 +1,6 @@
 """The book's directives, its way of running notebooks, and whether its lists are whole."""
 
+import ast
 import json
 import re
 import subprocess
@@ -80,8 +81,20 @@ def test_every_stored_benchmark_is_shown():
 
 def test_calls_named_on_the_text_pages_exist():
     text = "".join(path.read_text(encoding="utf-8") for path in BOOK.rglob("*.md"))
-    names = set(re.findall(r"\bmb\.(\w+)(?:\.(\w+))?", text))
+    names = set(re.findall(r"\bmb\.(\w+)(?:\.(\w+)\b(?!…))?", text))
     assert len(names) > 20
     for first, second in names:
         assert hasattr(msibook, first), first
         assert not second or hasattr(getattr(msibook, first), second), f"{first}.{second}"
+
+
+def test_messages_and_statuses_in_troubleshooting_are_the_packages():
+    text = (BOOK / "reference" / "troubleshooting.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"^\| ([^|]+)", text, re.M)
+    quoted = [found for cell in first_cells for found in re.findall("“(.+?)”", cell)]
+    quoted += [cell.strip("` ") for cell in first_cells if re.fullmatch("`[a-z ]+` ", cell)]
+    # Parsing joins the pieces of a message that runs over several lines.
+    trees = [ast.parse(path.read_bytes()) for path in (ROOT / "msibook").rglob("*.py")]
+    nodes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    source = "\n".join(str(node.value) for node in nodes)
+    assert len(quoted) > 30 and [words for words in quoted if words not in source] == []
