@@ -1,6 +1,7 @@
 """The published permutation test."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,7 +13,6 @@ from ._statistic import PairSums, nonzero, standardised_hot
 from ._threads import one_blas_thread
 
 _ROWS = 2500  # pixels shuffled at once, which bounds each thread's memory
-_BASE = 4096  # single precision holds two whole numbers below this exactly, as a + _BASE * b
 
 
 def permutation_p(
@@ -43,65 +43,75 @@ def permutation_p(
 class Shuffler:
     """H in one section when the pixels of each pair's first feature are reordered.
 
-    Nearly all the time goes on one matrix product: hot pixels by counts of hot neighbours. Where
-    the counts are whole numbers, two features share a column, which halves that time.
+    Nearly all the time goes on adding up, over one feature's hot pixels, the counts of every
+    feature's hot neighbours. Counts that fit in a byte are added as such, which is several times
+    quicker than the matrix product that serves for the rest.
     """
 
     def __init__(self, section: Section, graph: sparse.csr_array) -> None:
-        self.pixels, features = section.values.shape
-        seen = ~np.isnan(section.values)
-        self._hot = (standardised_hot(section.values) > 0).astype(np.float32)
-        self._share = self._hot.sum(axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
-        self._sd = nonzero(np.sqrt(self._share * (1 - self._share)))
+        self.pixels = len(section.values)
+        seen, hot = ~np.isnan(section.values), standardised_hot(section.values) > 0
+        self._share = hot.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        sd = nonzero(np.sqrt(self._share * (1 - self._share)))
+        self._scale = np.outer(sd, sd)
         self._gaps = np.flatnonzero(~seen.all(axis=0))
-        self._gap_seen, self._gap_hot = seen.T[self._gaps], self._hot.T[self._gaps]
+        self._gap_seen, self._gap_hot = seen.T[self._gaps], hot.T[self._gaps]
+        self._hot, self._listed = np.ascontiguousarray(hot), sparse.csc_array(hot)
 
         # Centring needs each pixel's measured neighbours: one column serves all complete features.
-        measured = graph @ np.column_stack([np.ones(self.pixels), self._gap_seen.T])
-        self._measured_column = np.zeros(features, int)
-        self._measured_column[self._gaps] = 1 + np.arange(len(self._gaps))
-        counts = graph @ np.pad(self._hot, [(0, 0), (0, features % 2)])
-        self._width = counts.shape[1]
-        self._pieces = []
-        for rows, packed in _pieces(counts):
-            piece = counts[rows]
-            if packed:
-                piece = piece[:, : self._width // 2] + _BASE * piece[:, self._width // 2 :]
-            self._pieces.append(
-                (rows, packed, np.hstack([piece, measured[rows]], dtype=np.float32))
-            )
-        self._measured_width = measured.shape[1]
+        counts = graph @ np.column_stack([hot, np.ones(self.pixels), self._gap_seen.T])
+        self._measured_column = np.full(len(sd), len(sd))
+        self._measured_column[self._gaps] += 1 + np.arange(len(self._gaps))
+        most = min(2**8, 2**32 // self.pixels)  # so that neither a count nor a total overflows
+        small = ((counts % 1 == 0) & (counts < most)).all(axis=1)
+        self._bytes = (counts * small[:, None]).astype(np.uint8, order="C") if small.any() else None
+        others = np.flatnonzero(~small)
+        pieces = (others[start : start + _ROWS] for start in range(0, len(others), _ROWS))
+        self._pieces = [(rows, counts[rows].astype(np.float32)) for rows in pieces]
+        self._shape = (len(sd), counts.shape[1])
 
     def statistic(self, order: np.ndarray) -> np.ndarray:
         """H for all pairs, up to a constant that no reordering changes."""
         patched = np.zeros_like(self._gap_hot)
         for row, seen, hot in zip(patched, self._gap_seen, self._gap_hot, strict=True):
             row[seen] = hot[order[seen[order]]]  # values move among measured pixels only
-        features, half = len(self._share), self._width // 2
-        total = np.zeros((self._width + self._measured_width, features))
-        for rows, packed, piece in self._pieces:
+        total = np.zeros(self._shape)
+        if self._bytes is not None:
+            moved_to = np.empty(self.pixels, np.uint32)
+            moved_to[order] = np.arange(self.pixels)
+            places, starts = moved_to.take(self._listed.indices), self._listed.indptr
+            for feature, row in zip(self._gaps, patched, strict=True):
+                places[starts[feature] : starts[feature + 1]] = np.flatnonzero(row)
+            total += _compiled()(self._bytes, places, starts)
+        for rows, counts in self._pieces:
             shuffled = self._hot.take(order[rows], axis=0)
             shuffled[:, self._gaps] = patched[:, rows].T
-            product = piece.T @ shuffled
-            if packed:
-                high = np.floor(product[:half] / _BASE)
-                total[:half] += product[:half] - _BASE * high
-                product[:half] = high
-            total[-len(product) :] += product
-        measured = total[self._width + self._measured_column].T
-        return (total[:features].T - self._share * measured) / np.outer(self._sd, self._sd)
+            total += shuffled.astype(np.float32).T @ counts
+        measured = total[:, self._measured_column]
+        return (total[:, : len(total)] - self._share * measured) / self._scale
 
 
-def _pieces(counts: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
-    """Sets of rows, and whether any sum over the set is a whole number below ``_BASE``."""
-    whole = ((counts % 1 == 0) & (counts < _BASE / 64)).all(axis=1)
-    for packed in (True, False):
-        rows = np.flatnonzero(whole == packed)
-        number = -(-len(rows) // _ROWS)
-        while True:
-            # Interleaving spreads each patch of hot pixels evenly over the sets.
-            sets = [rows[start::number] for start in range(number)]
-            if not packed or all(counts[each].sum(axis=0).max() < _BASE for each in sets):
-                break
-            number += 1 + number // 4
-        yield from ((each, packed) for each in sets)
+def _add_rows(counts: np.ndarray, places: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Row k is the sum of the rows of ``counts`` named in ``places[starts[k] : starts[k + 1]]``."""
+    total = np.zeros((len(starts) - 1, counts.shape[1]), np.uint32)
+    for k in range(len(total)):
+        last = starts[k + 1] - (starts[k + 1] - starts[k]) % 8
+        # Eight rows at a time, since writing the total costs more than reading a row.
+        for j in range(starts[k], last, 8):
+            a, b, c, d = places[j], places[j + 1], places[j + 2], places[j + 3]
+            e, f, g, h = places[j + 4], places[j + 5], places[j + 6], places[j + 7]
+            for i in range(counts.shape[1]):
+                first = counts[a, i] + counts[b, i] + counts[c, i] + counts[d, i]
+                second = counts[e, i] + counts[f, i] + counts[g, i] + counts[h, i]
+                total[k, i] += np.uint16(first + second)
+        for j in range(last, starts[k + 1]):
+            for i in range(counts.shape[1]):
+                total[k, i] += counts[places[j], i]
+    return total
+
+
+@cache
+def _compiled() -> Callable[..., np.ndarray]:
+    import numba
+
+    return numba.njit(_add_rows, nogil=True)

@@ -100,8 +100,8 @@ def test_permutations_approach_complete_enumeration_with_ties_counted(case):
     assert p == pytest.approx(max(tails), abs=3.5 * np.sqrt(0.25 / 6000))
 
 
-@pytest.mark.parametrize("graph", [{}, {"neighbours": 5}, {"radius": 6}, {"weighted": True}])
-def test_the_packed_product_equals_shuffling_the_standardised_maps(graph):
+@pytest.mark.parametrize("graph", [{}, {"neighbours": 5}, {"radius": 7}, {"weighted": True}])
+def test_sums_of_counts_equal_shuffling_the_standardised_maps(graph):
     data = simulate_maps(independent=3, layout="outline", size=90, seed=0)
     data.X[::3, 4] = np.nan
     data.X[:, 7] = 1
