@@ -1,6 +1,7 @@
 """From a formula to a design, and the checks that it can answer its question."""
 
 import itertools
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,8 @@ class Design:
 
 def parse_formula(text: str) -> tuple[Any, list[str]]:
     """The formula, and the columns it uses."""
+    if "|" in re.sub(r"`.*?`", "", text):  # a name in backticks may hold anything
+        raise InputError(f"The formula {text!r} has a '|'. Name the groups in roi= and subject=.")
     try:
         formula: Any = Formula(text)
     except (FormulaicError, SyntaxError) as error:
@@ -57,8 +60,6 @@ def parse_formula(text: str) -> tuple[Any, list[str]]:
         raise InputError(
             f"Leave the left of {text!r} empty, as in '~ tissue', and name features in features=."
         )
-    if not hasattr(formula, "required_variables") or "|" in text:
-        raise InputError(f"The formula {text!r} has a '|'. Name the groups in roi= and subject=.")
     terms = [str(term) for term in formula]
     if "1" not in terms:
         raise InputError(f"The formula {text!r} needs its intercept: a change needs a reference.")

@@ -45,9 +45,9 @@ def fold_change(
 
     For pixel :math:`k` of ROI :math:`j` of subject :math:`i`,
 
-    .. math:: \log y_{ijk} = x_{ijk}'\beta + b_i + a_j + \sum_m K_{km} u_{jm} + e_{ijk},
+    .. math:: \log y_{ijk} = x_{ijk}'\beta + b_i + r_j + \sum_m K_{km} u_{jm} + e_{ijk},
 
-    where :math:`\beta` holds the log fold changes, :math:`b_i` and :math:`a_j` are the subject's
+    where :math:`\beta` holds the log fold changes, :math:`b_i` and :math:`r_j` are the subject's
     and the ROI's own levels, the sum is a smooth spatial process and :math:`e` is noise.
 
     Parameters
@@ -67,7 +67,7 @@ def fold_change(
     features : list, optional
         Names or m/z values; all features by default.
     variant : {"hierarchical", "published"}
-        The published model has no :math:`a_j`, and gives many false positives on real tissue.
+        The published model has no :math:`r_j`, and gives many false positives on real tissue.
     zeros : {"censored", "two-part"}
         Censored: a zero is an intensity below the feature's smallest positive value. Two-part: a
         zero is a true zero, and fold changes are ratios of overall means.

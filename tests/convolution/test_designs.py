@@ -63,11 +63,11 @@ def test_covariates_at_every_level_in_an_unbalanced_study(variant):
     ].copy()
     table["age"] = rng.uniform(30, 80, 15)[table.subject]
     table["sex"] = np.where(table.subject % 2, "m", "f")
-    table["stain level"] = rng.normal(size=len(table))
+    table["stain|level"] = rng.normal(size=len(table))
     tumour, male = table.tissue == "tumour", table.sex == "m"
-    logs = 0.5 * tumour - 0.3 * male + 0.02 * table.age + 0.2 * table["stain level"]
+    logs = 0.5 * tumour - 0.3 * male + 0.02 * table.age + 0.2 * table["stain|level"]
     table["intensity"] *= np.exp(logs + 0.4 * tumour * male)
-    found = fit(table, "~ tissue * sex + age + `stain level`", variant=variant).table
+    found = fit(table, "~ tissue * sex + age + `stain|level`", variant=variant).table
     assert (abs(found.log_fc - [0.5, -0.3, 0.02, 0.2, 0.4]) < 3 * found.sd).all()
     assert (found.p < 0.01).all()
 
@@ -92,10 +92,10 @@ def test_pairwise_contrasts(formula):
 def test_tiny_and_thin_rois(keep, options):
     table = simulate_study(fold_change=20, subjects=6, seed=3).query(keep)
     row = fit(table, draws=200, **options).table.iloc[0]
-    if row.status == "ok":
+    if "variant" in options:  # a pixel or two hardly narrow its uniform priors on the sds
+        assert row.status == "not converged" or abs(row.log_fc - np.log(20)) < 3 * row.sd
+    else:
         assert abs(row.log_fc - np.log(20)) < 3 * row.sd < 2.5
-    else:  # a uniform prior on the sd of a single pixel
-        assert (row.status, options) == ("not converged", {"variant": "published"})
 
 
 @pytest.mark.parametrize("options", [{}, {"exact": True}, {"zeros": "two-part"}])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage, optimize, special, stats
+from scipy.spatial.distance import cdist
 
 import msibook as mb
 from msibook.convolution import power, simulate_study, spike_in
@@ -37,7 +38,37 @@ def test_published_variant_equals_jags(reference):
         }
     for name, row in reference("posterior").set_index("parameter").iterrows():
         assert float(ours[name].mean()) == pytest.approx(row["mean"], abs=0.1 * row["sd"]), name
-        assert float(ours[name].std()) == pytest.approx(row["sd"], rel=0.07), name
+        if name != "sb":
+            assert float(ours[name].std()) == pytest.approx(row["sd"], rel=0.07), name
+    # The sd of sb rests on rare draws near 10, so JAGS's is uncertain; its quantiles are not.
+    jags, subject_sd = reference("posterior").set_index("parameter"), ours["sb"].to_numpy().ravel()
+    expected = jags.loc["sb", ["q025", "q50", "q975"]].to_numpy()
+    np.testing.assert_allclose(np.quantile(subject_sd, [0.025, 0.5, 0.975]), expected, rtol=0.07)
+    variance, spread = subject_sd_moments(reference("pixels"), reference("sites"), jags["mean"])
+    assert subject_sd.var() == pytest.approx(variance, abs=3 * spread / np.sqrt(len(subject_sd)))
+
+
+def subject_sd_moments(pixels, sites, sds):
+    """Mean and sd of its squared deviation, by quadrature with the ROIs' sds at JAGS's means."""
+    levels, variances = [], []
+    for j, (_, roi) in enumerate(pixels.groupby("roi"), 1):
+        kernel = stats.norm.pdf(cdist(roi[["x", "y"]], sites[["x", "y"]]), scale=2)
+        covariance = sds[f"su[{j}]"] ** 2 * kernel @ kernel.T + sds[f"s[{j}]"] ** 2 * np.eye(100)
+        weights = np.linalg.solve(covariance, np.ones(100))
+        levels.append(weights @ np.log(roi.intensity) / weights.sum())
+        variances.append(1 / weights.sum())
+    design = pixels.groupby("roi").first()
+    tumour, same = (
+        (design.tissue == "tumour").to_numpy(),
+        np.equal.outer(*[design.subject.values] * 2),
+    )
+    grid, scales = np.arange(0.02, 10, 0.04), np.arange(0.25, 10, 0.5)
+    sb, s0, s1 = (a[..., None, None] for a in np.ix_(grid, scales, scales))
+    total = np.diag(variances) + sb**2 * same + s0**2 + s1**2 * np.outer(tumour, tumour)
+    solved = np.linalg.solve(total, np.array(levels)[:, None])[..., 0]
+    density = np.exp(-(np.linalg.slogdet(total)[1] + solved @ levels) / 2).sum(axis=(1, 2))
+    squares = (grid - np.average(grid, weights=density)) ** 2
+    return np.average(squares, weights=density), np.sqrt(np.cov(squares, aweights=density, ddof=0))
 
 
 @pytest.mark.parametrize("design", ["paired", "independent ROIs", "between subjects"])
@@ -118,18 +149,31 @@ def test_roi_step_equals_a_tobit_fit(prepare):
     [
         ({}, {}),
         ({"zeros": 0.4, "side": 7}, {}),
-        ({"side": 28, "kernel_sd": 1.5}, {}),
         ({"side": 7}, {"formula": "~ tissue + y"}),
     ],
 )
 def test_approximations_agree_with_the_joint_model(simulated, options):
     table = simulate_study(fold_change=2, roi_sd=0.3, seed=10, **simulated)
     quick, exact = (fit(table, draws=500, exact=flag, **options) for flag in (False, True))
-    assert ("tiles of 16" in quick.details.approximations[0]) == (simulated.get("side") == 28)
-    assert exact.details.approximations[0] in ("", "sampled pairs")
+    assert (quick.details.approximations[0], exact.details.approximations[0]) == (
+        "ROI summaries",
+        "",
+    )
     width = exact.table.upper - exact.table.lower
     for column in ("log_fc", "lower", "upper"):
         assert (abs(quick.table[column] - exact.table[column]) < 0.1 * width).all()
+
+
+def test_tiles_are_as_accurate_as_whole_rois():
+    """They weight the pixels differently, so single studies differ by a part of their sd."""
+    table = simulate_study(fold_change=[2] * 16, side=28, kernel_sd=1.5, roi_sd=0.3, seed=10)
+    quick, exact = (fit(table, exact=flag) for flag in (False, True))
+    assert quick.details.approximations.str.contains("tiles of 16").all()
+    assert not exact.details.approximations.str.contains("tiles").any()
+    quick, exact = quick.table, exact.table
+    assert np.mean(((quick.log_fc - exact.log_fc) / exact.sd) ** 2) < 0.5**2
+    assert np.mean((quick.log_fc - np.log(2)) ** 2) < 1.3 * np.mean((exact.log_fc - np.log(2)) ** 2)
+    assert quick.sd.mean() == pytest.approx(exact.sd.mean(), rel=0.1)
 
 
 def test_two_part_estimates_the_ratio_of_overall_means():
@@ -175,7 +219,7 @@ def test_each_class_has_its_own_process():
 
 
 def test_learned_prior_finds_more_and_can_be_turned_off():
-    changes = np.repeat([3, 1], [15, 45])
+    changes = np.repeat([2, 1], [15, 45])
     table = simulate_study(fold_change=changes, subjects=3, roi_sd=0.2, latent_sd=0.5, seed=15)
     learned, flat = fit(table), fit(table, moderate=False)
     assert learned.priors.set_index("stratum").df["roi"] > 4

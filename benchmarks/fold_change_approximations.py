@@ -1,0 +1,65 @@
+"""Each approximation of fold_change against the joint model of all pixels in whole ROIs.
+
+    python benchmarks/fold_change_approximations.py
+
+Needs the tumour data, and about ten minutes.
+"""
+
+import numpy as np
+from _record import record
+from _studies import features_with_zeros, patch_studies, percent
+
+import msibook as mb
+from msibook.convolution import _process, _variogram, simulate_study
+
+STUDIES = 30
+
+
+def cases(rng):
+    def simulated(**options):
+        return simulate_study(fold_change=[2] * STUDIES, roi_sd=0.2, seed=rng, **options)
+
+    image = mb.datasets.load_tumour(5)
+    sparse, full = features_with_zeros(image, 0.2, 0.7), features_with_zeros(image, 0, 0.01)
+    changes = [2] * STUDIES
+    yield "no zeros", simulated(), {}
+    yield "50% censored", simulated(zeros=0.5), {}
+    yield "real patches, 20% to 70% censored", patch_studies(image, sparse, changes, rng), {}
+    absent = simulated()
+    absent.iloc[:, 5:] *= rng.random((len(absent), STUDIES)) < 0.6
+    yield "two-part, 40% zeros", absent, {"zeros": "two-part"}
+    yield "ROIs 32 wide", simulated(side=32, kernel_sd=1.5), {}
+    wide = patch_studies(image, full, changes, rng, subjects=3, side=26, most_zeros=0)
+    yield "real patches 26 wide", wide, {}
+
+
+def compare(name, table, options):
+    quick = mb.fold_change(table, "~ tissue", moderate=False, seed=0, **options)
+    # The exact fit takes every pair for its variogram, however many there are.
+    usual, _variogram.MOST_PAIRS = _variogram.MOST_PAIRS, np.inf
+    _process._latest.clear()
+    exact = mb.fold_change(
+        table, "~ tissue", moderate=False, exact=True, seed=0, workers=1, **options
+    ).table
+    _variogram.MOST_PAIRS = usual
+    made = max(quick.details["approximations"], key=len)
+    both = quick.table["p"].notna() & exact["p"].notna()
+    quick, exact = quick.table[both], exact[both]
+    shift = ((quick.log_fc - exact.log_fc) / exact.sd).abs()
+    ratio = (quick.upper - quick.lower) / (exact.upper - exact.lower)
+    errors = [np.sqrt(np.mean((t.log_fc - np.log(2)) ** 2)) for t in (quick, exact)]
+    return {
+        "data": name,
+        "approximations": made,
+        "studies": len(quick),
+        "median shift (sd)": shift.median(),
+        "largest shift (sd)": shift.max(),
+        "median ratio of widths": ratio.median(),
+        "ratio of errors": errors[0] / errors[1],
+        "same verdict (%)": percent((quick.p < 0.05) == (exact.p < 0.05)),
+    }
+
+
+if __name__ == "__main__":
+    rows = [compare(*case) for case in cases(np.random.default_rng(0))]
+    record("fold_change_approximations", rows, packages=("nutpie",))
