@@ -40,6 +40,12 @@ def check_positive(name: str, value: Any) -> None:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
 
 
+def check_alpha(alpha: Any) -> None:
+    # Below this, the tails that turn a level into a critical value lose their precision.
+    if not isinstance(alpha, Real) or not 1e-12 <= float(alpha) < 1:
+        raise InputError(f"alpha must be above 0 (at least 1e-12) and below 1, not {alpha!r}.")
+
+
 def check_fraction(name: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
         raise InputError(f"{name} must be between 0 and 1, not {value!r}.")

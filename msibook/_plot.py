@@ -60,6 +60,23 @@ def plain(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+
+
+def ratio_axis(ax: Axes, label: str) -> None:
+    """Make x a log axis with plain numbers, for fold changes and odds ratios. Call it last."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log", base=2)
+    low, high = ax.get_xlim()
+    if high < 8 * low:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:g}" if high < 8 * low else "{x:.3g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlabel(label)
+
+
 def draw_map(
     x: ArrayLike,
     y: ArrayLike,
@@ -89,7 +106,9 @@ def draw_map(
         dx, dy = grid.pitch[0] / 2, grid.pitch[1] / 2
         extent = (x.min() - dx, x.max() + dx, y.min() - dy, y.max() + dy)
         drawn = ax.imshow(raster, origin="lower", extent=extent, interpolation="nearest", **colours)
-    ax.set(xlabel="x", ylabel="y")
+    # Other coordinates are in a unit that the data do not name.
+    unit = " (pixels)" if grid is not None and grid.pitch == (1, 1) else ""
+    ax.set(xlabel=f"x{unit}", ylabel=f"y{unit}")
     if label is not None:
         ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
     return ax

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from msibook import InputError, plot_image, use_style
-from msibook._plot import PALETTE, draw_map
+from msibook._plot import PALETTE, draw_map, ratio_axis
 
 PIXELS = pd.DataFrame({"x": [100, 120, 100], "y": [0, 0, 20], "734.569": [1.0, 0.0, np.e]})
 
@@ -44,6 +44,24 @@ def test_points_replace_a_raster_that_cannot_be_made():
         ax = draw_map(x, y, x, label=None)
         assert not ax.images
         np.testing.assert_array_equal(ax.collections[0].get_offsets(), np.column_stack([x, y]))
+
+
+def test_axes_are_called_pixels_only_when_one_apart():
+    assert plot_image(PIXELS, 734.569).get_xlabel() == "x"
+    assert plot_image(PIXELS.assign(x=[5, 6, 5], y=[0, 0, 1]), 734.569).get_xlabel() == "x (pixels)"
+
+
+@pytest.mark.parametrize("ends", [(0.999, 1.002), (0.5, 2.2), (0.2, 1.2), (0.1, 1), (1e-3, 1e4)])
+def test_a_ratio_axis_has_several_distinct_true_labels(ends):
+    ax = plt.subplots()[1]
+    ax.plot(ends, [0, 1])
+    ratio_axis(ax, "ratio")
+    ax.figure.canvas.draw()
+    low, high = ax.get_xlim()
+    ticks = [(t.get_position()[0], t.get_text()) for t in ax.get_xticklabels()]
+    places, texts = zip(*[tick for tick in ticks if low <= tick[0] <= high], strict=True)
+    assert ax.get_xscale() == "log" and len(set(texts)) == len(texts) >= 3
+    np.testing.assert_allclose([float(text) for text in texts], places, rtol=0.005)
 
 
 def test_overlapping_sections_are_refused():

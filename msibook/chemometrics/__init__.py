@@ -1,22 +1,22 @@
 """From NMR spectra to mediation: SRV, partial least squares and meeting in the middle."""
 
-from ._confounders import PCPR2Result, pc_pr2, residualise
-from ._cross_validate import CrossValidationResult, pls_cross_validate
+from ._confounders import PCPR2, pc_pr2, residualise
+from ._cross_validate import CrossValidation, pls_cross_validate
 from ._logistic import odds_ratios
-from ._mediation import MediationResult, mediate
-from ._meet import MeetInTheMiddleResult, meet_in_the_middle
+from ._mediation import Mediation, mediate
+from ._meet import MeetInTheMiddle, meet_in_the_middle
 from ._pls import PLS
 from ._simulate import SimulatedCohort, SimulatedSpectra, simulate_cohort, simulate_spectra
 from ._spectra import bin_spectra, exclude_regions, normalise_spectra, reference_spectra
-from ._srv import SRVResult, srv
+from ._srv import SRV, srv
 
 __all__ = [
+    "CrossValidation",
+    "Mediation",
+    "MeetInTheMiddle",
+    "PCPR2",
     "PLS",
-    "CrossValidationResult",
-    "MediationResult",
-    "MeetInTheMiddleResult",
-    "PCPR2Result",
-    "SRVResult",
+    "SRV",
     "SimulatedCohort",
     "SimulatedSpectra",
     "bin_spectra",

@@ -79,7 +79,7 @@ def residualise(data: Any, confounders: Any) -> pd.DataFrame:
 
 
 @dataclass(repr=False, eq=False)
-class PCPR2Result(Result):
+class PCPR2(Result):
     """What :func:`pc_pr2` returns.
 
     Attributes
@@ -113,7 +113,7 @@ class PCPR2Result(Result):
         return _plots.variables(shares, "weighted partial R² (%)", 0.0, ax)
 
 
-def pc_pr2(data: Any, covariates: Any, *, variance: float = 0.8, scale: bool = True) -> PCPR2Result:
+def pc_pr2(data: Any, covariates: Any, *, variance: float = 0.8, scale: bool = True) -> PCPR2:
     r"""Measure how much of a table's variation each covariate explains, given the others.
 
     Each leading principal component :math:`k`, with eigenvalue :math:`\lambda_k`, is regressed on
@@ -135,7 +135,7 @@ def pc_pr2(data: Any, covariates: Any, *, variance: float = 0.8, scale: bool = T
 
     Returns
     -------
-    PCPR2Result
+    PCPR2
 
     Examples
     --------
@@ -161,7 +161,7 @@ def pc_pr2(data: Any, covariates: Any, *, variance: float = 0.8, scale: bool = T
     for name in covariates:
         without = (residuals(scores, columns[:, owners != str(name)]) ** 2).sum(axis=0)
         partial.append(weights @ _nipals.ratio(np.maximum(without - full, 0), without))
-    return PCPR2Result(
+    return PCPR2(
         table=pd.DataFrame({"covariate": list(map(str, covariates)), "partial_r2": partial}),
         r2=float(1 - weights @ full),
         n_components=count,

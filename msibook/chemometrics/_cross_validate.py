@@ -11,6 +11,7 @@ import pandas as pd
 from .._errors import InputError, check_choice, check_count, listing
 from .._progress import progress
 from .._result import Result
+from .._seed import choose_seed
 from . import _folds, _nipals, _plots, _press
 from ._blocks import check_blocks, check_found, which_scaled
 from ._tables import align, single
@@ -27,7 +28,7 @@ RULES = {
 
 
 @dataclass(repr=False, eq=False)
-class CrossValidationResult(Result):
+class CrossValidation(Result):
     """What :func:`pls_cross_validate` returns.
 
     Attributes
@@ -103,7 +104,7 @@ def pls_cross_validate(
     permutations: int = 0,
     scale: bool | str = True,
     seed: int | None = None,
-) -> CrossValidationResult:
+) -> CrossValidation:
     r"""Cross-validate PLS models with 1, 2, ... components, and choose among them.
 
     .. math:: Q^2_h = 1 - \mathrm{PRESS}_h / \mathrm{RSS}_{h-1}
@@ -143,7 +144,7 @@ def pls_cross_validate(
 
     Returns
     -------
-    CrossValidationResult
+    CrossValidation
 
     Examples
     --------
@@ -162,6 +163,7 @@ def pls_cross_validate(
     x_table, y_table, groups, given = align(X=X, Y=Y, groups=groups, folds=given)
     blocks = check_blocks(x_table, y_table, scale)
     x, y = blocks.x_scaling.apply(blocks.x), blocks.y_scaling.apply(blocks.y)
+    seed = choose_seed(seed)
     rng = np.random.default_rng(seed)
 
     codes, names = np.arange(len(x)), x_table.index
@@ -206,7 +208,7 @@ def pls_cross_validate(
         sums = (part.sum(axis=1) for part in errors(other, found))
         null[i] = _columns(next(sums), next(sums), press)["q2_cumulative"].max(initial=-np.inf)
     reached = (null >= table["q2_cumulative"].max() - 1e-10).sum()
-    return CrossValidationResult(
+    return CrossValidation(
         table=table,
         responses=responses,
         n_components=choices[rule],
@@ -224,7 +226,7 @@ def pls_cross_validate(
             "repeats": repeats,
             "permutations": permutations,
             "scale": scale,
-            "seed": seed,
+            "seed": seed if shuffle or permutations else None,
         },
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from .._errors import InputError, check_fraction, listing
+from .._errors import InputError, check_alpha, listing
 from . import _nipals
 from ._confounders import design
 from ._tables import align, members, numbers, single, warn
@@ -175,12 +175,6 @@ def _refuse_separation(study: Study, x: np.ndarray, labels: np.ndarray) -> None:
         "controls without error, in all samples or in one category, so an odds ratio is infinite. "
         "Remove the term, merge rare categories or add samples."
     )
-
-
-def check_alpha(alpha: float) -> None:
-    check_fraction("alpha", alpha)
-    if alpha in (0, 1):
-        raise InputError(f"alpha must be above 0 and below 1, not {alpha!r}.")
 
 
 def wald(log_or: np.ndarray, variance: np.ndarray, alpha: float) -> pd.DataFrame:

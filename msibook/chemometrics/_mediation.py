@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from .._errors import InputError, check_count, listing
+from .._errors import InputError, check_alpha, check_count, listing
 from .._progress import progress
 from .._result import Result
+from .._seed import choose_seed
 from . import _nipals, _plots
-from ._logistic import Study, check_alpha, check_study, fit_logistic, independent, wald
+from ._logistic import Study, check_study, fit_logistic, independent, wald
 from ._tables import numbers, single, warn
 
 if TYPE_CHECKING:
@@ -101,8 +102,8 @@ def bootstrap_quantiles(
     study: Study, statistic: Callable[[np.ndarray, Study], np.ndarray], settings: dict[str, Any]
 ) -> np.ndarray:
     """The lower limit, median and upper limit of ``statistic`` over resamples, a row each."""
-    count, alpha, rng = settings["bootstrap"], settings["alpha"], settings["seed"]
-    rng, draws, reason = np.random.default_rng(rng), [], ""
+    count, alpha = settings["bootstrap"], settings["alpha"]
+    rng, draws, reason = np.random.default_rng(settings["seed"]), [], ""
     for _ in progress(range(count), total=count, label="bootstrap"):
         try:
             draws.append(statistic(*study.resample(rng)))
@@ -130,7 +131,7 @@ def describe(rows: pd.DataFrame, alpha: float) -> str:
 
 
 @dataclass(repr=False, eq=False)
-class MediationResult(Result):
+class Mediation(Result):
     """What :func:`mediate` returns.
 
     Attributes
@@ -176,7 +177,7 @@ def mediate(
     bootstrap: int = 0,
     alpha: float = 0.05,
     seed: int | None = None,
-) -> MediationResult:
+) -> Mediation:
     r"""Split an exposure's effect on a rare outcome into direct and indirect parts.
 
     The log odds of the outcome are :math:`\theta_1 a + \theta_2 m + \theta_3 a m` plus terms for
@@ -219,7 +220,7 @@ def mediate(
 
     Returns
     -------
-    MediationResult
+    Mediation
 
     Examples
     --------
@@ -231,6 +232,7 @@ def mediate(
     """
     check_alpha(alpha)
     check_count("bootstrap", bootstrap, 0)
+    seed = choose_seed(seed)
     if not _finite(contrast, (2,)) or contrast[0] == contrast[1]:
         raise InputError(f"contrast must be two different exposures, not {contrast!r}.")
     if mediator_level is not None and not _finite(mediator_level, ()):
@@ -267,7 +269,7 @@ def mediate(
         "case_control": case_control,
         "bootstrap": bootstrap,
         "alpha": alpha,
-        "seed": seed,
+        "seed": seed if bootstrap else None,
     }
     if bootstrap:
         low, _, high = bootstrap_quantiles(
@@ -275,7 +277,7 @@ def mediate(
         )
         table[["boot_lower", "boot_upper"]] = np.resize(np.exp([low, high]).T, (len(table), 2))
     symbols = ["theta1", "theta2", "theta3", "beta0", "beta1", "sigma2"]
-    return MediationResult(table, pd.Series(parameters, symbols), settings)
+    return Mediation(table, pd.Series(parameters, symbols), settings)
 
 
 def _finite(value: Any, shape: tuple[int, ...]) -> bool:

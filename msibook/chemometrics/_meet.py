@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, check_count, listing
+from .._errors import InputError, check_alpha, check_choice, check_count, listing
 from .._result import Result
+from .._seed import choose_seed
 from . import _nipals, _plots
-from ._confounders import PCPR2Result, pc_pr2, residuals
-from ._cross_validate import RULES, CrossValidationResult, pls_cross_validate
-from ._logistic import Study, check_alpha, check_study, fit_logistic, wald
+from ._confounders import PCPR2, pc_pr2, residuals
+from ._cross_validate import RULES, CrossValidation, pls_cross_validate
+from ._logistic import Study, check_study, fit_logistic, wald
 from ._mediation import Question, bootstrap_quantiles, describe, estimate
 from ._pls import PLS
 from ._roc import compare_models
@@ -26,13 +27,13 @@ _FOLDS = 7
 
 
 @dataclass(repr=False, eq=False)
-class MeetInTheMiddleResult(Result):
+class MeetInTheMiddle(Result):
     """What :func:`meet_in_the_middle` returns. With no component, its tables have no effects.
 
     Attributes
     ----------
     table : DataFrame
-        For each ``component``, the table of :class:`MediationResult` for a rise of the X-score
+        For each ``component``, the table of :class:`Mediation` for a rise of the X-score
         from the controls' mean by one of their standard deviations. Unless the variant is
         ``"published"``, ``held_out`` is the odds ratio from held-out scores.
     odds_ratios : DataFrame
@@ -49,9 +50,9 @@ class MeetInTheMiddleResult(Result):
     n_components : int
     pls : PLS or None
         The model of the adjusted metabolites on the adjusted exposures.
-    cross_validation : CrossValidationResult or None
+    cross_validation : CrossValidation or None
         What chose ``n_components``, if it was not given.
-    pc_pr2 : PCPR2Result or None
+    pc_pr2 : PCPR2 or None
         What the confounders, if any, explain of the metabolites.
     settings : dict
     """
@@ -63,8 +64,8 @@ class MeetInTheMiddleResult(Result):
     risks: pd.DataFrame
     n_components: int
     pls: PLS | None
-    cross_validation: CrossValidationResult | None
-    pc_pr2: PCPR2Result | None
+    cross_validation: CrossValidation | None
+    pc_pr2: PCPR2 | None
     settings: dict[str, Any]
 
     def summary(self) -> str:
@@ -110,7 +111,7 @@ def meet_in_the_middle(
     bootstrap: int = 0,
     alpha: float = 0.05,
     seed: int | None = None,
-) -> MeetInTheMiddleResult:
+) -> MeetInTheMiddle:
     """Find patterns of exposure and metabolism that go together, and relate them to disease.
 
     Both tables are replaced by their residuals on the confounders, and :class:`PLS` regresses the
@@ -152,7 +153,7 @@ def meet_in_the_middle(
 
     Returns
     -------
-    MeetInTheMiddleResult
+    MeetInTheMiddle
 
     Examples
     --------
@@ -167,6 +168,7 @@ def meet_in_the_middle(
     """
     check_alpha(alpha)
     check_count("bootstrap", bootstrap, 0)
+    seed = choose_seed(seed)
     check_choice("rule", rule, RULES)
     check_choice("variant", variant, ("held-out", "published"))
     if n_components is not None:
@@ -200,7 +202,7 @@ def meet_in_the_middle(
         "case_control": case_control,
         "bootstrap": bootstrap,
         "alpha": alpha,
-        "seed": seed,
+        "seed": seed if bootstrap else None,
     }
     question = Question(interaction, case_control=case_control)
     table = wald(*_effects(study, t, u, question), alpha)
@@ -233,7 +235,7 @@ def meet_in_the_middle(
 
     scores = {f"{b}{h + 1}": s[:, h] for h in range(count) for b, s in (("x", t), ("y", u))}
     roc, risks = compare_models(study, t, u, alpha)
-    return MeetInTheMiddleResult(
+    return MeetInTheMiddle(
         table=table,
         odds_ratios=_score_odds_ratios(study, scores, alpha),
         roc=roc,

@@ -10,7 +10,20 @@ import pandas as pd
 from sklearn.metrics import roc_curve
 
 from .._errors import InputError
-from .._plot import BLUE, GREEN, GREY, ORANGE, PALETTE, SEQUENTIAL, SKY, YELLOW, get_axes, plain
+from .._plot import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    SEQUENTIAL,
+    SKY,
+    YELLOW,
+    get_axes,
+    legend_above,
+    plain,
+    ratio_axis,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +56,7 @@ def clusters(
     root = np.sqrt(shown["landscape"])
     ax.plot(shown["ppm"] + half, root, color=ORANGE, lw=0.9, label="square root of landscape")
     ax.set(xlim=(high, low), xlabel=_PPM, ylabel="intensity")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    legend_above(ax)
     return ax
 
 
@@ -98,7 +111,7 @@ def q2(table: pd.DataFrame, least: float, ax: Axes | None) -> Axes:
     ax.set_ylim(max(ax.get_ylim()[0], -1.0), min(ax.get_ylim()[1], 1.05))
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     ax.set(xlabel="component", ylabel="share of Y")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    legend_above(ax)
     return ax
 
 
@@ -108,13 +121,11 @@ def permutations(null: np.ndarray, observed: float, ax: Axes | None) -> Axes:
     ax.axvline(observed, color=ORANGE, lw=2, label="observed")
     ax.locator_params(axis="x", nbins=5)
     ax.set(xlabel="largest cumulative Q²", ylabel="permutations")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+    legend_above(ax)
     return ax
 
 
 def forest(table: pd.DataFrame, labels: Iterable[str], label: str, ax: Axes | None) -> Axes:
-    from matplotlib import ticker
-
     ax = get_axes(ax, (6.0, 1.3 + 0.35 * len(table)))
     rows = np.arange(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=BLUE, label="delta method")
@@ -122,17 +133,13 @@ def forest(table: pd.DataFrame, labels: Iterable[str], label: str, ax: Axes | No
     if "boot_lower" in table:
         limits = table["boot_lower"], table["boot_upper"]
         ax.hlines(rows + 0.2, *limits, color=ORANGE, ls="--", label="bootstrap")
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
+        legend_above(ax)
     ax.axvline(1, color=GREY, lw=0.8)
     ax.set_yticks(rows, labels)
-    ax.set(xscale="log", xlabel=label, ylim=(max(len(table), 1) - 0.4, -0.6))
+    ax.set(ylim=(max(len(table), 1) - 0.4, -0.6))
     if table.empty:
         ax.set(xlim=(0.5, 2), title="No component is significant")
-    low, high = ax.get_xlim()
-    if high < 10 * low:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ratio_axis(ax, label)
     return ax
 
 

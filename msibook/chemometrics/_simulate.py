@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, check_count, check_fraction, check_positive
+from .._seed import choose_seed
 from ._tables import as_frame, numbers
 
 _MULTIPLETS = ([1.0], [0.5, 0.5], [0.25, 0.5, 0.25])
@@ -73,7 +74,7 @@ def simulate_spectra(
         if value != 0:
             check_positive(name, value)
     table = as_frame(concentrations, "concentrations")
-    rng, (n, count) = np.random.default_rng(seed), table.shape
+    rng, (n, count) = np.random.default_rng(choose_seed(seed)), table.shape
     dilution, shifts = np.exp(rng.normal(0, dilution_sd, n)), rng.normal(0, shift_sd, n)
     amounts = numbers(table, "concentrations", missing=False) * dilution[:, None]
     amounts = np.column_stack([np.full(n, 10.0), amounts])
@@ -183,7 +184,7 @@ def simulate_cohort(
             "link must be below 1, and interaction_effect between -1 / (1 - link) and "
             "1 / (1 + link), or the average risk is infinite."
         )
-    rng, size = np.random.default_rng(seed), controls + 1
+    rng, size = np.random.default_rng(choose_seed(seed)), controls + 1
     sets, n = np.repeat(np.arange(n_sets), size), n_sets * size
     case = np.arange(n) % size == 0
 

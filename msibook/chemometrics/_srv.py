@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(repr=False, eq=False)
-class SRVResult(Result):
+class SRV(Result):
     """What :func:`srv` returns.
 
     Attributes
@@ -96,7 +96,7 @@ def srv(
     min_correlation: float = 0.9,
     max_merge: int = 3,
     exclude: Regions = (),
-) -> SRVResult:
+) -> SRV:
     r"""Group the bins of NMR spectra into peaks by statistical recoupling of variables.
 
     With :math:`s_j` the standard deviation of bin :math:`j` across samples, the landscape is
@@ -124,7 +124,7 @@ def srv(
 
     Returns
     -------
-    SRVResult
+    SRV
 
     Examples
     --------
@@ -181,7 +181,7 @@ def srv(
         .reset_index(drop=True)
     )
     merged.insert(4, "ppm", ((merged["ppm_low"] + merged["ppm_high"]) / 2).round(8))
-    return SRVResult(
+    return SRV(
         table=merged,
         intensities=_intensities(sums, clusters, merged, table.index),
         clusters=clusters,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._errors import InputError, check_choice, check_count, listing
+from .._seed import choose_seed
 from .._stats import benjamini_hochberg
 from ._cosine import median_cosine
 from ._graph import graph_settings, symmetric_graph, warn_of_isolated
@@ -97,8 +98,7 @@ def colocalize(
     """
     check_choice("null", null, ["spatial", "conditional", "permutation"])
     check_count("permutations", permutations)
-    if seed is not None:
-        check_count("seed", seed, 0)
+    seed = choose_seed(seed)
     graph_options = graph_settings(neighbours, radius, weighted)
     maps = read_maps(data, features, sample)
     count = len(maps.features)

@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._errors import InputError, check_choice, check_count, check_fraction, check_positive
+from .._seed import choose_seed
 
 _BASELINE = 6.0  # in standard deviations of the field, so intensities are all but never cut at 0
 
@@ -70,7 +71,7 @@ def simulate_maps(
     check_fraction("correlation", correlation)
     if noise != 0:
         check_positive("noise", noise)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(choose_seed(seed))
     letters = [_letters(index) for index, members in enumerate(modules) for _ in range(members)]
     names = [f"{_letters(i)}{n + 1}" for i, members in enumerate(modules) for n in range(members)]
     names += [f"solo{n + 1}" for n in range(independent)]
@@ -122,7 +123,7 @@ def simulate_counts(
     >>> counts.shape, transporters["metabolite"].nunique()
     ((100, 7), 7)
     """
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(choose_seed(seed))
     points = _layout("hexagonal", size, rng)
     a, b, c = np.exp(0.8 * _fields(points, 3, smoothing, rng))
     flat = np.ones(len(points))

@@ -8,11 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputWarning, check_count, check_fraction, check_positive, listing
+from .._errors import (
+    InputError,
+    InputWarning,
+    check_alpha,
+    check_count,
+    check_fraction,
+    check_positive,
+    listing,
+)
 from .._pixels import describe_pixels, split_pixels
 from .._plot import draw_map, plain
 from .._result import Result
-from ._groups import check_alpha
 from ._matching import marker_list, match_peaks
 
 if TYPE_CHECKING:
@@ -123,10 +130,10 @@ def detect_taxa(
     r"""Match markers to an image's peaks, and score every taxon in every pixel.
 
     Intensities in tissue are not on the scale of cultured isolates, so each peak :math:`j` gets a
-    threshold :math:`t_j` from the image itself. With :math:`M` the taxon's matched markers that
+    threshold :math:`T_j` from the image itself. With :math:`M` the taxon's matched markers that
     have a value in pixel :math:`i`, and :math:`y_{ij}` their intensities, the score is
 
-    .. math:: S_i = \frac{1}{|M|} \sum_{j \in M} \mathbf{1}(y_{ij} > t_j).
+    .. math:: S_i = \frac{1}{|M|} \sum_{j \in M} \mathbf{1}(y_{ij} > T_j).
 
     This rule is msibook's own, and has been tested on simulated images only.
 

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from .._errors import check_choice
+from .._errors import check_alpha, check_choice
 from ._evidence import Tests, gather_evidence
-from ._groups import check_alpha
 from ._library import build_library
 from ._markers import TaxonMarkers
 from ._rules import Exceptions, make_rules

@@ -1,14 +1,13 @@
 """Comparing groups of isolates, for many features at once. Features are in rows."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
-from .._errors import InputError
+from .._errors import InputError, check_alpha
 from ._range import critical_range, range_tail
 
 # On the unit scale a variance this small is rounding error, and must not separate equal means.
@@ -35,11 +34,6 @@ class Anova:
     def testable(self) -> np.ndarray:
         varies = self.between + self.within > _ROUNDING * (self.df + self.n_groups)
         return (self.n_groups > 1) & (self.df > 0) & varies
-
-
-def check_alpha(alpha: float) -> None:
-    if not isinstance(alpha, Real) or not 1e-12 <= alpha < 1:
-        raise InputError(f"alpha must be at least 1e-12 and less than 1, not {alpha!r}.")
 
 
 def unit_scale(values: np.ndarray) -> np.ndarray:

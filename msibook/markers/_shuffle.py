@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import check_count
-from .._plot import GREY, ORANGE, get_axes, plain
+from .._plot import GREY, ORANGE, get_axes, legend_above, plain
 from .._progress import progress
 from .._result import Result
+from .._seed import choose_seed
 from ._evidence import gather_evidence
 from ._markers import TaxonMarkers, check_search
 
@@ -74,7 +75,7 @@ class ShuffledMarkers(Result):
         ax.set_xticks(x, [plain(rank) for rank in table["rank"]])
         ax.set(xlabel="rank", ylabel="number of markers")
         ax.locator_params(axis="y", integer=True)
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        legend_above(ax)
         return ax
 
 
@@ -112,6 +113,7 @@ def shuffle_markers(
     """
     check_search(markers)
     check_count("permutations", permutations)
+    seed = choose_seed(seed)
     library, rng = markers._library, np.random.default_rng(seed)
     # Isolates without any value stay put, or the taxa would change size.
     measured = np.flatnonzero(~np.isnan(library.values).all(axis=0))

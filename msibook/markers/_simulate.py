@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, check_count, check_fraction, check_positive, listing
+from .._seed import choose_seed
 from ._matching import marker_list
 
 
@@ -81,7 +82,7 @@ def simulate_isolates(
     check_positive("sd", sd)
     check_fraction("prevalence", prevalence)
     check_fraction("missing", missing)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(choose_seed(seed))
 
     paths = list(product(*[map(str, range(1, count + 1)) for count in branching.values()]))
     lineages = pd.DataFrame(
@@ -170,7 +171,7 @@ def simulate_infection(
     check_fraction("dropout", dropout)
     if mass_error != 0:
         check_positive("mass_error", mass_error)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(choose_seed(seed))
 
     y, x = np.indices((size, size)).reshape(2, -1)
     values = rng.lognormal(0, 0.4, (size * size, len(listed) + n_host))

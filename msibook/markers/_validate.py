@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import InputError, check_count
-from .._plot import BLUE, ORANGE, get_axes, plain
+from .._errors import InputError, check_alpha, check_count
+from .._plot import BLUE, ORANGE, get_axes, legend_above, plain
 from .._progress import progress
 from .._result import Result
+from .._seed import choose_seed
 from ._evidence import Evidence, gather_evidence
-from ._groups import check_alpha
 from ._library import Library
 from ._markers import TaxonMarkers, check_search
 
@@ -76,7 +76,7 @@ class MarkerValidation(Result):
         labels = [f"{row.feature}  {row.taxon} (n = {row.n_obs})" for row in shown.itertuples()]
         ax.set_yticks(y, [plain(label) for label in labels], fontsize=8)
         ax.set(xlim=(-0.02, 1.03), ylim=(max(len(y), 1) - 0.4, -0.6), xlabel="true positive rate")
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+        legend_above(ax)
         if len(shown) < len(self.table):
             ax.set_ylabel(f"the {len(shown)} least certain of {len(self.table):,} markers")
         return ax
@@ -126,6 +126,7 @@ def validate_markers(
     check_search(markers)
     check_count("folds", folds, least=2)
     check_alpha(alpha)
+    seed = choose_seed(seed)
     library = markers._library
     n_features, n_isolates = library.values.shape
     if folds > n_isolates:

@@ -1,0 +1,73 @@
+"""What the API pages promise of every method."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import msibook as mb
+
+METHODS = ["convolution", "colocalization", "markers", "chemometrics"]
+
+
+def search():
+    library = mb.markers.simulate_isolates(
+        branching={"Genus": 2, "Species": 2}, fold=1.6, isolates=4, seed=0
+    )
+    return mb.taxon_markers(*library[:2])
+
+
+def cohort(function, *names, **options):
+    people = mb.chemometrics.simulate_cohort(60, seed=0)
+    tables = vars(people) | dict(people.scores.items())
+    return function(*(tables[name] for name in names), **options)
+
+
+RANDOM = {
+    "colocalize": lambda **o: mb.colocalize(
+        mb.colocalization.simulate_maps(size=15, seed=0), null="permutation", permutations=50, **o
+    ),
+    "validate_markers": lambda **o: mb.markers.validate_markers(search(), folds=2, **o),
+    "shuffle_markers": lambda **o: mb.markers.shuffle_markers(search(), permutations=5, **o),
+    "pls_cross_validate": lambda **o: cohort(
+        mb.pls_cross_validate, "exposures", "metabolites", shuffle=True, **o
+    ),
+    "mediate": lambda **o: cohort(mb.chemometrics.mediate, "x", "y", "outcome", bootstrap=5, **o),
+    "meet_in_the_middle": lambda **o: cohort(
+        mb.meet_in_the_middle, "exposures", "metabolites", "outcome", bootstrap=5, **o
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RANDOM)
+def test_the_seed_in_the_settings_repeats_the_result(name, monkeypatch):
+    monkeypatch.setattr("secrets.randbits", lambda bits: 123)
+    first = RANDOM[name]()
+    assert first.settings["seed"] == 123
+    assert first.table.equals(RANDOM[name](seed=np.int64(123)).table)
+    assert not first.table.equals(RANDOM[name](seed=124).table)
+
+
+@pytest.mark.parametrize("name", RANDOM)
+@pytest.mark.parametrize("seed", [-1, 1.5, "1"])
+def test_a_bad_seed_is_refused_by_name(name, seed):
+    with pytest.raises(mb.InputError, match="seed must be"):
+        RANDOM[name](seed=seed)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_imports_no_other_subpackage(method):
+    used = set()
+    for path in (Path(mb.__file__).parent / method).glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+        used |= {n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 2}
+    assert "_errors" in used and all(str(name).startswith("_") for name in used)
+
+
+def test_importing_loads_no_heavy_library():
+    code = "import sys, msibook; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "msibook" in loaded and not {"matplotlib", "pymc", "numba"} & set(loaded)
