@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,8 @@ class _OwnKernel(AsyncKernelManager):
 class _Progress:
     """Prints each heading as it is reached, progress bars, and the notebook's sentences."""
 
-    def __init__(self, notebook: Any) -> None:
+    def __init__(self, notebook: Any, reword: Callable[[str], str]) -> None:
+        self.reword = reword
         self.headings = [heading for cell in notebook.cells if (heading := _heading(cell))]
         self.logged = -float("inf")
 
@@ -64,7 +66,9 @@ class _Progress:
     def cell_finished(self, cell: Any, **_: Any) -> None:
         for output in cell.outputs:
             kind = output.get("metadata", {}).get("msibook")
-            if kind == "warning" or (kind == "text" and "methods" not in cell.metadata.tags):
+            if kind == "warning":
+                say(self.reword(output.data["text/plain"]), indent=6)
+            elif kind == "text" and "methods" not in cell.metadata.tags:
                 say(output.data["text/plain"], indent=6)
 
     def write(self, text: str) -> None:
@@ -85,10 +89,13 @@ def _heading(cell: Any) -> str | None:
     return found[1] if found and found[1] not in ("Options", "References") else None
 
 
-def execute(source: dict[str, Any], folder: Path) -> Any:
-    """The executed notebook. It runs in ``folder``, and may write there."""
+def execute(source: dict[str, Any], folder: Path, reword: Callable[[str], str]) -> Any:
+    """The executed notebook. It runs in ``folder``, and may write there.
+
+    ``reword`` is applied to its errors and warnings before they reach the terminal.
+    """
     notebook = nbformat.from_dict(source)
-    progress = _Progress(notebook)
+    progress = _Progress(notebook, reword)
     try:
         with tempfile.TemporaryDirectory() as scratch:
             nbformat.write(notebook, path := Path(scratch, "input.ipynb"))
@@ -106,7 +113,7 @@ def execute(source: dict[str, Any], folder: Path) -> Any:
             )
     except papermill.PapermillExecutionError as error:
         if error.ename == "InputError":
-            raise InputError(error.evalue) from None
+            raise InputError(reword(error.evalue)) from None
         if error.ename.endswith("MemoryError"):
             raise RunError("The computer ran out of memory. Use fewer features.") from None
         if os.environ.get("MSIBOOK_DEBUG"):

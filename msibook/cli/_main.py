@@ -62,10 +62,7 @@ def _run(method: Method, command: argparse.Namespace, values: dict[str, Any], li
             destination.earlier()
         notebook = _notebook.load(method, command.example)
         _notebook.set_options(notebook, values | {"files": files, "out": "."})
-        try:
-            executed = execute(notebook, draft)
-        except InputError as error:
-            raise InputError(in_flags(str(error), method)) from None
+        executed = execute(notebook, draft, lambda message: in_flags(message, method))
         # Run again by hand, the notebook saves nothing until it is given a folder.
         _notebook.set_options(executed, {"out": None})
         nbformat.write(executed, draft / method.notebook)

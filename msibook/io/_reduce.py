@@ -42,6 +42,8 @@ def sum_windows(spectra: Spectra, var: pd.DataFrame, ppm: float, *, strict: bool
     edges = window_edges(masses[order], ppm)
     if strict and spectra.axis is not None:
         _require_in_range(spectra, masses[order], edges, *spectra.axis[[0, -1]])
+    # Floats that are not negative sort as their bits do, and integers are searched a third faster.
+    bits = edges.view(np.int64)
     values = np.empty((len(spectra), len(var)))
     totals = np.empty(len(spectra))
     points = np.zeros(len(var), np.int64)
@@ -49,7 +51,8 @@ def sum_windows(spectra: Spectra, var: pd.DataFrame, ppm: float, *, strict: bool
     with np.errstate(invalid="ignore", over="ignore"):
         for start, axes, block in spectra.blocks():
             if axes[0] is not previous:
-                previous, bounds = axes[0], np.array([mz.searchsorted(edges) for mz in axes])
+                previous = axes[0]
+                bounds = np.array([mz.view(np.int64).searchsorted(bits) for mz in axes])
                 counts = bounds[:, 1::2] - bounds[:, ::2]
                 points = np.maximum(points, counts.max(axis=0))
                 low = min([low, *(mz.item(0) for mz in axes if len(mz))])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping
@@ -48,8 +49,8 @@ def read_pixels(
     Parameters
     ----------
     files : path or list of paths
-        One image, several images (each becomes a ``sample``), or a sample sheet: a table with a
-        column ``file`` and no coordinates.
+        One image, both files of a SCiLS pair, several images (each becomes a ``sample``), or a
+        sample sheet: a table with a column ``file`` and no coordinates.
     spots, mz, ppm, z, decimal, ignore_uuid
         As in `msibook.read_image`. ``mz`` may also be the path of a table with a column ``mz``.
     annotations : path, optional
@@ -61,7 +62,8 @@ def read_pixels(
     features : list, optional
         Those to keep: names, m/z values, ranges ``"first:last"`` or patterns such as ``"PC*"``.
     formula, columns
-        The formula and the other columns that the analysis will use. They are never features.
+        The formula and the other columns that the analysis will use. They must exist, and are
+        never features.
     drop_unlabelled : bool
         Leave out the pixels in which one of those columns is blank, instead of refusing them.
     reference : dict, optional
@@ -109,8 +111,8 @@ def read_pixels(
         history.append(f"Each pixel was normalised by its {_SIZES[normalise]}.")
     if annotations is not None:
         data = keep(io.annotate(data, annotations, keep="annotated"), "not annotated")
-    # An absent column is left to the method, whose message knows what it was wanted for.
-    blank = data.obs[[name for name in needed if name in data.obs]].isna()
+    _require(data, needed, formula or "")
+    blank = data.obs[needed].isna()
     if (unlabelled := blank.any(axis=1).to_numpy()).any():
         if unlabelled.all() or not drop_unlabelled:
             remedy = "" if unlabelled.all() else ", or leave them out with drop_unlabelled=True"
@@ -137,6 +139,30 @@ _SIZES = {
 }
 
 
+def _require(data: AnnData, needed: list[str], formula: str) -> None:
+    absent = [name for name in needed if name not in data.obs]
+    if not absent:
+        return
+    known = [str(name) for name in data.obs.columns]
+    bare = re.sub(r"`.*?`", "", formula)
+    remedies = []
+    if unquoted := [name for name in known if name in bare and not name.isidentifier()]:
+        remedies.append(f"In a formula, put such a name in backticks: `{unquoted[0]}`.")
+    elif set(known) <= {"x", "y", "z", "tic", "sample"}:
+        remedies.append("Add labels from a table with annotations=, or from a sample sheet.")
+    remedies += [text for name, text in _OPTIONAL.items() if formula and name in absent]
+    fault = f"The data have no column {listing(absent)}. They have {listing(known, 12)}."
+    raise InputError(" ".join([fault, *remedies]))
+
+
+# The columns that a fold change looks for by default.
+_OPTIONAL = {
+    "roi": "Name the regions' column in roi=, or give roi=None to take each connected patch.",
+    "subject": "Name the subjects' column in subject=, or give subject=None if each region is "
+    "from another subject.",
+}
+
+
 def _masses(mz: Any) -> Any:
     from ..io import read_table
 
@@ -156,6 +182,8 @@ def _read(paths: list[Path], spots: Any, z: Any, options: dict[str, Any]) -> Ann
     # A pattern such as run.* also names the .ibd, which its .imzML brings along.
     spectra = {path.with_suffix("") for path in paths if path.suffix.lower() == ".imzml"}
     paths = [p for p in paths if p.suffix.lower() != ".ibd" or p.with_suffix("") not in spectra]
+    if len(paths) == 2 and len(places := list(filter(_is_spots, paths))) == 1:
+        paths, spots = [path for path in paths if path not in places], spots or places[0]
     if len(paths) == 1 and not _is_sheet(paths[0]):
         return read_image(paths[0], spots=spots, z=z, **options)
     if spots is not None or z is not None:
@@ -172,20 +200,37 @@ def _read(paths: list[Path], spots: Any, z: Any, options: dict[str, Any]) -> Ann
             return read_study(sheet, **options)
         except InputError as error:
             message = str(error).replace(f"{sheet}, row", "File")
+            message = message.replace("as spots=", "in the column 'spots' of a sample sheet")
             raise InputError(message.replace(str(sheet), "the list of files")) from error
 
 
-def _is_sheet(path: Path) -> bool:
-    from ..io import read_table
+def _header(path: Path) -> set[str]:
+    """The column names in lower case, or none if the file is not a table."""
+    from ..io._table import is_parquet, load_table, open_rows, split_header
 
-    if not os.path.isfile(path) or path.stat().st_size > _SHEET_BYTES:
-        return False
+    if not path.is_file():
+        return set()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the reader that follows gives them
-            names = {str(name).lower() for name in read_table(path).columns}
+            if is_parquet(path):
+                names = list(load_table(path, None).columns)
+            else:
+                names = split_header(path, *open_rows(path, decimal=None))[0]
     except InputError:
+        return set()
+    return {str(name).lower() for name in names}
+
+
+def _is_spots(path: Path) -> bool:
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         return False
+    names = _header(path)
+    return {"spot index", "x", "y"} <= names and not any(map(parse_mz, names))
+
+
+def _is_sheet(path: Path) -> bool:
+    names = _header(path) if path.is_file() and path.stat().st_size <= _SHEET_BYTES else set()
     return bool(names & _FILE_COLUMNS) and not {"x", "y"} <= names
 
 
@@ -231,7 +276,7 @@ def plot_sections(data: AnnData, *, by: Iterable[str | None] = ()) -> np.ndarray
     shown = list(groups.items())[:_MOST_SECTIONS]
     across = 2 if len(shown) == 4 else min(len(shown), 3)
     down = -(-len(shown) // across)
-    size = (2.2 * across + 1.2, 2.3 * down + 0.3) if len(shown) > 1 else (4.8, 3.8)
+    size = (2.2 * across + 1.2, 2.5 * down + 0.3) if len(shown) > 1 else (4.8, 3.8)
     figure, axes = plt.subplots(down, across, figsize=size, squeeze=False, layout="constrained")
     finite = total[np.isfinite(total)]
     low, high = np.quantile(finite, [0.005, 0.995]) if len(finite) else (0, 1)
@@ -240,7 +285,8 @@ def plot_sections(data: AnnData, *, by: Iterable[str | None] = ()) -> np.ndarray
     for ax, (name, rows) in zip(axes.flat, shown, strict=False):
         x, y = data.obs[["x", "y"]].to_numpy()[rows].T
         draw_map(x, y, total[rows], label=None, ax=ax, vmin=low, vmax=high)
-        ax.set_title(plain(", ".join(map(str, as_list(name)))[:40]))
+        labels = [f"{key} {label}"[:26] for key, label in zip(keys, as_list(name), strict=False)]
+        ax.set_title(plain("\n".join(labels)), fontsize=9)
     scale = plt.cm.ScalarMappable(plt.Normalize(low, high), "viridis")
     figure.colorbar(scale, ax=axes, label="summed intensity", shrink=0.85)
     if len(shown) < len(groups):

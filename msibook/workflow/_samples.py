@@ -63,18 +63,14 @@ def read_isolates(
         features = choose(free, features, "features")
     else:
         features = [name for name in free if parse_mz(name) is not None] or free
-        if others := [name for name in free if name not in set(features)]:
+        used = set(features)
+        if others := [name for name in free if name not in used]:
             _warn(f"{len(others)} column(s) not named by an m/z were not used: {listing(others)}.")
     return _numeric(first[features], "features"), last[ranks]
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """What `read_cohort` returns: the arguments of `msibook.meet_in_the_middle`, aligned by id.
-
-    ``unused`` lists the columns that were given no role.
-    """
-
     exposures: pd.DataFrame
     metabolites: pd.DataFrame
     outcome: pd.Series
@@ -115,6 +111,13 @@ def read_cohort(
         Confounders whose numbers are labels, such as batches 1, 2 and 3.
     id_column, shared_only, decimal
         As in `read_isolates`.
+
+    Returns
+    -------
+    Cohort
+        Its ``exposures``, ``metabolites``, ``outcome``, ``strata`` and ``confounders`` are the
+        arguments of `msibook.meet_in_the_middle`, aligned by id. ``unused`` lists the columns that
+        were given no role.
     """
     paths = as_paths(files)
     tables = _read_aligned(paths, id_column, shared_only, decimal)
@@ -195,7 +198,7 @@ def _read_aligned(
                 remedy = (
                     "name their column in id_column="
                     if shared.empty
-                    else ("keep only the shared ones with shared_only=True")
+                    else "keep only the shared ones with shared_only=True"
                 )
                 raise InputError(
                     f"{fault}: {lacking} lacks {extra[0]!r}. Correct the ids, or {remedy}."

@@ -1,0 +1,105 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from msibook import InputError
+from msibook.io import simulate_files
+from msibook.workflow import plot_sections, read_pixels, write_example
+
+TABLE = "x,y,cell type,dose,PC a,PC b,SM\n1,1,u,1,1,3,4\n2,1,v,2,2,2,12\n3,1,,10,5,0,5\n"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def file(content=TABLE, name="pixels.csv"):
+        (tmp_path / name).write_text(content)
+        return tmp_path / name
+
+    return file
+
+
+@pytest.mark.parametrize(
+    ("features", "expected"),
+    [
+        ("PC*", ["PC a", "PC b"]),
+        (["SM", "PC a"], ["SM", "PC a"]),
+        ("SM, PC b", ["SM", "PC b"]),
+        ("PC b:SM", ["PC b", "SM"]),
+    ],
+)
+def test_ways_to_name_features(write, features, expected):
+    assert list(read_pixels(write(), features=features).var_names) == expected
+
+
+def test_a_name_that_looks_like_a_pattern_is_itself(write):
+    path = write('x,y,a,b,a:b,"a,b",a*\n1,1,1,2,3,4,5\n')
+    assert read_pixels(path, features=["a:b", "a,b", "a*"]).X.tolist() == [[3, 4, 5]]
+
+
+def test_a_covariate_is_no_feature_and_selection_follows_normalisation(write):
+    data = read_pixels(write(), formula="~ dose", normalise="tic", features="PC a")
+    assert list(data.obs["dose"]) == [1, 2, 10] and data.uns["columns"] == ["dose"]
+    np.testing.assert_allclose(data.X[:, 0] / data.X[0, 0], np.array([1 / 8, 2 / 16, 5 / 10]) * 8)
+
+
+def test_unlabelled_pixels_are_dropped_only_when_asked(write):
+    with pytest.raises(InputError, match="1 of 3 pixels are blank.*x = 3, y = 1"):
+        read_pixels(write(), columns=["cell type"])
+    data = read_pixels(write(), columns=["cell type"], drop_unlabelled=True)
+    assert data.n_obs == 2 and data.uns["history"] == "1 of 3 pixels were left out as unlabelled."
+
+
+def test_reference_comes_first_and_numbers_keep_their_order(write):
+    data = read_pixels(write(), formula="~ dose", reference={"dose": "10"})
+    assert list(data.obs["dose"].cat.categories) == [10, 1, 2]
+
+
+def test_absent_columns_get_the_remedy_that_fits(write):
+    with pytest.raises(InputError, match="backticks: `kind-1`"):
+        read_pixels(write("x,y,kind-1,a\n1,1,u,2\n"), formula="~ kind-1")
+    with pytest.raises(InputError, match="They have 'x', 'y'. Add labels.*roi=None"):
+        read_pixels(write("x,y,a\n1,1,2\n"), formula="~ tissue", columns=["roi"])
+    with pytest.raises(InputError, match="backticks: `cell type`"):
+        read_pixels(write(), formula="~ dose + cell type")
+
+
+def test_both_files_of_a_scils_pair_in_either_order(write):
+    values = write("m/z;Spot 1;Spot 2\n100.5;3;4\n", "values.csv")
+    spots = write("# Exported\nSpot index;x;y\n0;20;0\n1;40;0\n", "spots.csv")
+    for files, named in [
+        ([values, spots], None),
+        ([spots, values], None),
+        ([values, spots], spots),
+    ]:
+        data = read_pixels(files, spots=named)
+        assert data.X.tolist() == [[3], [4]] and list(data.obs["x"]) == [20, 40]
+    with pytest.raises(InputError, match="^File 1: .*column 'spots' of a sample sheet"):
+        read_pixels([values, write(values.read_text(), "more.csv")])
+
+
+def test_tables_with_a_spot_index_are_still_two_images(write):
+    first = write("Spot index,x,y,lipid\n0,1,1,5\n", "a.csv")
+    assert read_pixels([first, write("x,y,lipid\n1,1,7\n", "b.csv")]).X.tolist() == [[5], [7]]
+
+
+def test_several_files_a_sheet_and_a_table_of_mz(tmp_path, write):
+    sheet = simulate_files(tmp_path, subjects=2, side=4, seed=0)
+    listed = read_pixels(sorted(tmp_path.glob("mouse?.i*")), mz="734.569,760.585")
+    tabled = read_pixels(sheet, mz=write("m/z\n734.569\n760.585\n", "mz.csv"))
+    assert listed.shape == (32, 2) and list(listed.obs["sample"].unique()) == ["mouse1", "mouse2"]
+    np.testing.assert_array_equal(listed.X, tabled.X)
+    assert list(read_pixels(sheet, mz="734,569").var["mz"]) == [734.569]
+
+
+def test_sections_share_one_scale_and_are_named(tmp_path):
+    data = read_pixels(write_example("fold-change", tmp_path))
+    axes = plot_sections(data, by=["subject", "roi", None]).ravel()
+    assert [ax.get_title() for ax in axes[:2]] == ["subject 1\nroi 1", "subject 1\nroi 2"]
+    assert len({(ax.images or ax.collections)[0].get_clim() for ax in axes}) == 1 < len(axes)
+
+
+def test_an_example_overwrites_nothing(tmp_path):
+    (tmp_path / "taxonomy.csv").write_text("mine\n1\n")
+    with pytest.raises(InputError, match="taxonomy.csv already exists"):
+        write_example("markers", tmp_path)
+    assert [list(pd.read_csv(path)) for path in tmp_path.iterdir()] == [["mine"]]

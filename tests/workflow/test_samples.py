@@ -1,0 +1,79 @@
+import pytest
+
+from msibook import InputError, InputWarning
+from msibook.workflow import read_cohort, read_isolates
+
+EXPOSURES = "id,fish,bmi\n007,1,20\n7,2,21\n08,3,22\n"
+METABOLITES = "id,m1,m2\n08,30,300\n007,10,100\n7,20,200\n"
+PEOPLE = "status,id,batch,note\nwell,7,1,a\nill,08,2,b\nill,007,2,c\n"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def files(*contents):
+        paths = [tmp_path / f"{name}.csv" for name in "abc"[: len(contents)]]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_text(content)
+        return paths
+
+    return files
+
+
+def test_rows_are_matched_by_id_and_columns_by_role(write):
+    cohort = read_cohort(
+        write(EXPOSURES, METABOLITES, PEOPLE), outcome="status", case="ill", confounders=["b*"],
+        categorical="batch",
+    )  # fmt: skip
+    assert cohort.exposures.to_dict() == {"fish": {"007": 1, "7": 2, "08": 3}}
+    assert cohort.metabolites.values.tolist() == [[10, 100], [20, 200], [30, 300]]
+    assert list(cohort.outcome) == [1, 0, 1] and cohort.unused == ["note"]
+    assert cohort.confounders["batch"].dtype == "category" and cohort.strata is None
+
+
+@pytest.mark.parametrize("first", ["1.5 2.5 0.5", "3 1 2", "1 1 2"])
+def test_one_table_needs_no_ids_and_loses_no_column(write, first):
+    rows = [f"{value},{k % 2},{k + 5}" for k, value in enumerate(first.split())]
+    cohort = read_cohort(write("\n".join(["age,ill,m", *rows])), outcome="ill", exposures="age")
+    assert list(cohort.exposures["age"]) == [float(value) for value in first.split()]
+    assert list(cohort.metabolites) == ["m"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "options", "cause"),
+    [
+        ((EXPOSURES, METABOLITES, PEOPLE), {"case": None}, "'ill', 'well'. Say which"),
+        ((EXPOSURES, METABOLITES, PEOPLE), {"outcome": "note"}, "must have two values"),
+        ((EXPOSURES, METABOLITES, PEOPLE), {"confounders": "status"}, "two roles"),
+        ((EXPOSURES, METABOLITES, PEOPLE), {"metabolites": "note"}, "holds 'c' in row '007'"),
+        ((EXPOSURES, METABOLITES, PEOPLE), {"id_column": "name"}, "no column 'name'"),
+        ((EXPOSURES, METABOLITES, PEOPLE.replace("well", "")), {}, "blank for '7'"),
+        ((EXPOSURES, METABOLITES.replace("08", "09"), PEOPLE), {}, "b.csv lacks '08'"),
+        ((EXPOSURES, METABOLITES.replace("08", "7"), PEOPLE), {}, "repeats '7'"),
+        ((EXPOSURES, METABOLITES.replace("m2", "bmi"), PEOPLE), {}, "'bmi' differs between"),
+        (("fish,bmi\n1.5,2\n2.5,3\n", METABOLITES, PEOPLE), {}, "holds measurements"),
+    ],
+)
+def test_cohort_refusals(write, tables, options, cause):
+    with pytest.raises(InputError, match=cause):
+        read_cohort(write(*tables), **{"outcome": "status", "case": "ill"} | options)
+
+
+def test_rows_that_a_table_lacks_are_left_out_when_asked(write):
+    files = write(METABOLITES, "id,Genus\n7,u\n08,v\n")
+    with pytest.warns(InputWarning, match="1 id.*'007'.*left out"):
+        intensities, taxonomy = read_isolates(files, shared_only=True)
+    assert intensities.join(taxonomy).values.tolist() == [[30, 300, "v"], [20, 200, "u"]]
+
+
+def test_isolates_in_one_table(write):
+    with pytest.warns(InputWarning, match="not used: 'days'"):
+        intensities, taxonomy = read_isolates(
+            write("strain,Genus,Species,days,500.1\na,G,G x,2,7\nb,H,H y,3,8\n")
+        )
+    assert intensities.to_dict() == {"500.1": {"a": 7, "b": 8}}
+    assert list(taxonomy) == ["Genus", "Species"]
+
+
+def test_isolates_in_the_wrong_order(write):
+    with pytest.raises(InputError, match="Give them first"):
+        read_isolates(write("id,Genus\n7,u\n08,v\n007,v\n", METABOLITES))
