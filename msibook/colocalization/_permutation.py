@@ -26,7 +26,8 @@ def permutation_p(
     shufflers = [Shuffler(section, graph) for section, graph in zip(sections, graphs, strict=True)]
 
     def exceeds(stream: np.random.Generator) -> np.ndarray:
-        return sum(s.statistic(stream.permutation(s.pixels)) for s in shufflers) >= observed
+        shuffled = sum(s.statistic(stream.permutation(s.pixels)) for s in shufflers)
+        return np.greater_equal(shuffled, observed)
 
     with one_blas_thread() as threads:
         observed = sum(s.statistic(np.arange(s.pixels)) for s in shufflers)
