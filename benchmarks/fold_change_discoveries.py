@@ -84,9 +84,9 @@ def discoveries():
 def unusual():
     """Most features have a ROI sd of 0.25; a few are far quieter or noisier."""
     rng, counts = np.random.default_rng(2), []
-    roi_sd = np.repeat([0.25, 0.05, 1.0], [400, 50, 50])
-    for _ in range(4):
-        changes = np.where(np.arange(500) % 2, CHANGE, 1)
+    roi_sd = np.repeat([0.05, 0.25, 1.0, 3.0], [30, 400, 40, 30])
+    for _ in range(8):
+        changes = np.where(np.arange(500) % 5, 1, CHANGE)
         table = simulate_study(fold_change=changes, subjects=4, roi_sd=roi_sd, seed=rng)
         found = {"default": scan(table), "paired t-test": paired_t(table)}
         for method, p in (found | {"moderated t-test": moderated_t(table)}).items():

@@ -104,6 +104,8 @@ class PixelTarget(Target):
         self._spare = np.bincount(self.block_error, spare, count)
         t, rest, _ = self.reduce(self.y)
         arrays = make_arrays(
+            published=published,
+            coefficients=size,
             t=t,
             rest=rest,
             effect_share=np.where(effect_sd < 0, COEFFICIENT_SD**2, 1.0),
@@ -123,7 +125,7 @@ class PixelTarget(Target):
         start = np.full(count + (not published) * (1 + len(kinds)), np.log(rough))
         if published:
             start[:], start[len(names) : first] = logit(rough / MOST_SD), 0
-        super().__init__(Arrays(*arrays, published, size), slots, start, centre)
+        super().__init__(arrays, slots, start, centre)
 
     def reduce(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rotated rows, the pure error's counts and squares, and that error itself."""
@@ -168,7 +170,8 @@ def _effects(
     design, rois, ones = study.design, np.arange(study.roi_count), np.ones(len(study.roi))
     parts = [("slope", rois, within) for within in study.within.T]
     parts += [("roi", rois, ones), ("subject", design.subject, ones)]
-    columns, values, effect_sd = [], [], []
+    columns, values = [], []
+    effect_sd: list[int] = []
     for name, index, weight in parts:
         if name in names:
             columns.append(len(effect_sd) + index)

@@ -96,7 +96,7 @@ def _estimable(study: Study, chosen: np.ndarray) -> np.ndarray:
         return np.ones(len(design.contrasts), bool)
     matrix = design.pixel_rows(study.within[chosen], study.roi[chosen])
     scale = np.sqrt((design.rows**2).sum(axis=(0, 1)))
-    triangle = np.linalg.qr(matrix / scale, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix / scale, mode="r"))
     contrasts = design.contrasts / scale
     contrasts /= np.linalg.norm(contrasts, axis=1, keepdims=True)
     return np.array([rank(np.vstack([triangle, c])) == rank(triangle) for c in contrasts])

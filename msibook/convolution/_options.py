@@ -65,8 +65,9 @@ def check_options(**given: Any) -> Options:
         raise InputError("variances must be one word, or two: for the error and for the process.")
     for word in variances:
         check_choice("variances", word, ["roi", "subject", "overall"])
-    tidy = {"draws": int(given["draws"]), "seed": int(given["seed"]), "variances": variances}
-    return Options(**given | tidy | {"sites": _check_sites(given["sites"])})
+    given.update(draws=int(given["draws"]), seed=int(given["seed"]), variances=variances)
+    given.update(sites=_check_sites(given["sites"]))
+    return Options(**given)
 
 
 def _check_sites(sites: Any) -> str | list[list[float]] | None:

@@ -16,8 +16,8 @@ from ._summaries import Summaries
 HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual features
 LEAST_FEATURES = 20
 _MOST_DF = 50.0
-# However alike the features look, a tenth of the prior is kept for variances 7 times the usual.
-_LEAST_UNUSUAL, _LEAST_WIDER = 0.1, 2.0
+# However alike the features look, a fifth of the prior is kept for variances 7 times the usual.
+_LEAST_UNUSUAL, _LEAST_WIDER = 0.2, 2.0
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,18 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
     rows = np.zeros((len(names), 6))
     for k, name in enumerate(names):
         if prior := learned.get(name):
-            predictors = np.clip(_predictors(design, summaries, name), *prior.limits)
+            low, high = prior.limits
+            predictors = np.clip(_predictors(design, summaries, name), low, high)
             half = np.array([prior.df, HEAVY_DF]) / 2
             weights = np.log([1 - prior.unusual, prior.unusual])
             weights += half * np.log(half) - special.gammaln(half)
             scale = predictors @ prior.trend
             rows[k] = 1, prior.df, scale, scale + prior.wider, *weights
+    if "subject" in names and rows[:2, 0].all():
+        # The subjects' total inherits the usual ROI variance, not this feature's. Otherwise a
+        # large ROI variance would count as unusual twice, and be shrunk far too much.
+        floor[1] += inherit[1, 0] * max(np.exp(rows[0, 2]) - floor[0], 0)
+        inherit[1, 0] = 0
     return Strata(names, floor, inherit, rows)
 
 
@@ -124,7 +130,7 @@ def _fit(predictors: np.ndarray, residuals: list[np.ndarray], freedom: list[int]
         # The penalty keeps the slopes near 0 when the predictors hardly differ.
         return -(np.logaddexp(usual, unusual) + np.log(ratio)).sum() + 2 * trend[1:] @ trend[1:]
 
-    start = [np.median(log_squares), 0, 0, np.log(8), 0.2, 3]
+    start = [np.median(log_squares), 0, 0, np.log(8), 0.3, 3]
     bounds = [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_LEAST_UNUSUAL, 0.5), (_LEAST_WIDER, 5)]
     *trend, log_df, unusual, wider = optimize.minimize(
         loss, start, bounds=[(None, None)] * 3 + bounds

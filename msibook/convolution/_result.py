@@ -144,10 +144,10 @@ class FoldChangeResult(Result):
         """The result in a few sentences, counting features with ``q`` at most ``alpha``."""
         check_fraction("alpha", alpha)
         labels = self._labels
-        count = len(labels.features)
+        count, subjects = len(labels.features), len(labels.subjects)
         text = [
-            f"{count:,} feature{'s' * (count != 1)} in {labels.pixels:,} pixels, {len(labels.rois)} "
-            f"ROIs and {len(labels.subjects)} subject{'s' * (len(labels.subjects) != 1)}; "
+            f"{count:,} feature{'s' * (count != 1)} in {labels.pixels:,} pixels, "
+            f"{len(labels.rois)} ROIs and {subjects} subject{'s' * (subjects != 1)}; "
             f"{self._options.variant} variant."
         ]
         for term, rows in self.table.groupby("term", sort=False):

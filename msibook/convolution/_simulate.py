@@ -74,7 +74,7 @@ def simulate_study(
     latent = rng.normal(0, latent_sd, (2 * subjects, len(effects), side + 2, side + 2))
     logs = along @ latent @ along.T * kernel_sd * np.sqrt(2 * np.pi)
     levels = rng.normal(0, subject_sd, (subjects, len(effects))).repeat(2, axis=0)
-    levels += rng.standard_normal(levels.shape) * roi_sd
+    levels += rng.standard_normal(levels.shape) * np.asarray(roi_sd, float)
     levels[1::2] += effects
     logs = (logs + levels[:, :, None, None]).transpose(0, 2, 3, 1).reshape(len(table), -1)
     values = np.exp(rng.normal(5 + logs, error_sd))
@@ -186,7 +186,8 @@ def _patches(
             usable &= _window_sums(column[raster] == 0, side) <= most_zeros * side**2
     # An unlucky early patch can block the others, so the draw is repeated.
     for _ in range(50):
-        free, found = usable.copy(), []
+        free = usable.copy()
+        found: list[np.ndarray] = []
         while len(found) < count and free.any():
             top, left = np.unravel_index(rng.choice(np.flatnonzero(free)), free.shape)
             found.append(raster[top : top + side, left : left + side].ravel())

@@ -50,7 +50,7 @@ def support_sites(structure: str, half_width: float, *, buffer: float = 0.1) -> 
     def square(r: float) -> list[tuple[float, float]]:
         return [(-r, -r), (-r, r), (r, -r), (r, r)]
 
-    inner = {
+    inner: dict[str, list] = {
         "5x": [(0, 0)],
         "6x": cross(a * (np.sqrt(7) - 1) / 3)[2:],
         "9x": [(0, 0), *cross(2 * h / 3)],
@@ -133,8 +133,9 @@ class Support:
     def plot(self, number: int = 0, *, ax: Axes | None = None) -> Axes:
         """Draw the pixels of one ROI, counted from 0, and its sites."""
         ax = get_axes(ax, (3.6, 3.6))
-        ax.scatter(*self.pixels[number].T, s=9, c=GREY, marker="s", linewidths=0)
-        ax.scatter(*self.sites[number].T, s=30, c=ORANGE, linewidths=0)
+        pixels, sites = self.pixels[number], self.sites[number]
+        ax.scatter(pixels[:, 0], pixels[:, 1], s=9, c=GREY, marker="s", linewidths=0)
+        ax.scatter(sites[:, 0], sites[:, 1], s=30, c=ORANGE, linewidths=0)
         ax.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
         ax.set_title(f"{self.structure}: {len(self.sites[number])} sites")
         return ax

@@ -62,6 +62,8 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
         effect_sd = np.r_[np.full(subjects, strata.names.index("subject")), effect_sd]
     own = np.where(level, 0, len(strata.names) - 1)
     arrays = make_arrays(
+        published=False,
+        coefficients=size,
         t=summaries.estimate - centre * level,
         rest=np.zeros((2, len(strata.names))),
         effect_share=share,
@@ -75,11 +77,12 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
     )
     slots = {f"{name}_sd": np.array(k) for k, name in enumerate(strata.names)}
     start = np.log(strata.floor + summaries.estimate[level].var() / 2) / 2
-    return Target(Arrays(*arrays, False, size), slots, start, centre)
+    return Target(arrays, slots, start, centre)
 
 
-def make_arrays(**arrays: np.ndarray) -> list[np.ndarray]:
+def make_arrays(*, published: bool, coefficients: int, **arrays: np.ndarray) -> Arrays:
     """Arrays in the order, types and layout that the density was compiled for."""
     # Unsigned indices spare the inner loops a test for negative ones.
     types = {"effect_sd": np.int64, "typical": np.int64, "column": np.uint32, "row_sd": np.uint32}
-    return [np.array(arrays[n], types.get(n, float), order="C") for n in Arrays._fields[:-2]]
+    typed = {n: np.array(values, types.get(n, float), order="C") for n, values in arrays.items()}
+    return Arrays(**typed, published=published, coefficients=coefficients)

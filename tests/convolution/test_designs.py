@@ -1,4 +1,4 @@
-"""Designs and inputs: those that work, those that are refused, and features that cannot be fitted."""
+"""Designs and inputs: what works, what is refused, and features that cannot be fitted."""
 
 import anndata
 import numpy as np
@@ -144,10 +144,13 @@ def change(column, row, value):
 
 
 REFUSED = [
-    (lambda t: t[(t.tissue == "margin") | (t.roi == 2)], {}, "'tumour' of 'tissue' has only one ROI"),
+    (lambda t: t[(t.tissue == "margin") | (t.roi == 2)], {},
+     "'tumour' of 'tissue' has only one ROI"),
     (lambda t: t.assign(tissue=t.subject == 1), {}, "only one subject"),
-    (lambda t: t.assign(b=t.tissue), {"formula": "~ tissue + b"}, r"b\[T.tumour\]' is confounded with 'tissue"),
-    (lambda t: t.assign(b=2.5 * t.x - t.y), {"formula": "~ x + tissue + y + b"}, "confounded with 'x', 'y'"),
+    (lambda t: t.assign(b=t.tissue), {"formula": "~ tissue + b"},
+     r"b\[T.tumour\]' is confounded with 'tissue"),
+    (lambda t: t.assign(b=2.5 * t.x - t.y), {"formula": "~ x + tissue + y + b"},
+     "confounded with 'x', 'y'"),
     (lambda t: t[t.subject < 3].assign(age=t.subject**2 + 0.5), {"formula": "~ age"}, "subject"),
     (lambda t: t[t.roi == 1], {"formula": "~ x"}, "1 ROI"),
     (lambda t: t.assign(tissue="a"), {}, "one value"),

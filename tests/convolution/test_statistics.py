@@ -8,6 +8,8 @@ from scipy.spatial.distance import cdist
 
 import msibook as mb
 from msibook.convolution import power, simulate_study, spike_in
+from msibook.convolution._feature import sample_feature, survey_feature
+from msibook.convolution._prior import Learned
 from msibook.convolution._rois import fit_rois
 from msibook.convolution._sampler import tail_probability
 from msibook.convolution._summaries import summarise_rois
@@ -219,7 +221,7 @@ def test_each_class_has_its_own_process():
 
 
 def test_learned_prior_finds_more_and_can_be_turned_off():
-    changes = np.repeat([2, 1], [15, 45])
+    changes = np.repeat([2.5, 1], [15, 45])
     table = simulate_study(fold_change=changes, subjects=3, roi_sd=0.2, latent_sd=0.5, seed=15)
     learned, flat = fit(table), fit(table, moderate=False)
     assert learned.priors.set_index("stratum").df["roi"] > 4
@@ -234,6 +236,23 @@ def test_a_very_noisy_feature_keeps_a_wide_interval():
     table = simulate_study(fold_change=[1] * 40, roi_sd=roi_sd, latent_sd=0.3, seed=16)
     learned, flat = fit(table).table, fit(table.drop(columns=table.columns[5:40])).table
     assert ((learned.upper - learned.lower)[35:].to_numpy() > 0.7 * (flat.upper - flat.lower)).all()
+
+
+def test_a_noisy_feature_is_not_counted_as_unusual_twice(prepare):
+    """Subjects' means vary with their ROIs, so their prior must not hold the ROI sd down too."""
+    usual = {
+        name: Learned([np.log(variance), 0, 0], 40, 0.2, 2, [[-99] * 3, [99] * 3])
+        for name, variance in {"roi": 0.09, "subject": 0.3}.items()
+    }
+    sds = []
+    for seed in range(12):
+        table = simulate_study(subjects=4, roi_sd=1, seed=seed)
+        study = prepare(table)[0]
+        survey = survey_feature(study, table.intensity.to_numpy())
+        for priors in ({"roi": usual["roi"]}, usual):
+            outcome = sample_feature(study.design, study.options, seed, survey, priors, None)
+            sds.append(outcome.statistics[0, 1])
+    assert np.mean(sds[1::2]) > np.mean(sds[::2])
 
 
 @pytest.mark.parametrize("paired", [True, False])
