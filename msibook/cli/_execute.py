@@ -1,5 +1,6 @@
 """Executing a notebook with this interpreter, and showing its progress in the terminal."""
 
+import logging
 import os
 import re
 import subprocess
@@ -21,6 +22,9 @@ from ._terminal import RunError, printable, say
 
 _LONGEST_SOCKET = 90
 _LOG_INTERVAL = 10  # seconds between lines of progress when the output is not a terminal
+
+# A failure gets one message, which is ours.
+logging.getLogger("papermill").addHandler(logging.NullHandler())
 
 
 class _OwnKernel(AsyncKernelManager):

@@ -182,8 +182,8 @@ def _read(paths: list[Path], spots: Any, z: Any, options: dict[str, Any]) -> Ann
     # A pattern such as run.* also names the .ibd, which its .imzML brings along.
     spectra = {path.with_suffix("") for path in paths if path.suffix.lower() == ".imzml"}
     paths = [p for p in paths if p.suffix.lower() != ".ibd" or p.with_suffix("") not in spectra]
-    if len(paths) == 2 and len(places := list(filter(_is_spots, paths))) == 1:
-        paths, spots = [path for path in paths if path not in places], spots or places[0]
+    if pair := _scils_pair(paths):
+        paths, spots = [pair[0]], spots or pair[1]
     if len(paths) == 1 and not _is_sheet(paths[0]):
         return read_image(paths[0], spots=spots, z=z, **options)
     if spots is not None or z is not None:
@@ -222,11 +222,14 @@ def _header(path: Path) -> set[str]:
     return {str(name).lower() for name in names}
 
 
-def _is_spots(path: Path) -> bool:
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        return False
-    names = _header(path)
-    return {"spot index", "x", "y"} <= names and not any(map(parse_mz, names))
+def _scils_pair(paths: list[Path]) -> list[Path]:
+    """The intensities and then the coordinates, if that is what these files are."""
+    if len(paths) == 2 and all(p.suffix.lower() in (".csv", ".tsv", ".txt") for p in paths):
+        names = {path: _header(path) for path in paths}
+        for values, places in (paths, paths[::-1]):
+            if {"spot index", "x", "y"} <= names[places] and "x" not in names[values]:
+                return [values, places]
+    return []
 
 
 def _is_sheet(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """Lists of files and columns, as people type them."""
 
 import os
+import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -26,6 +27,12 @@ def as_paths(files: Any) -> list[Path]:
     if twice := [path for at, path in enumerate(paths) if real[at] in real[:at]]:
         raise InputError(f"{twice[0]} is named twice. Give each file once.")
     return paths
+
+
+def mentions(options: Iterable[Any], name: Any) -> bool:
+    """Whether an option gives this name itself, alone or in a list or at the end of a range."""
+    items = [str(item) for option in options for item in as_list(option)]
+    return any(str(name) in (item, *re.split(r"\s*[,:]\s*", item)) for item in items)
 
 
 def choose(names: Iterable[Any], wanted: Any, option: str) -> list[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import InputError, InputWarning, listing
 from .._mz import parse_mz
-from ._names import as_paths, choose
+from ._names import as_paths, choose, mentions
 
 
 def read_isolates(
@@ -43,7 +43,7 @@ def read_isolates(
     paths = as_paths(files)
     if len(paths) > 2:
         raise InputError(f"Give the intensities and the taxonomy, not {len(paths)} files.")
-    tables = _read_aligned(paths, id_column, shared_only, decimal)
+    tables = _read_aligned(paths, id_column, shared_only, decimal, [ranks, features])
     first, last = tables[0], tables[-1]
     if len(paths) == 2 and not len(first.select_dtypes("number").columns):
         raise InputError(f"{paths[0]} has no intensities. Give them first, then the taxonomy.")
@@ -120,7 +120,8 @@ def read_cohort(
         were given no role.
     """
     paths = as_paths(files)
-    tables = _read_aligned(paths, id_column, shared_only, decimal)
+    options = [outcome, strata, confounders, exposures, metabolites]
+    tables = _read_aligned(paths, id_column, shared_only, decimal, options)
     table = _joined(paths, tables)
 
     def named(wanted: Any, option: str, single: bool = False) -> list[Any]:
@@ -163,9 +164,9 @@ def _warn(message: str) -> None:
 
 
 def _read_aligned(
-    paths: list[Path], id_column: str | None, shared_only: bool, decimal: str | None
+    paths: list[Path], id_column: str | None, shared_only: bool, decimal: str | None, roles: list
 ) -> list[pd.DataFrame]:
-    """The tables with the same ids in the same order."""
+    """The tables with the same ids in the same order. ``roles`` are the options naming columns."""
     from ..io import read_bruker, read_table
 
     tables: list[pd.DataFrame] = []
@@ -183,7 +184,8 @@ def _read_aligned(
         key = key if key in table.columns else table.columns[0]
         measured = table[key].dtype.kind == "f" or parse_mz(key) is not None
         named = id_column is not None or _sounds_like_ids(key)
-        if len(paths) == 1 and not named and (measured or not table[key].is_unique):
+        is_data = measured or not table[key].is_unique or mentions(roles, key)
+        if len(paths) == 1 and not named and is_data:
             tables.append(table.set_axis(range(1, len(table) + 1)))  # one table needs no ids
         else:
             tables.append(_indexed(path, table, key, doubtful=measured and not named))

@@ -24,7 +24,7 @@ def results(name="results", folder="out"):
 
 
 def same_numbers(table, expected):
-    numbers = expected.select_dtypes("number").reset_index(drop=True)
+    numbers = expected.select_dtypes("number").reset_index(drop=True).astype(float)
     assert_frame_equal(table[numbers.columns], numbers, check_dtype=False, rtol=1e-6)
 
 

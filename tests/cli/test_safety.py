@@ -20,8 +20,8 @@ def fold_change():
     pixels.columns = [*pixels.columns[:-4], *NAMES]
     pixels["tissue"] = np.where(pixels["tissue"] == "margin", NAMES[2], NAMES[0])
     pixels["roi"] = pixels["tissue"] + pixels["roi"].astype(str)
-    pixels.rename(columns={"tissue": NAMES[1]}).to_csv(FILE, index=False)
-    return f"fold-change --formula '~ `{NAMES[1]}`' --draws 200"
+    pixels.rename(columns={"tissue": "=<b>"}).to_csv(FILE, index=False)
+    return "fold-change --formula '~ `=<b>`' --draws 200"
 
 
 def colocalize():

@@ -55,8 +55,8 @@ def test_reference_comes_first_and_numbers_keep_their_order(write):
 
 
 def test_absent_columns_get_the_remedy_that_fits(write):
-    with pytest.raises(InputError, match="backticks: `kind-1`"):
-        read_pixels(write("x,y,kind-1,a\n1,1,u,2\n"), formula="~ kind-1")
+    with pytest.raises(InputError, match="backticks: `cell-type`"):
+        read_pixels(write("x,y,cell-type,a\n1,1,u,2\n"), formula="~ cell-type")
     with pytest.raises(InputError, match="They have 'x', 'y'. Add labels.*roi=None"):
         read_pixels(write("x,y,a\n1,1,2\n"), formula="~ tissue", columns=["roi"])
     with pytest.raises(InputError, match="backticks: `cell type`"):
