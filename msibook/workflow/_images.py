@@ -16,7 +16,7 @@ import pandas as pd
 from .._errors import InputError, check_choice, listing
 from .._mz import parse_mz
 from .._plot import draw_map, plain
-from ._names import as_list, as_paths, choose
+from ._names import as_list, as_paths, choose, in_any_case
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -52,7 +52,8 @@ def read_pixels(
         One image, both files of a SCiLS pair, several images (each becomes a ``sample``), or a
         sample sheet: a table with a column ``file`` and no coordinates.
     spots, mz, ppm, z, decimal, ignore_uuid
-        As in `msibook.read_image`. ``mz`` may also be the path of a table with a column ``mz``.
+        As in `msibook.read_image`. ``mz`` may also be the path of a table with a column ``mz``,
+        or of a text file with one value on each line.
     annotations : path, optional
         A table for `msibook.io.annotate`. Pixels that it does not cover are left out.
     mask : bool
@@ -62,8 +63,8 @@ def read_pixels(
     features : list, optional
         Those to keep: names, m/z values, ranges ``"first:last"`` or patterns such as ``"PC*"``.
     formula, columns
-        The formula and the other columns that the analysis will use. They must exist, and are
-        never features.
+        The formula and the other columns that the analysis will use. They must exist, in any
+        letter case, and are never features.
     drop_unlabelled : bool
         Leave out the pixels in which one of those columns is blank, instead of refusing them.
     reference : dict, optional
@@ -89,9 +90,7 @@ def read_pixels(
         check_choice("normalise", normalise, _SIZES)
     needed = [name for name in columns if name is not None]
     if formula is not None:
-        from ..convolution._design import parse_formula
-
-        needed = parse_formula(formula)[1] + needed
+        needed = _covariates(formula) + needed
     needed = list(dict.fromkeys(needed))
     options = {"mz": _masses(mz), "ppm": ppm, "decimal": decimal, "ignore_uuid": ignore_uuid}
     data = _to_obs(_read(as_paths(files), spots, z, options), needed)
@@ -111,6 +110,9 @@ def read_pixels(
         history.append(f"Each pixel was normalised by its {_SIZES[normalise]}.")
     if annotations is not None:
         data = keep(io.annotate(data, annotations, keep="annotated"), "not annotated")
+    # A file may say ROI or Subject for the roi and subject of the options.
+    spelt = {in_any_case(data.obs.columns, name): name for name in needed if name not in data.obs}
+    data.obs = data.obs.rename(columns={k: name for k, name in spelt.items() if k not in needed})
     _require(data, needed, formula or "")
     blank = data.obs[needed].isna()
     if (unlabelled := blank.any(axis=1).to_numpy()).any():
@@ -139,6 +141,17 @@ _SIZES = {
 }
 
 
+def _covariates(formula: str) -> list[str]:
+    from ..convolution._design import parse_formula
+
+    try:
+        return parse_formula(formula)[1]
+    except InputError as error:
+        if "Missing operator" not in str(error):
+            raise
+        raise InputError(f"{error} Put a name with a space in backticks: `cell type`.") from error
+
+
 def _require(data: AnnData, needed: list[str], formula: str) -> None:
     absent = [name for name in needed if name not in data.obs]
     if not absent:
@@ -163,15 +176,30 @@ _OPTIONAL = {
 }
 
 
-def _masses(mz: Any) -> Any:
+def _mass_list(path: Path) -> pd.DataFrame:
+    """A table with a column ``mz``, or bare values, one on each line."""
     from ..io import read_table
+    from ..io._features import requested
 
+    text = path.read_text("utf-8-sig", "replace") if path.stat().st_size <= _SHEET_BYTES else ""
+    bare = [parse_mz(line) for line in text.splitlines() if line.strip()]
+    if bare and all(bare):
+        return pd.DataFrame({"mz": bare})
+    table = read_table(path)
+    table = table.rename(columns=lambda name: "mz" if name.lower() in ("mz", "m/z") else name)
+    try:
+        requested(table, 1e-6)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return table
+
+
+def _masses(mz: Any) -> Any:
     if mz is None or isinstance(mz, pd.DataFrame):
         return mz
     items = as_list(mz)
     if len(items) == 1 and isinstance(items[0], str | os.PathLike) and os.path.isfile(items[0]):
-        table = read_table(items[0])
-        return table.rename(columns=lambda name: "mz" if name.lower() in ("mz", "m/z") else name)
+        return _mass_list(Path(items[0]))
     # 734,569 is one m/z with a decimal comma; 734.569,760.585 is two.
     return [m for item in items for m in ([item] if parse_mz(item) else str(item).split(","))]
 
@@ -239,7 +267,9 @@ def _is_sheet(path: Path) -> bool:
 
 def _to_obs(data: AnnData, names: list[str]) -> AnnData:
     """Where features are not named by m/z, a reader takes a covariate such as age for one."""
-    moved = [name for name in names if name in data.var_names and name not in data.obs]
+    absent = [name for name in names if name not in data.obs]
+    found = (n if n in data.var_names else in_any_case(data.var_names, n) for n in absent)
+    moved = [name for name in dict.fromkeys(found) if name is not None]
     if not moved:
         return data
     values = data[:, moved].to_df()

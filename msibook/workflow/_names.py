@@ -31,8 +31,14 @@ def as_paths(files: Any) -> list[Path]:
 
 def mentions(options: Iterable[Any], name: Any) -> bool:
     """Whether an option gives this name itself, alone or in a list or at the end of a range."""
-    items = [str(item) for option in options for item in as_list(option)]
-    return any(str(name) in (item, *re.split(r"\s*[,:]\s*", item)) for item in items)
+    items = [str(item).casefold() for option in options for item in as_list(option)]
+    return any(str(name).casefold() in (item, *re.split(r"\s*[,:]\s*", item)) for item in items)
+
+
+def in_any_case(names: Iterable[Any], wanted: Any) -> Any:
+    """The one name that differs from ``wanted`` by case at most, or None."""
+    alike = [name for name in names if str(name).casefold() == str(wanted).casefold()]
+    return alike[0] if len(alike) == 1 else None
 
 
 def choose(names: Iterable[Any], wanted: Any, option: str) -> list[Any]:
@@ -43,6 +49,9 @@ def choose(names: Iterable[Any], wanted: Any, option: str) -> list[Any]:
     def expand(item: Any) -> list[Any]:
         if item in exact:
             return [item]
+        # Among molecules case matters: CO is not Co.
+        if option not in ("features", "metabolites") and (alike := in_any_case(known, item)):
+            return [alike]
         text = str(item)
         first, _, last = text.partition(":")
         if first in exact and last in exact:

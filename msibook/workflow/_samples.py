@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError, InputWarning, listing
-from .._mz import parse_mz
+from .._mz import mz_text, parse_mz
+from .._pixels import is_identifier
 from ._names import as_paths, choose, mentions
 
 
@@ -62,11 +63,14 @@ def read_isolates(
     if features is not None:
         features = choose(free, features, "features")
     else:
-        features = [name for name in free if parse_mz(name) is not None] or free
+        features = [name for name in free if parse_mz(name) is not None]
+        features = features or [name for name in free if not _is_label(name)]
         used = set(features)
         if others := [name for name in free if name not in used]:
-            _warn(f"{len(others)} column(s) not named by an m/z were not used: {listing(others)}.")
-    return _numeric(first[features], "features"), last[ranks]
+            _warn(f"{len(others)} column(s) were not taken as features: {listing(others)}.")
+    intensities = _numeric(first[features], "features")
+    plain = pd.Index([mz_text(name) or name for name in features])  # as the image readers have them
+    return intensities.set_axis(plain if plain.is_unique else features, axis=1), last[ranks]
 
 
 @dataclass(frozen=True)
@@ -107,6 +111,8 @@ def read_cohort(
     exposures, metabolites : list, optional
         Names, ranges ``"first:last"`` or patterns such as ``"m*"``. By default, the columns with
         no other role in the first table and in the second. With one table, name the exposures.
+        Columns such as ``batch`` or ``Lab ID`` are taken only if named, and no column of
+        words is taken for a metabolite.
     categorical : list of str, optional
         Confounders whose numbers are labels, such as batches 1, 2 and 3.
     id_column, shared_only, decimal
@@ -145,8 +151,11 @@ def read_cohort(
     given = pd.Index([name for names in roles.values() for name in names])
     if given.has_duplicates:
         raise InputError(f"Column {listing(given[given.duplicated()])} has two roles. Give it one.")
-    for role, source in (("exposures", tables[0]), ("metabolites", tables[:2][-1])):
-        roles[role] = roles[role] or [name for name in source.columns if name not in given]
+    first, second = (
+        [n for n in t if n not in given and not _is_label(n)] for t in (tables * 2)[:2]
+    )
+    roles["exposures"] = roles["exposures"] or first
+    roles["metabolites"] = roles["metabolites"] or _without_words(table[second])
     used = {name for names in roles.values() for name in names}
     labels = dict.fromkeys(choose(roles["confounders"], categorical, "categorical"), "category")
     return Cohort(
@@ -181,7 +190,7 @@ def _read_aligned(
             )
         # Without a name, follow the first table's column of ids wherever it is found.
         key: Any = id_column or (tables[0].index.name if tables else None)
-        key = key if key in table.columns else table.columns[0]
+        key = key if key in table.columns else _likely_ids(table)
         measured = table[key].dtype.kind == "f" or parse_mz(key) is not None
         named = id_column is not None or _sounds_like_ids(key)
         is_data = measured or not table[key].is_unique or mentions(roles, key)
@@ -206,11 +215,31 @@ def _read_aligned(
                     f"{fault}: {lacking} lacks {extra[0]!r}. Correct the ids, or {remedy}."
                 )
             _warn(f"{fault}, and were left out.")
-    return [table.loc[shared] for table in tables]
+    return [table.loc[shared.rename(tables[0].index.name)] for table in tables]
 
 
 def _sounds_like_ids(name: str) -> bool:
     return name.lower() in ("id", "sample", "isolate") or name.lower()[-3:] in ("_id", " id")
+
+
+def _is_label(name: Any) -> bool:
+    """Whether a column's numbers, as in ``batch``, would be no measurements."""
+    return _sounds_like_ids(str(name)) or (is_identifier(name) and len(name) > 1)
+
+
+def _without_words(table: pd.DataFrame) -> list[Any]:
+    """The columns, less those of text with no number in it, such as remarks."""
+    texts = table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]
+    words = {n for n in texts if not table[n].dropna().astype(str).str.match(r"-?[\d.,]").any()}
+    return [name for name in table.columns if name not in words]
+
+
+def _likely_ids(table: pd.DataFrame) -> str:
+    """The first column, unless that cannot name the rows and one other column says it does."""
+    first = table.iloc[:, 0]
+    others = [name for name in table if _sounds_like_ids(name) and table[name].is_unique]
+    unfit = first.dtype.kind == "f" or parse_mz(first.name) is not None or not first.is_unique
+    return others[0] if unfit and len(others) == 1 else table.columns[0]
 
 
 def _indexed(path: Path, table: pd.DataFrame, key: str, doubtful: bool) -> pd.DataFrame:
@@ -250,8 +279,8 @@ def _numeric(table: pd.DataFrame, role: str) -> pd.DataFrame:
         if (wrong := pd.to_numeric(column, errors="coerce").isna()).any():
             raise InputError(
                 f"Column {name!r} was taken as one of the {role}, but holds "
-                f"{column[wrong].iloc[0][:40]!r} in row {wrong.idxmax()!r}. Write a number or NA "
-                f"there, or name the right columns in {role}=."
+                f"{column[wrong].iloc[0][:40]!r} in row {str(wrong.idxmax())!r}. Write a number or "
+                f"NA there, or name the right columns in {role}=."
             )
     return table
 

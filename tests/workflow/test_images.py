@@ -42,6 +42,14 @@ def test_a_covariate_is_no_feature_and_selection_follows_normalisation(write):
     np.testing.assert_allclose(data.X[:, 0] / data.X[0, 0], np.array([1 / 8, 2 / 16, 5 / 10]) * 8)
 
 
+def test_columns_match_in_any_case_but_molecules_do_not(write):
+    path = write("x,y,ROI,Age,Co\n1,1,a,30,2\n")
+    data = read_pixels(path, formula="~ age", columns=["roi"])
+    assert data.obs[["roi", "age"]].values.tolist() == [["a", 30]] and data.X.tolist() == [[2]]
+    with pytest.raises(InputError, match="names 'CO'"):
+        read_pixels(path, features="CO")
+
+
 def test_unlabelled_pixels_are_dropped_only_when_asked(write):
     with pytest.raises(InputError, match="1 of 3 pixels are blank.*x = 3, y = 1"):
         read_pixels(write(), columns=["cell type"])
@@ -88,6 +96,12 @@ def test_several_files_a_sheet_and_a_table_of_mz(tmp_path, write):
     tabled = read_pixels(sheet, mz=write("m/z\n734.569\n760.585\n", "mz.csv"))
     assert listed.shape == (32, 2) and list(listed.obs["sample"].unique()) == ["mouse1", "mouse2"]
     np.testing.assert_array_equal(listed.X, tabled.X)
+    bare = read_pixels(sheet, mz=write("734.569\n760,585\n", "mz.txt"))
+    np.testing.assert_array_equal(listed.X, bare.X)
+    with pytest.raises(InputError, match="wrong.csv: mz must list positive numbers"):
+        read_pixels(sheet, mz=write("mz\n-5\n", "wrong.csv"))
+    with pytest.raises(InputError, match="peaks.txt"):  # the heights are not more m/z values
+        read_pixels(sheet, mz=write("734.569\t750\n760.585\t751\n", "peaks.txt"))
     assert list(read_pixels(sheet, mz="734,569").var["mz"]) == [734.569]
 
 

@@ -47,6 +47,7 @@ def test_one_table_needs_no_ids_and_loses_no_column(write, first):
         ((EXPOSURES, METABOLITES, PEOPLE), {"metabolites": "note"}, "holds 'c' in row '007'"),
         ((EXPOSURES, METABOLITES, PEOPLE), {"id_column": "name"}, "no column 'name'"),
         ((EXPOSURES, METABOLITES, PEOPLE.replace("well", "")), {}, "blank for '7'"),
+        ((EXPOSURES, METABOLITES.replace("200", "n.d."), PEOPLE), {}, "holds 'n.d.' in row '7'"),
         ((EXPOSURES, METABOLITES.replace("08", "09"), PEOPLE), {}, "b.csv lacks '08'"),
         ((EXPOSURES, METABOLITES.replace("08", "7"), PEOPLE), {}, "repeats '7'"),
         ((EXPOSURES, METABOLITES.replace("m2", "bmi"), PEOPLE), {}, "'bmi' differs between"),
@@ -58,6 +59,13 @@ def test_cohort_refusals(write, tables, options, cause):
         read_cohort(write(*tables), **{"outcome": "status", "case": "ill"} | options)
 
 
+def test_ids_elsewhere_headers_in_capitals_and_labels_that_are_no_metabolites(write):
+    table = "FISH,ILL,Batch,ID,m1,note\n1.5,0,1,11,5,ok\n2.5,1,2,12,6,ok\n"
+    cohort = read_cohort(write(table), outcome="ill", exposures="fish")
+    assert cohort.metabolites.to_dict() == {"m1": {"11": 5, "12": 6}}
+    assert cohort.unused == ["Batch", "note"] and cohort.outcome.index.name == "ID"
+
+
 def test_rows_that_a_table_lacks_are_left_out_when_asked(write):
     files = write(METABOLITES, "id,Genus\n7,u\n08,v\n")
     with pytest.warns(InputWarning, match="1 id.*'007'.*left out"):
@@ -66,9 +74,9 @@ def test_rows_that_a_table_lacks_are_left_out_when_asked(write):
 
 
 def test_isolates_in_one_table(write):
-    with pytest.warns(InputWarning, match="not used: 'days'"):
+    with pytest.warns(InputWarning, match="not taken as features: 'days'"):
         intensities, taxonomy = read_isolates(
-            write("strain,Genus,Species,days,500.1\na,G,G x,2,7\nb,H,H y,3,8\n")
+            write("strain,Genus,Species,days,m/z 500.1\na,G,G x,2,7\nb,H,H y,3,8\n")
         )
     assert intensities.to_dict() == {"500.1": {"a": 7, "b": 8}}
     assert list(taxonomy) == ["Genus", "Species"]
