@@ -54,6 +54,7 @@ def test_one_table_needs_no_ids_and_loses_no_column(write, first):
         (("fish,bmi\n1.5,2\n2.5,3\n", METABOLITES, PEOPLE), {}, "holds measurements"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*kept as text")
 def test_cohort_refusals(write, tables, options, cause):
     with pytest.raises(InputError, match=cause):
         read_cohort(write(*tables), **{"outcome": "status", "case": "ill"} | options)
