@@ -92,13 +92,14 @@ def stress():
     yield row | {"Conditional, % p < 0.05": None}
 
 
-def power(layout, smoothing, correlation):
+def power(layout, smoothing, correlation, size=60):
     data = simulate(
         modules=[2] * PAIRS,
         independent=0,
         layout=layout,
         smoothing=smoothing,
         correlation=correlation,
+        size=size,
     )
     p = []
     for start in range(0, 2 * PAIRS, 100):
@@ -133,4 +134,5 @@ if __name__ == "__main__":
     record("colocalization_stress", list(stress()), packages=("scipy",))
     cases = [(name, 2, 0.4) for name in layouts]
     cases += [("square", *case) for case in [(2, 0.2), (4, 0.4), (4, 0.8), (8, 0.4), (8, 0.8)]]
+    cases.append(("outline", 2, 0.4, 80))  # with about as many pixels as the square
     record("colocalization_power", [power(*case) for case in cases], packages=("scipy",))

@@ -53,7 +53,8 @@ def measure(software, null, path):
     data = anndata.read_h5ad(path)
     run = {"msibook": ours, "harreman 0.1.4": theirs}[software](data, null)
     times = []
-    while len(times) < 5 and sum(wall for wall, _ in times) < 4:
+    # One run of the permutations, so that the time to compile them is counted.
+    while len(times) < (1 if null == "permutation" else 5) and sum(t for t, _ in times) < 4:
         wall, cpu = time.perf_counter(), time.process_time()
         run()
         times.append((time.perf_counter() - wall, time.process_time() - cpu))
