@@ -29,7 +29,7 @@ test-package: $(READY)
 test-notebooks: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadscope \
 		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg \
-		-p no:doctest -o addopts=-ra $(wildcard book/*/*.ipynb)
+		$(wildcard book/*/*.ipynb)
 
 # Needs `make book` first, and Chromium: on the PATH, or from `playwright install chromium`.
 test-site: $(READY)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from nbclient import NotebookClient
 from nbformat import v4
 from portable import Page, portable
 
@@ -127,6 +128,13 @@ def test_no_copy_uses_a_name_that_was_removed(handouts, tmp_path):
     command = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select=F821"]
     done = subprocess.run([*command, handouts, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0 and not done.stderr, done.stdout + done.stderr
+
+
+def test_a_students_copy_runs_outside_the_repository(handouts):
+    notebook = nbformat.read(handouts / "colocalization" / "samples.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=120, resources={"metadata": {"path": handouts}}).execute()
+    printed = nbformat.writes(notebook)
+    assert "2 of 15 testable pairs" in printed and "924 divisions" not in printed
 
 
 def test_command_overwrites_nothing_and_writes_all_or_none(tmp_path):
