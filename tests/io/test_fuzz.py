@@ -7,7 +7,7 @@ import re
 import pandas as pd
 import pytest
 
-from msibook import InputError, read_image, read_study, read_table
+from msibook import InputError, read_image, read_study, read_table, workflow
 from msibook.io import annotate
 
 pytestmark = [
@@ -106,3 +106,27 @@ def test_binary_tables(tmp_path, ending):
     table, path = pd.DataFrame({"a": [1.5, 2], "b": ["u", "v"]}), tmp_path / f"table{ending}"
     (table.to_excel if ending == ".xlsx" else table.to_parquet)(path)
     fuzz(path, lambda: read_table(path))
+
+
+@pytest.mark.parametrize("kind", ["cohort", "isolates", "mz", "pair"])
+def test_input_of_the_notebooks(write, kind):
+    people = write("id,ill,age\na,0,30\nb,1,41\nc,1,52\n", "people.csv")
+    pixels, scils = (write(TEXTS[name], f"{name}.csv") for name in ("pixels", "scils"))
+    text, read = {
+        "cohort": (
+            "id,fish,m1,m2\na,1.5,2,3\nb,2,NA,4\nc,3,1,5\n",
+            lambda path: (
+                workflow.read_cohort(
+                    [path, people], outcome="ill", exposures="fish", metabolites="m*"
+                ).outcome
+            ),
+        ),
+        "isolates": (
+            "id,Genus,500.1,mz_600\na,G,1.5,2\nb,H,2,0\n",
+            lambda p: workflow.read_isolates(p)[0],
+        ),
+        "mz": ("m/z\n734.569\n760.585\n", lambda path: workflow.read_pixels(pixels, mz=path)),
+        "pair": (TEXTS["spots"], lambda path: workflow.read_pixels([path, scils])),
+    }[kind]
+    path = write(text)
+    assert True in fuzz(path, lambda: read(path))
