@@ -5,16 +5,17 @@ time goes into its metadata, where the teaching pages read it.
 """
 
 import json
-import os
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import nbformat
-from nbclient import NotebookClient
 
 ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "book" / "_ext"))
+
+import kernel  # noqa: E402
+
 MOST_BYTES = 700_000
 
 
@@ -36,16 +37,7 @@ def faults(notebook: nbformat.NotebookNode) -> list[str]:
 
 def run(path: Path) -> bool:
     notebook = nbformat.read(path, as_version=4)
-    start = time.perf_counter()
-    NotebookClient(
-        notebook,
-        timeout=900,
-        kernel_name="python3",
-        record_timing=False,
-        coalesce_streams=True,
-        resources={"metadata": {"path": path.parent}},
-    ).execute()
-    seconds = round(time.perf_counter() - start)
+    seconds = round(kernel.run(path, notebook))
     notebook.metadata.setdefault("msibook", {})["seconds"] = seconds
     notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
     found = faults(notebook)
@@ -58,6 +50,5 @@ def run(path: Path) -> bool:
 
 
 if __name__ == "__main__":
-    os.environ["MSIBOOK_PROGRESS"] = "0"
     paths = [Path(name) for name in sys.argv[1:]] or sorted(ROOT.glob("book/[!_.]*/*.ipynb"))
     sys.exit(0 if all([run(path) for path in paths]) else 1)

@@ -1,7 +1,5 @@
 """Run the notebooks side by side into the Jupyter cache, where MyST-NB then finds them."""
 
-import os
-import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
@@ -9,7 +7,7 @@ import joblib
 import nbformat
 from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
-from nbclient import NotebookClient
+from kernel import run
 from sphinx.errors import ExtensionError
 from sphinx.util import logging
 
@@ -23,14 +21,6 @@ def is_cached(cache, notebook):
     except KeyError:
         return False
     return True
-
-
-def run(path, notebook, timeout):
-    start = time.perf_counter()
-    resources = {"metadata": {"path": path.parent}}
-    client = NotebookClient(notebook, timeout=timeout, record_timing=False, resources=resources)
-    client.execute(env={"OMP_NUM_THREADS": "1", "MSIBOOK_PROGRESS": "0", **os.environ})
-    return time.perf_counter() - start
 
 
 def fill_cache(app, env, docnames):

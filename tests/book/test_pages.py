@@ -53,7 +53,7 @@ def test_each_notebook_runs_once_and_a_failure_stops_the_build(tmp_path):
     assert "ZeroDivisionError" in failed.stderr
     (pages / "bad.ipynb").unlink()
     built = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert built.returncode == 0, built.stderr
+    assert built.returncode == 0 and "WARNING" not in built.stderr, built.stderr
     assert (pages / "good.log").read_text() == "42\n" and not (pages / "skipped.log").exists()
     assert "42000" in (tmp_path / "_build/text/book/part/good.txt").read_text()
 

@@ -1,0 +1,28 @@
+"""Running one notebook, for the build and for scripts/run_notebooks.py."""
+
+import os
+import tempfile
+import time
+
+from nbclient import NotebookClient
+from traitlets.config import Config
+
+
+def run(path, notebook, timeout=900):
+    """Fill in the notebook's outputs, and return the seconds that it took."""
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        # A kernel on TCP warns that it is unencrypted, and two can race for one port.
+        local = os.name == "posix" and len(os.fsencode(folder)) < 90  # a socket's path is short
+        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if local else {}
+        client = NotebookClient(
+            notebook,
+            config=Config({"KernelManager": sockets}),
+            timeout=timeout,
+            kernel_name="python3",
+            record_timing=False,
+            coalesce_streams=True,
+            resources={"metadata": {"path": path.parent}},
+        )
+        client.execute(env={"OMP_NUM_THREADS": "1", **os.environ, "MSIBOOK_PROGRESS": "0"})
+    return time.perf_counter() - start
