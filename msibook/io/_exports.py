@@ -20,6 +20,7 @@ from ._labels import find_column, merge_labels
 from ._table import fit_rows, is_parquet, load_table, open_rows, split_header
 from ._text import SAMPLE_ROWS, Row
 
+SPOT_COLUMNS = ("spot index", "spot_index", "spot.index", "spot", "index")
 _SPOT = re.compile(r"(?:spot[\s_.]*)?(\d{1,15})(?:\.0)?", re.IGNORECASE)
 _PIXEL = re.compile(r"x(\d{1,9})[_ ]y(\d{1,9})", re.IGNORECASE)
 
@@ -218,7 +219,7 @@ def read_scils(path: Path, spots: Path, decimal: str | None) -> AnnData:
     else:
         raise InputError(f"{path} has one column. Expected 'm/z;Spot 1;Spot 2;…' or its transpose.")
     places = with_coordinates(spots, load_table(spots, decimal, _is_quantity))
-    key = find_column(places, "spot index", "spot_index", "spot.index", "spot", "index")
+    key = find_column(places, *SPOT_COLUMNS)
     if key is None:
         raise InputError(f"{spots} has no column 'Spot index', only {listing(places.columns)}.")
     obs = places.drop(columns=key).set_axis(_spot_numbers(spots, list(places[key])))

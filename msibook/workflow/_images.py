@@ -233,7 +233,7 @@ def _read(paths: list[Path], spots: Any, z: Any, options: dict[str, Any]) -> Ann
 
 
 def _header(path: Path) -> set[str]:
-    """The column names in lower case, or none if the file is not a table."""
+    """The column names in lower case without units, or none if the file is not a table."""
     from ..io._table import is_parquet, load_table, open_rows, split_header
 
     if not path.is_file():
@@ -247,15 +247,17 @@ def _header(path: Path) -> set[str]:
                 names = split_header(path, *open_rows(path, decimal=None))[0]
     except InputError:
         return set()
-    return {str(name).lower() for name in names}
+    return {re.sub(r"\s*[(\[].*", "", str(name).lower()) for name in names}
 
 
 def _scils_pair(paths: list[Path]) -> list[Path]:
     """The intensities and then the coordinates, if that is what these files are."""
+    from ..io._exports import SPOT_COLUMNS
+
     if len(paths) == 2 and all(p.suffix.lower() in (".csv", ".tsv", ".txt") for p in paths):
         names = {path: _header(path) for path in paths}
         for values, places in (paths, paths[::-1]):
-            if {"spot index", "x", "y"} <= names[places] and "x" not in names[values]:
+            if names[places].intersection(SPOT_COLUMNS) and "x" in names[places] - names[values]:
                 return [values, places]
     return []
 

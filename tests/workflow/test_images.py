@@ -73,7 +73,7 @@ def test_absent_columns_get_the_remedy_that_fits(write):
 
 def test_both_files_of_a_scils_pair_in_either_order(write):
     values = write("m/z;Spot 1;Spot 2\n100.5;3;4\n", "values.csv")
-    spots = write("# Exported\nSpot index;x;y\n0;20;0\n1;40;0\n", "spots.csv")
+    spots = write("# Exported\nSpot_index;X (um);Y (um)\n0;20;0\n1;40;0\n", "spots.csv")
     for files, named in [
         ([values, spots], None),
         ([spots, values], None),
