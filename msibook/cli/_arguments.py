@@ -14,9 +14,9 @@ from ._notebook import Option
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous with the next option.
-        super().__init__(*args, allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, **options)
         # So that a region such as -0.2:0.2 is a value, not an unknown option.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
@@ -141,7 +141,7 @@ def _form(method: Method, option: Option) -> dict[str, Any]:
         return {"type": _column, "metavar": "COLUMN"}
     if name in LISTS:
         return many | ({"type": _mz, "metavar": "MZ"} if name == "mz" else {"metavar": "NAME"})
-    special = {
+    special: dict[str, dict[str, Any]] = {
         "reference": many | {"metavar": "COLUMN=LEVEL"},
         "exceptions": many | {"metavar": "RANK=N"},
         "exclude": many | {"type": _region, "metavar": "LOW:HIGH"},
@@ -149,6 +149,7 @@ def _form(method: Method, option: Option) -> dict[str, Any]:
         "scheduler": {"metavar": "ADDRESS"},
     }
     kind = TYPES.get(name, type(default))
+    numbers: dict[type, dict[str, Any]]
     numbers = {int: {"type": int, "metavar": "N"}, float: {"type": _number, "metavar": "X"}}
     if name == "alpha":
         return {"type": _level, "metavar": "X"}

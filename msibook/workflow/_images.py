@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _SHEET_BYTES = 2_000_000  # a larger table is an image, and is not read twice to find that out
 _FILE_COLUMNS = {"file", "path", "filename", "file name", "file_name"}
 _MOST_SECTIONS = 6
+_RAW = "sum_before_normalising"  # afterwards, background is as bright as tissue
 
 
 def read_pixels(
@@ -106,8 +107,12 @@ def read_pixels(
     if mask:
         data = keep(data[io.tissue_mask(data).to_numpy()].copy(), "background by Otsu's threshold")
     if normalise is not None:
+        whole = normalise != "tic" or "tic" in data.obs
+        size = _SIZES[normalise] if whole else "intensity summed over the features"
+        summed = _summed(data)
         data = io.normalise(data, method=normalise)
-        history.append(f"Each pixel was normalised by its {_SIZES[normalise]}.")
+        data.obsm[_RAW] = summed[:, None]
+        history.append(f"Each pixel was normalised by its {size}.")
     if annotations is not None:
         data = keep(io.annotate(data, annotations, keep="annotated"), "not annotated")
     # A file may say ROI or Subject for the roi and subject of the options.
@@ -296,17 +301,23 @@ def _with_reference(obs: pd.DataFrame, name: str, level: Any) -> pd.Categorical:
     return pd.Categorical(obs[name], first + [own for own in levels if own not in first])
 
 
+def _summed(data: AnnData) -> np.ndarray:
+    from scipy import sparse
+
+    total = data.X.sum(axis=1) if sparse.issparse(data.X) else np.nansum(data.X, axis=1)
+    return np.asarray(total, float).ravel()
+
+
 def plot_sections(data: AnnData, *, by: Iterable[str | None] = ()) -> np.ndarray:
     """Map the summed intensity of up to six sections on one colour scale, and return the axes.
 
-    ``by`` names the columns that tell sections apart. Those that the data lack are ignored.
+    ``by`` names the columns that tell sections apart. Those that the data lack are ignored. If
+    `read_pixels` normalised the data, the sums are those from before.
     """
     import matplotlib.pyplot as plt
-    from scipy import sparse
 
     keys = [name for name in dict.fromkeys(by) if name in data.obs]
-    total = data.X.sum(axis=1) if sparse.issparse(data.X) else np.nansum(data.X, axis=1)
-    total = np.asarray(total, float).ravel()
+    total = data.obsm[_RAW][:, 0] if _RAW in data.obsm else _summed(data)
     groups = data.obs.groupby(keys, observed=True).indices if keys else {"": np.arange(len(total))}
     shown = list(groups.items())[:_MOST_SECTIONS]
     across = 2 if len(shown) == 4 else min(len(shown), 3)

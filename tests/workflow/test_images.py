@@ -112,6 +112,13 @@ def test_sections_share_one_scale_and_are_named(tmp_path):
     assert len({(ax.images or ax.collections)[0].get_clim() for ax in axes}) == 1 < len(axes)
 
 
+def test_the_map_shows_background_that_normalisation_would_hide(write):
+    data = read_pixels(write("x,y,a,b\n1,1,1,1\n2,1,50,150\n"), normalise="tic")
+    ax = plot_sections(data).item()
+    assert sorted((ax.images or ax.collections)[0].get_array().ravel()) == [2, 200]
+    assert "summed over the features" in data.uns["history"]
+
+
 def test_an_example_overwrites_nothing(tmp_path):
     (tmp_path / "taxonomy.csv").write_text("mine\n1\n")
     with pytest.raises(InputError, match="taxonomy.csv already exists"):
