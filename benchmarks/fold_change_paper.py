@@ -25,6 +25,20 @@ LEVELS = ["overall", "subject", "roi"]
 PIXELS = np.mgrid[1:11, 1:11].reshape(2, -1).T
 COLUMNS = ["set", "study", "kernel_sd", "a", "b", "fold_change", "log_fc", "lower", "upper", "mse"]
 
+# The paper's type I error (%) and mean squared error, in the order in which one_set fits them.
+TABLE_1 = [
+    (0.0, 0.649), (0.0, 0.658), (1.0, 0.623), (2.0, 0.646), (1.5, 0.425), (0.0, 0.517),
+    (1.5, 0.409), (19.0, 0.432), (0.0, 0.308), (3.0, 0.348), (7.5, 0.102), (0.0, 0.116),
+]  # fmt: skip
+TABLE_D3 = [
+    (0.0, 0.427), (0.5, 0.428), (0.0, 0.429), (0.5, 0.429), (0.5, 0.431), (0.0, 0.432),
+    (0.5, 0.432), (0.0, 0.434), (1.0, 0.436),
+    (1.5, 0.142), (0.5, 0.141), (1.5, 0.141), (1.5, 0.142), (1.0, 0.142), (1.5, 0.142),
+    (1.5, 0.143), (1.0, 0.143), (1.5, 0.143),
+    (12.2, 0.114), (8.9, 0.114), (7.3, 0.114), (12.0, 0.114), (8.7, 0.114), (9.6, 0.114),
+    (11.4, 0.114), (9.8, 0.114), (7.8, 0.114),
+]  # fmt: skip
+
 
 @cache
 def placed(structure, buffer):
@@ -92,32 +106,42 @@ def one_set(number):
     return pd.DataFrame([(number, *row) for row in rows], columns=COLUMNS)
 
 
-def summarise(fits):
-    names = {
-        "defaults": ("structure", "kernel sd / d"),
-        "variances": ("error variance", "process variance"),
-        "placement": ("c", "d / kernel sd"),
-    }
-    for study, (first, second) in names.items():
-        rows = []
-        keys = ["kernel_sd", "a", "b", "fold_change"]
-        for (kernel_sd, a, b, change), own in fits[fits.study == study].groupby(keys, sort=False):
-            good, truth = own.dropna(), np.log(change)
-            rows.append(
-                {
-                    "true kernel sd": kernel_sd,
-                    first: a,
-                    second: b,
-                    "fold change": change,
-                    "sets": len(own),
-                    "converged": len(good),
-                    "significant (%)": 100 * ((good.lower > 0) | (good.upper < 0)).mean(),
-                    "coverage (%)": 100 * ((good.lower < truth) & (truth < good.upper)).mean(),
-                    "MSE": good.mse.mean(),
-                    "MSE standard error": good.mse.sem(),
-                }
-            )
-        record(f"fold_change_paper_{study}", rows, packages=("nutpie",))
+def rates(own):
+    """Among the fits that converged: the percentage significant, and its standard error."""
+    good = own.dropna()
+    share = ((good.lower > 0) | (good.upper < 0)).mean()
+    return good, 100 * share, 100 * np.sqrt(share * (1 - share) / len(good))
+
+
+def beside_the_paper(fits, study, names, published):
+    rows = []
+    groups = fits[fits.study == study].groupby(["kernel_sd", "a", "b"], sort=False)
+    for ((kernel_sd, *levels), own), (rate, mse) in zip(groups, published, strict=True):
+        good, ours, error = rates(own)
+        paper_error = np.sqrt(rate * (100 - rate) / 200)
+        rows.append(
+            {"true kernel sd": kernel_sd}
+            | dict(zip(names, levels, strict=True))
+            | {
+                "converged": len(good),
+                "type I error (%)": f"{ours:.1f} ± {error:.1f}",
+                "published (%)": f"{rate:.1f} ± {paper_error:.1f}",
+                "MSE": f"{good.mse.mean():.3f} ± {good.mse.sem():.3f}",
+                "published MSE": mse,
+            }
+        )
+    record(f"fold_change_paper_{study}", rows, packages=("nutpie",))
+
+
+def placement(fits):
+    rows = []
+    groups = fits[fits.study == "placement"].groupby(["fold_change", "kernel_sd", "b"])
+    for (change, kernel_sd, d), own in groups:
+        row = {"fold change": change, "true kernel sd": kernel_sd, "d*": d}
+        for c, at_c in own.groupby("a"):
+            row[f"c = {c}"] = "{:.0f} ± {:.0f}".format(*rates(at_c)[1:])
+        rows.append(row | {"MSE at c = 0.1": own.mse[own.a == "0.1"].mean()})
+    record("fold_change_paper_placement", rows, packages=("nutpie",))
 
 
 if __name__ == "__main__":
@@ -126,4 +150,7 @@ if __name__ == "__main__":
     workers = int(sys.argv[1]) if len(sys.argv) > 1 else -1
     for table in joblib.Parallel(workers, return_as="generator")(jobs):
         table.to_csv(PROGRESS, mode="a", header=not PROGRESS.exists(), index=False)
-    summarise(pd.read_csv(PROGRESS, dtype={"a": str, "b": str}))
+    fits = pd.read_csv(PROGRESS, dtype={"a": str, "b": str})
+    beside_the_paper(fits, "defaults", ("structure", "kernel sd / d"), TABLE_1)
+    beside_the_paper(fits, "variances", ("error sd", "process sd"), TABLE_D3)
+    placement(fits)

@@ -153,7 +153,7 @@ def _check_replicates(name: str, levels: pd.Series, roi: np.ndarray, subject: np
     for unit, word in [("roi", "ROI"), ("subject", "subject")][: 1 + between_subjects]:
         if len(alone := counts.index[counts[unit] < 2]):
             raise InputError(
-                f"Condition {listing(alone)} of {name!r} has only one {word}, so it has no "
+                f"Condition {listing(alone[:1])} of {name!r} has only one {word}, so it has no "
                 f"replicate: its effect cannot be told from that {word}'s own. Pixels are not "
                 f"replicates. Add {word}s, or merge or drop the condition."
             )
