@@ -33,6 +33,7 @@ sphinx:
     results: book/_ext
     run_times: book/_ext
     short_names: book/_ext
+    signatures: book/_ext
   config:
     nb_execution_raise_on_error: true
     nb_merge_streams: true
