@@ -21,6 +21,7 @@ def write_example(method: str, folder: str | os.PathLike | None = None) -> list[
 
     Examples
     --------
+    >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     [path.name for path in write_example("markers", folder)]
     ['intensities.csv', 'taxonomy.csv']

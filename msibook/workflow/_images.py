@@ -52,9 +52,10 @@ def read_pixels(
     files : path or list of paths
         One image, both files of a SCiLS pair, several images (each becomes a ``sample``), or a
         sample sheet: a table with a column ``file`` and no coordinates.
-    spots, mz, ppm, z, decimal, ignore_uuid
-        As in `msibook.read_image`. ``mz`` may also be the path of a table with a column ``mz``,
-        or of a text file with one value on each line.
+    spots, ppm, z, decimal, ignore_uuid
+        As in `msibook.read_image`.
+    mz : list of float or path, optional
+        The m/z values to extract, a table with a column ``mz``, or a file with a value a line.
     annotations : path, optional
         A table for `msibook.io.annotate`. Pixels that it does not cover are left out.
     mask : bool
@@ -63,9 +64,10 @@ def read_pixels(
         As in `msibook.io.normalise`.
     features : list, optional
         Those to keep: names, m/z values, ranges ``"first:last"`` or patterns such as ``"PC*"``.
-    formula, columns
-        The formula and the other columns that the analysis will use. They must exist, in any
-        letter case, and are never features.
+    formula : str, optional
+        The analysis's formula. Its columns must exist, in any letter case, and are never features.
+    columns : list of str
+        Other columns that the analysis will use, treated likewise.
     drop_unlabelled : bool
         Leave out the pixels in which one of those columns is blank, instead of refusing them.
     reference : dict, optional
@@ -79,6 +81,7 @@ def read_pixels(
 
     Examples
     --------
+    >>> import tempfile
     >>> from msibook.workflow import write_example
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     data = read_pixels(write_example("colocalize", folder), features="A*", normalise="rms")

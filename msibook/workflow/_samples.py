@@ -108,11 +108,11 @@ def read_cohort(
         Columns of any of the tables.
     case : str, optional
         The outcome's value for a case, if that is not 1.
-    exposures, metabolites : list, optional
-        Names, ranges ``"first:last"`` or patterns such as ``"m*"``. By default, the columns with
-        no other role in the first table and in the second. With one table, name the exposures.
-        Columns such as ``batch`` or ``Lab ID`` are taken only if named, and no column of
-        words is taken for a metabolite.
+    exposures : list, optional
+        Names, ranges ``"first:last"`` or patterns such as ``"diet*"``; required with one table.
+        By default the first table's columns with no other role, except such as ``batch``.
+    metabolites : list, optional
+        Likewise for the second table, or the only one. By default, columns of words are left out.
     categorical : list of str, optional
         Confounders whose numbers are labels, such as batches 1, 2 and 3.
     id_column, shared_only, decimal
