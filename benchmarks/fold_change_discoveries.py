@@ -2,7 +2,7 @@
 
     python benchmarks/fold_change_discoveries.py
 
-Needs the tumour data, and about 20 minutes of one core.
+Needs the tumour data, and about an hour of one core.
 """
 
 import numpy as np
@@ -40,20 +40,26 @@ def own_patches(rng):
 def shared_patches(rng):
     """Every m/z in the same patches, as in a real study: the features are correlated."""
     changes = effects(99, rng)
-    return spike_in(IMAGE, fold_change=changes, subjects=4, seed=rng), changes
+    table = spike_in(IMAGE, subjects=4, subject_sd=0, seed=rng)
+    # An effect lowers one tissue, and what falls below the detection limit becomes 0.
+    tumour, values = (table["tissue"] == "tumour").to_numpy()[:, None], table.iloc[:, 5:]
+    lowered = values * np.minimum(np.where(tumour, changes, 1 / changes), 1)
+    table.iloc[:, 5:] = lowered.where(lowered >= values[values > 0].min(), 0)
+    return table, changes
 
 
 def scan(table, **options):
     return mb.fold_change(table, "~ tissue", draws=150, seed=0, **options).table["p"].to_numpy()
 
 
-def discoveries():
-    rows = []
-    cases = [
-        ("simulated fields", simulated, SCANS),
-        ("real patches, under 5% zeros", own_patches, SCANS),
-        ("all 99 m/z in shared patches", shared_patches, 4 * SCANS),
-    ]
+CASES = [
+    ("simulated fields", simulated, SCANS),
+    ("real patches, under 5% zeros", own_patches, SCANS),
+    ("all 99 m/z in shared patches", shared_patches, 2 * SCANS),
+]
+
+
+def discoveries(cases, rows):
     for name, make, scans in cases:
         rng, counts = np.random.default_rng(1), []
         for number in range(scans):
@@ -108,4 +114,4 @@ def unusual():
 if __name__ == "__main__":
     IMAGE = mb.datasets.load_tumour(5)
     unusual()
-    discoveries()
+    discoveries(CASES, [])

@@ -156,6 +156,13 @@ class FoldChangeResult(Result):
                 f"{term}: {(called > 0).sum()} higher and {(called < 0).sum()} lower at a false "
                 f"discovery rate of {100 * alpha:g}%."
             )
+        sparse = self.details["feature"][self.details["zeros"] > 0.5]
+        found = self.table["feature"][self.table["q"] <= alpha]
+        if self._options.zeros == "censored" and (unsure := len(set(sparse) & set(found))):
+            text.append(
+                f"In {unsure} of these most pixels are zero, so the estimate leans on what the "
+                "model assumes below the detection limit; compare with zeros='two-part'."
+            )
         faults = pd.Series([o.status for o in self._outcomes if o.status != "ok"], dtype=object)
         if len(faults):
             counts = ", ".join(f"{n} {word}" for word, n in faults.value_counts().items())

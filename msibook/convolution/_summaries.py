@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.special import expit, log_expit
 
 from ._process import Field
 from ._regions import members
 from ._rois import RoiFits
 from ._study import Study
+
+_MOST_STRETCH = 1.3  # gave the least bias in simulations with many all-zero ROIs
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def summarise_rois(study: Study, field: Field, fits: RoiFits) -> Summaries:
         if not (field.positive[pixels] | field.zero[pixels]).any():
             continue
         size = int(study.design.informed[j].sum())
-        mean, covariance, known = _without_prior(fits, j, size)
+        mean, covariance = _without_prior(fits, j, size)
         if two_part:
             _, shift, spread = fit_presence(study, field, j, pixels)
             # The log of the overall mean is log(chance) + mean of the logs + variance / 2.
@@ -39,8 +42,8 @@ def summarise_rois(study: Study, field: Field, fits: RoiFits) -> Summaries:
             shift[0] += half
             spread[0, 0] += 2 * half**2 / (field.positive[pixels].sum() + 2)
             mean, covariance = mean + shift, covariance + spread
-        elif not known:
-            covariance = covariance + _unknown(fits, j, size)
+        blind = _blind_axes(study, field, pixels, size)
+        covariance = covariance + 1e4 / fits.prior_precision[j] * blind @ blind.T
         change, variance = _decorrelate(covariance)
         rows = change @ study.design.rows[j, :size]
         parts.append((change @ mean, variance, rows, np.full(size, j), np.arange(size) > 0))
@@ -49,25 +52,23 @@ def summarise_rois(study: Study, field: Field, fits: RoiFits) -> Summaries:
     return Summaries(estimate, variance, rows, roi, is_slope, float(np.exp(np.log(total).mean())))
 
 
-def _information(fits: RoiFits, j: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Axes of a ROI's fit, the precision on each, and whether the data add much to the prior."""
-    variance, axes = np.linalg.eigh(fits.covariance[j, :size, :size])
-    return axes, 1 / variance, 1 / variance > 1.2 * fits.prior_precision[j]
-
-
-def _without_prior(fits: RoiFits, j: int, size: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def _without_prior(fits: RoiFits, j: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Divide the working prior out, so that the ROIs are not shrunk twice."""
-    axes, precision, known = _information(fits, j, size)
-    own = precision - known * fits.prior_precision[j]
+    variance, axes = np.linalg.eigh(fits.covariance[j, :size, :size])
+    # Zeros alone set a ceiling, not a peak. Dividing fully would put that ROI at minus infinity.
+    stretch = 1 / np.maximum(1 - fits.prior_precision[j] * variance, 1 / _MOST_STRETCH)
     centre = fits.prior_mean[:size]
-    mean = centre + axes @ (precision / own * ((fits.mean[j, :size] - centre) @ axes))
-    return mean, axes / own @ axes.T, bool(known.all())
+    mean = centre + axes @ (stretch * ((fits.mean[j, :size] - centre) @ axes))
+    return mean, axes * (stretch * variance) @ axes.T
 
 
-def _unknown(fits: RoiFits, j: int, size: int) -> np.ndarray:
-    """A variance that silences the axes on which missing values left no information."""
-    axes, precision, known = _information(fits, j, size)
-    return axes * (1e4 * ~known / precision) @ axes.T
+def _blind_axes(study: Study, field: Field, pixels: np.ndarray, size: int) -> np.ndarray:
+    """The combinations of a ROI's level and slopes about which its pixels say nothing."""
+    if not field.positive[pixels].any():
+        return np.eye(size)[:, 1:]
+    seen = pixels[field.positive[pixels] | field.zero[pixels]]
+    columns = np.column_stack([np.ones(len(seen)), study.within[seen, : size - 1]])
+    return linalg.null_space(columns.T @ columns, rcond=1e-10)
 
 
 class Presence(NamedTuple):

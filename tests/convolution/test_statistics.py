@@ -124,6 +124,16 @@ def test_half_censored_is_unbiased_and_covered():
     assert covered(found, np.log(2)) >= stats.binom.ppf(0.005, 60, 0.95) / 60
 
 
+@pytest.mark.parametrize("formula", ["~ tissue", "~ tissue + y"])
+@pytest.mark.parametrize("hidden", [0.0, 0.5, 0.7])
+def test_rois_of_nothing_but_zeros_are_evidence(hidden, formula):
+    table = simulate_study(fold_change=2, subject_sd=0.1, seed=0)
+    table["intensity"] *= (table.intensity > table.intensity.quantile(hidden)) & (table.roi % 2 == 0)
+    result = fit(table, formula)
+    assert (result.table.status[0], result.table.lower[0] > 0.5) == ("bound only", True)
+    assert "most pixels are zero" in result.summary() or not hidden
+
+
 def test_roi_step_equals_a_tobit_fit(prepare):
     table = simulate_study(subjects=2, side=24, latent_sd=0, subject_sd=0.1, zeros=0.6, seed=9)
     study, field, _ = prepare(table, sites="none")
