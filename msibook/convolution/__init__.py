@@ -4,7 +4,7 @@ from .._grid import rescale_grid
 from ._fit import FeatureFit
 from ._power import power
 from ._regions import label_rois
-from ._result import FoldChangeResult, load_fold_change
+from ._result import FoldChange, load_fold_change
 from ._scan import fold_change
 from ._simulate import simulate_study, spike_in
 from ._sites import Support, choose_support, kernel_matrix, support_sites
@@ -12,7 +12,7 @@ from ._variogram import Variogram, variogram
 
 __all__ = [
     "FeatureFit",
-    "FoldChangeResult",
+    "FoldChange",
     "Support",
     "Variogram",
     "choose_support",

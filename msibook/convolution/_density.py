@@ -14,7 +14,6 @@ import numba
 import numpy as np
 
 from ._prior import HEAVY_DF
-from ._rois import SD_SPREAD
 
 MOST_SD = 10.0  # the published priors are uniform up to here
 SD_SCALE = 2.5  # of the half-t with 3 df that keeps the hierarchical priors proper
@@ -36,6 +35,7 @@ class Arrays(NamedTuple):
     row_variance: np.ndarray  # known and eigenvalue
     strata: np.ndarray  # a row for each of the first sds: `learned`, floor, `inherit`
     typical: np.ndarray  # for each later sd, where its typical log value is in the point
+    spread: float  # of those log sds about it
     published: bool
     coefficients: int  # how many of the last effects they are
 
@@ -95,7 +95,12 @@ def _integrate(
 
 @_compile
 def _hierarchical_prior(
-    point: np.ndarray, sd: np.ndarray, strata: np.ndarray, typical: np.ndarray, slope: np.ndarray
+    point: np.ndarray,
+    sd: np.ndarray,
+    strata: np.ndarray,
+    typical: np.ndarray,
+    spread: float,
+    slope: np.ndarray,
 ) -> float:
     """The log prior of the log sds; its gradient is added to ``slope``."""
     total, count = 0.0, len(strata)
@@ -120,9 +125,9 @@ def _hierarchical_prior(
             slope[j] += by_log_variance * 2 * strata[k, 7 + j] * sd[j] ** 2 / variance
     for k in range(count, len(point)):
         if k < len(sd):
-            z = (point[k] - point[typical[k]]) / SD_SPREAD
-            slope[k] -= z / SD_SPREAD
-            slope[typical[k]] += z / SD_SPREAD
+            z = (point[k] - point[typical[k]]) / spread
+            slope[k] -= z / spread
+            slope[typical[k]] += z / spread
         else:
             z = (point[k] - TYPICAL_LOG_SD[0]) / TYPICAL_LOG_SD[1]
             slope[k] -= z / TYPICAL_LOG_SD[1]
@@ -143,6 +148,7 @@ def log_density(
     row_variance: np.ndarray,
     strata: np.ndarray,
     typical: np.ndarray,
+    spread: float,
     published: bool,
     coefficients: int,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -194,5 +200,5 @@ def log_density(
             total += 2 * np.log(share) - point[k]
             slope[k] = slope[k] * (1 - share) + 1 - 2 * share
     else:
-        total += _hierarchical_prior(point, sd, strata, typical, slope)
+        total += _hierarchical_prior(point, sd, strata, typical, spread, slope)
     return total, slope, by_t, by_prior, mean, covariance

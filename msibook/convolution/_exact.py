@@ -104,6 +104,7 @@ class PixelTarget(Target):
         self._spare = np.bincount(self.block_error, spare, count)
         t, rest, _ = self.reduce(self.y)
         arrays = make_arrays(
+            spread=field.spread,
             published=published,
             coefficients=size,
             t=t,

@@ -29,7 +29,7 @@ _SURFACE_DRAWS = 200
 
 
 class FeatureFit:
-    """What `FoldChangeResult.fit` returns. Pixels are in the order of the user's rows.
+    """What `FoldChange.fit` returns. Pixels are in the order of the user's rows.
 
     Attributes
     ----------

@@ -13,7 +13,6 @@ from ._density import MOST_SD, SD_SCALE, TYPICAL_LOG_SD
 from ._exact import sharing
 from ._prior import HEAVY_DF, Strata
 from ._process import Field
-from ._rois import SD_SPREAD
 from ._sampler import quiet
 from ._study import Study
 from ._target import COEFFICIENT_SD
@@ -26,7 +25,7 @@ with quiet():
 
 def build_model(study: Study, field: Field, strata: Strata | None) -> Any:
     """Without ``strata``, the published variant."""
-    design, roi, published = study.design, study.roi, strata is None
+    design, roi, spread = study.design, study.roi, None if strata is None else field.spread
     matrix = design.pixel_rows(study.within, roi)
     size, two_part = matrix.shape[1], study.options.zeros == "two-part"
     used = field.positive if two_part else field.positive | field.zero
@@ -46,8 +45,8 @@ def build_model(study: Study, field: Field, strata: Strata | None) -> Any:
                 mean += sds["slope"] * (slopes[roi] * study.within).sum(axis=1)
         pm.Deterministic("log_fc", design.contrasts[1:size] @ beta, dims="term")
         subject = pm.Normal("subject_z", shape=design.subject_count) if "subject" in sds else None
-        error = _scales("error_sd", sharing(study, study.options.variances[0]), published)[roi]
-        mean += _process(study, field, published)
+        error = _scales("error_sd", sharing(study, study.options.variances[0]), spread)[roi]
+        mean += _process(study, field, spread)
         if two_part:
             log_chance, subject = _presence(study, field, matrix, subject)
             mean -= log_chance + error**2 / 2
@@ -74,25 +73,23 @@ def _stratum_sds(strata: Strata) -> dict[str, Any]:
     return sds
 
 
-def _scales(name: str, groups: np.ndarray, published: bool) -> Any:
-    """An sd for each ROI."""
+def _scales(name: str, groups: np.ndarray, spread: float | None) -> Any:
+    """An sd for each ROI; without ``spread``, the published prior."""
     count = int(groups.max()) + 1
-    if published:
+    if spread is None:
         return pm.Uniform(name, 0, MOST_SD, shape=count)[groups]
     typical = pm.Normal(f"{name}_typical", *TYPICAL_LOG_SD)
-    return pm.LogNormal(name, typical, SD_SPREAD, shape=count)[groups]
+    return pm.LogNormal(name, typical, spread, shape=count)[groups]
 
 
-def _process(study: Study, field: Field, published: bool) -> Any:
+def _process(study: Study, field: Field, spread: float | None) -> Any:
     total = pt.zeros(len(study.roi))
     for kind, process in enumerate(field.processes):
         if process.support.structure != "none":
             label = f"[{study.kind_names[kind]}]" if len(field.processes) > 1 else ""
             blocks = [block for block in field.blocks if block.kind == kind]
             owner = np.concatenate([np.full(b.kernel.shape[1], b.roi) for b in blocks])
-            sd = _scales(
-                f"process_sd{label}", sharing(study, study.options.variances[1]), published
-            )
+            sd = _scales(f"process_sd{label}", sharing(study, study.options.variances[1]), spread)
             latent = sd[owner] * pm.Normal(f"latent_z{label}", shape=len(owner))
             kernel = sparse.block_diag([block.kernel for block in blocks], format="coo")
             rows = np.concatenate([block.rows for block in blocks])[kernel.row]

@@ -48,7 +48,6 @@ def check_options(**given: Any) -> Options:
     check_choice("variant", given["variant"], ["hierarchical", "published"])
     check_choice("zeros", given["zeros"], ["censored", "two-part"])
     check_count("draws", given["draws"], 10)
-    check_count("seed", given["seed"], 0)
     for name in ("roi", "subject", "process_by", "slide"):
         if not isinstance(given[name], str | int | None):
             raise InputError(f"{name} must be the name of a column, or None.")
@@ -65,7 +64,7 @@ def check_options(**given: Any) -> Options:
         raise InputError("variances must be one word, or two: for the error and for the process.")
     for word in variances:
         check_choice("variances", word, ["roi", "subject", "overall"])
-    given.update(draws=int(given["draws"]), seed=int(given["seed"]), variances=variances)
+    given.update(draws=int(given["draws"]), variances=variances)
     given.update(sites=_check_sites(given["sites"]))
     return Options(**given)
 

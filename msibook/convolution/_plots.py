@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._plot import BLUE, GREY, ORANGE, get_axes, plain
+from .._plot import BLUE, GREY, ORANGE, get_axes, plain, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +28,9 @@ def forest(rows: pd.DataFrame, ax: Axes | None) -> Axes:
 
 def volcano(rows: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     ax = get_axes(ax)
-    height, called = -np.log10(rows["p"].clip(lower=1e-300)), rows["q"] <= alpha
+    height, called = -np.log10(rows["p"].clip(lower=1e-300)), rows["q"] < alpha
     ax.axvline(1, color=GREY, linewidth=1)
-    for chosen, colour, sign in ((~called, GREY, ">"), (called, ORANGE, "≤")):
+    for chosen, colour, sign in ((~called, GREY, "≥"), (called, ORANGE, "<")):
         label = f"q {sign} {alpha:g}"
         ax.scatter(rows["fold_change"][chosen], height[chosen], 14, colour, label=label)
     ax.set(ylabel=r"$-\log_{10} p$", ylim=0)
@@ -40,18 +40,6 @@ def volcano(rows: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
 
 
 def _fold_axis(ax: Axes, rows: pd.DataFrame, note: str) -> None:
-    from matplotlib import ticker
-
-    ax.set_xscale("log", base=2)
-    low, high = ax.get_xlim()
-    if high / low < 8:
-        ticks = [1 / 8, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 0.8, 1, 1.25, 1.5, 2, 3, 4, 6, 8]
-        inside = [tick for tick in ticks if low <= tick <= high]
-        ax.xaxis.set_major_locator(
-            ticker.FixedLocator(inside) if len(inside) > 2 else ticker.MaxNLocator(5)
-        )
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.3g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
-    ax.set_xlabel(f"fold change{note}")
+    ratio_axis(ax, f"fold change{note}")
     if len(rows):
         ax.set_title(plain(rows["term"].iloc[0]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._errors import InputError, check_count, check_fraction, check_positive
+from .._errors import InputError, check_alpha, check_count, check_positive
 
 
 def power(
@@ -43,7 +43,7 @@ def power(
     correlation_area : float
         How many pixels are worth one independent pixel.
     prior_df : float
-        Degrees of freedom borrowed from other features: see ``FoldChangeResult.priors``.
+        Degrees of freedom borrowed from other features: see ``FoldChange.priors``.
     alpha : float
         For a scan, use the p-value cut-off that the false discovery rate will imply.
 
@@ -54,7 +54,7 @@ def power(
     """
     check_positive("fold_change", fold_change)
     check_positive("correlation_area", correlation_area)
-    check_fraction("alpha", alpha)
+    check_alpha(alpha)
     check_count("subjects", subjects, 2)
     check_count("pixels", pixels)
     check_count("rois", rois)

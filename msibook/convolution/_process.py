@@ -43,6 +43,7 @@ class Field:
     zero: np.ndarray
     processes: list[Process]
     blocks: list[Block]
+    spread: float  # prior sd of the ROIs' log error sds, and log process sds, about typical values
 
 
 class _Geometry:
@@ -99,7 +100,18 @@ def build_field(study: Study, intensities: np.ndarray) -> Field:
         kernels = _kernels(process.support, normalise=not study.options.published)
         for rows, kernel in zip(layout.sets, kernels, strict=True):
             blocks.append(Block(rows, int(study.roi[rows[0]]), kind, kernel))
-    return Field(np.where(positive, y, limits[study.slide]), positive, zero, processes, blocks)
+    seen = positive.sum() / (positive | zero).sum() if study.options.zeros == "censored" else 1
+    y = np.where(positive, y, limits[study.slide])
+    return Field(y, positive, zero, processes, blocks, _spread(float(seen)))
+
+
+def _spread(seen: float) -> float:
+    """The more is censored, the more alike the ROIs' sds are taken to be.
+
+    A level below the limit is extrapolated with the ROI's sd. If that is free, brighter positive
+    pixels widen it and so lower the level, which on real tissue reverses the sign of effects.
+    """
+    return 0.5 * max(seen**2, 0.1)
 
 
 def _without_covariates(study: Study, y: np.ndarray, positive: np.ndarray) -> np.ndarray:

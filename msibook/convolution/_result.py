@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_fraction, listing
+from .._errors import InputError, check_alpha, listing
 from .._pixels import find_feature
 from .._result import Result
 from .._stats import benjamini_hochberg
@@ -50,7 +50,7 @@ class Labels:
         )  # fmt: skip
 
 
-class FoldChangeResult(Result):
+class FoldChange(Result):
     """What `~msibook.fold_change` returns.
 
     Attributes
@@ -141,8 +141,8 @@ class FoldChangeResult(Result):
         return table.astype({"range": float, "kernel_sd": float})
 
     def summary(self, *, alpha: float = 0.05) -> str:
-        """The result in a few sentences, counting features with ``q`` at most ``alpha``."""
-        check_fraction("alpha", alpha)
+        """The result in a few sentences, counting features with ``q`` below ``alpha``."""
+        check_alpha(alpha)
         labels = self._labels
         count, subjects = len(labels.features), len(labels.subjects)
         text = [
@@ -151,13 +151,13 @@ class FoldChangeResult(Result):
             f"{self._options.variant} variant."
         ]
         for term, rows in self.table.groupby("term", sort=False):
-            called = rows["log_fc"][rows["q"] <= alpha]
+            called = rows["log_fc"][rows["q"] < alpha]
             text.append(
                 f"{term}: {(called > 0).sum()} higher and {(called < 0).sum()} lower at a false "
                 f"discovery rate of {100 * alpha:g}%."
             )
         sparse = self.details["feature"][self.details["zeros"] > 0.5]
-        found = self.table["feature"][self.table["q"] <= alpha]
+        found = self.table["feature"][self.table["q"] < alpha]
         if self._options.zeros == "censored" and (unsure := len(set(sparse) & set(found))):
             text.append(
                 f"In {unsure} of these most pixels are zero, so the estimate leans on what the "
@@ -245,8 +245,8 @@ class FoldChangeResult(Result):
     def plot_volcano(
         self, term: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
     ) -> Axes:
-        """Draw p against fold change, marking the features with ``q`` at most ``alpha``."""
-        check_fraction("alpha", alpha)
+        """Draw p against fold change, marking the features with ``q`` below ``alpha``."""
+        check_alpha(alpha)
         return _plots.volcano(self._rows(term).dropna(subset="p"), alpha, ax)
 
     def _rows(self, term: str | None) -> pd.DataFrame:
@@ -273,15 +273,15 @@ class FoldChangeResult(Result):
         write_archive(path, _KIND, content)
 
 
-def load_fold_change(path: str | os.PathLike, *, data: Any = None) -> FoldChangeResult:
-    """Open a result written by `FoldChangeResult.save`.
+def load_fold_change(path: str | os.PathLike, *, data: Any = None) -> FoldChange:
+    """Open a result written by `FoldChange.save`.
 
-    The file does not hold the pixels. To use `FoldChangeResult.fit`, pass the same ``data`` again.
+    The file does not hold the pixels. To use `FoldChange.fit`, pass the same ``data`` again.
     """
     content = read_archive(Path(path).expanduser(), _KIND)
     try:
         options, labels = Options(**content["settings"]), Labels(**content["labels"])
-        result = FoldChangeResult(
+        result = FoldChange(
             options,
             labels,
             [as_survey(survey) for survey in content["surveys"]],

@@ -14,7 +14,6 @@ from scipy.special import log_ndtr
 from ._process import Block, Field
 from ._study import Study
 
-SD_SPREAD = 0.5  # of the ROIs' log error sds, and log process sds, about their typical values
 _BATCH_CELLS = 400_000
 _MOST_STEPS, _DAMPING = 400, 0.7
 
@@ -141,9 +140,9 @@ def fit_rois(study: Study, field: Field) -> RoiFits:
         prior = weak / (between**2 + typical**2)
         precision[:, diagonal, diagonal] += (prior / sharp**2)[:, None]
         # One Newton step for the factor sharp**freedom and the prior on log(sharp).
-        bend = freedom + SD_SPREAD**-2
+        bend = freedom + field.spread**-2
         precision[:, -1, -1] += bend / sharp**2
-        pull[:, -1] += (freedom - np.log(sharp * typical) / SD_SPREAD**2 + bend) / sharp
+        pull[:, -1] += (freedom - np.log(sharp * typical) / field.spread**2 + bend) / sharp
         covariance = np.linalg.inv(precision)
         mean = np.einsum("rij,rj->ri", covariance, pull)
         sharp = np.clip(mean[:, -1], sharp / 2, np.minimum(2 * sharp, 1 / floor))
@@ -162,9 +161,12 @@ def fit_rois(study: Study, field: Field) -> RoiFits:
         for batch in batches:
             for total, part in zip((squares, used), batch.update(mean, covariance), strict=True):
                 np.add.at(total, (batch.roi, batch.kind), part)
-        ratio = _process_ratio(squares, used, ratio)
+        ratio = _process_ratio(squares, used, ratio, field.spread)
         if freedom.any():
-            typical = float(np.exp(-np.average(np.log(sharp), weights=freedom / bend)))
+            # A tight prior lets a ROI show only a share of its disagreement with the typical sd.
+            shown = np.maximum(1 - covariance[:, -1, -1] / (sharp * field.spread) ** 2, 0.05)
+            step = (freedom / bend) @ np.log(sharp * typical) / ((freedom / bend) @ shown)
+            typical *= float(np.exp(-0.3 * np.clip(step, -0.5, 0.5)))  # the zeros' terms lag behind
     prior_mean = np.r_[centre, np.zeros(size - 1)]
     has_process = [process.support.structure != "none" for process in field.processes]
     process_sd = np.sqrt(ratio) / sharp[:, None] * has_process
@@ -173,9 +175,11 @@ def fit_rois(study: Study, field: Field) -> RoiFits:
     )
 
 
-def _process_ratio(squares: np.ndarray, used: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+def _process_ratio(
+    squares: np.ndarray, used: np.ndarray, ratio: np.ndarray, spread: float
+) -> np.ndarray:
     """MacKay's update, each ROI drawn towards the typical value of its class."""
-    borrowed = 0.5 / SD_SPREAD**2
+    borrowed = 0.5 / spread**2
     weight = used / (used + borrowed) + 1e-12
     typical = (squares + 1e-9 * ratio).sum(axis=0) / (used + 1e-9).sum(axis=0)
     # A geometric mean, so that one rough ROI does not set the value for all.

@@ -1,18 +1,18 @@
 """Fold changes for every feature of a study."""
 
 import os
-import secrets
 from collections.abc import Callable
 from typing import Any
 
 import joblib
 
 from .._progress import progress
+from .._seed import choose_seed
 from ._execute import check_workers, run_tasks
 from ._feature import Outcome, Survey, one_thread, sample_feature, survey_feature
 from ._options import check_options
 from ._prior import learn_priors
-from ._result import FoldChangeResult, Labels
+from ._result import FoldChange, Labels
 from ._store import Checkpoint
 from ._study import Source, read_source
 
@@ -40,7 +40,7 @@ def fold_change(
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike | None = None,
-) -> FoldChangeResult:
+) -> FoldChange:
     r"""Estimate how much each feature differs between conditions, by process convolution.
 
     For pixel :math:`k` of ROI :math:`j` of subject :math:`i`,
@@ -102,7 +102,7 @@ def fold_change(
 
     Returns
     -------
-    ~msibook.convolution.FoldChangeResult
+    ~msibook.convolution.FoldChange
 
     Examples
     --------
@@ -114,12 +114,12 @@ def fold_change(
     """
     check_workers(executor, workers)
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    if seed is None:
-        seed = store.stored["settings"]["seed"] if store and store.stored else secrets.randbits(31)
+    if seed is None and store and store.stored:
+        seed = store.stored["settings"]["seed"]
     options = check_options(
         formula=formula, roi=roi, subject=subject, variant=variant, zeros=zeros, sites=sites,
         kernel_sd=kernel_sd, variances=variances, process_by=process_by, slide=slide,
-        moderate=moderate, exact=exact, draws=draws, seed=seed,
+        moderate=moderate, exact=exact, draws=draws, seed=choose_seed(seed),
     )  # fmt: skip
     with one_thread():
         source = read_source(data, features, options)
@@ -139,7 +139,7 @@ def fold_change(
             return study.design, options, names[k], surveys[k], priors, pixels
 
         outcomes = steps.run("outcome", sample_feature, usable, arguments)
-    return FoldChangeResult(
+    return FoldChange(
         options,
         Labels.of(source, digest),
         list(surveys.values()),

@@ -3,6 +3,7 @@
 import json
 import os
 import uuid
+import warnings
 import zipfile
 import zlib
 from dataclasses import asdict
@@ -11,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing
+from .. import __version__
+from .._errors import InputError, InputWarning, listing
 from ._feature import Outcome, Survey
 from ._summaries import Summaries
 
@@ -113,7 +115,7 @@ class Checkpoint:
                 self.folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"Cannot make {self.folder}: {error.strerror}.") from error
-            content = {"settings": settings, "digest": digest}
+            content = {"settings": settings, "digest": digest, "started_by": __version__}
             write_archive(self.folder / _MANIFEST, "fold-change checkpoint", content)
             return
         changed = [key for key, old in self.stored["settings"].items() if settings[key] != old]
@@ -122,6 +124,13 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self.folder} was made with {cause}. Repeat that scan to resume "
                 "it, or name a new folder."
+            )
+        if self.stored["started_by"] != __version__:
+            warnings.warn(
+                f"The checkpoint {self.folder} was started by msibook {self.stored['started_by']}. "
+                f"Its finished features are kept, and the rest are fitted by {__version__}.",
+                InputWarning,
+                stacklevel=3,
             )
 
     def read(self, step: str, number: int) -> Any:

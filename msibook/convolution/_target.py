@@ -62,6 +62,7 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
         effect_sd = np.r_[np.full(subjects, strata.names.index("subject")), effect_sd]
     own = np.where(level, 0, len(strata.names) - 1)
     arrays = make_arrays(
+        spread=1.0,
         published=False,
         coefficients=size,
         t=summaries.estimate - centre * level,
@@ -80,9 +81,11 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
     return Target(arrays, slots, start, centre)
 
 
-def make_arrays(*, published: bool, coefficients: int, **arrays: np.ndarray) -> Arrays:
+def make_arrays(
+    *, spread: float, published: bool, coefficients: int, **arrays: np.ndarray
+) -> Arrays:
     """Arrays in the order, types and layout that the density was compiled for."""
     # Unsigned indices spare the inner loops a test for negative ones.
     types = {"effect_sd": np.int64, "typical": np.int64, "column": np.uint32, "row_sd": np.uint32}
     typed = {n: np.array(values, types.get(n, float), order="C") for n, values in arrays.items()}
-    return Arrays(**typed, published=published, coefficients=coefficients)
+    return Arrays(**typed, spread=spread, published=published, coefficients=coefficients)

@@ -39,6 +39,8 @@ class Variogram(Result):
         Whether the curve rises by at least 5% over the distances in the table.
     sampled : bool
         Whether the pairs are a sample, because there were more than two million.
+    settings : dict
+        The ``max_lag`` that was used.
     """
 
     table: pd.DataFrame
@@ -47,6 +49,7 @@ class Variogram(Result):
     range: float
     structured: bool
     sampled: bool
+    settings: dict[str, float | None]
 
     def summary(self) -> str:
         if not self.structured:
@@ -121,6 +124,7 @@ class Pairs:
             pairs = _sample_pairs(cells, rois, max_lag)
         else:
             pairs = np.hstack([rows[np.array(np.triu_indices(len(rows), 1))] for rows in rois])
+        self.settings = {"max_lag": max_lag}
         squares = ((cells[pairs[0]] - cells[pairs[1]]).astype(np.int64) ** 2).sum(axis=1)
         near = (squares > 0) & (squares <= (max_lag or np.inf) ** 2)
         self.first, self.second = pairs[:, near]
@@ -138,11 +142,11 @@ class Pairs:
         table = pd.DataFrame({"distance": distance, "pairs": count, "semivariance": gamma})
         if len(table) < 3:
             level = float(gamma.mean()) if len(table) else 0.0
-            return Variogram(table, level, 0.0, 1.0, False, self.sampled)
+            return Variogram(table, level, 0.0, 1.0, False, self.sampled, self.settings)
         nugget, sill, reach = _fit(distance, gamma, count / count.sum())
         near, far = nugget - sill * np.expm1(-((distance[[0, -1]] / reach) ** 2))
         structured = bool(far - near > _LEAST_RISE * far)
-        return Variogram(table, nugget, sill, reach, structured, self.sampled)
+        return Variogram(table, nugget, sill, reach, structured, self.sampled, self.settings)
 
 
 def _sample_pairs(cells: np.ndarray, rois: list[np.ndarray], max_lag: float) -> np.ndarray:

@@ -133,3 +133,10 @@ def test_a_folder_of_other_files_is_not_taken_over(pixels, tmp_path):
 def test_importing_loads_neither_pymc_nor_matplotlib():
     code = "import sys, msibook.convolution; assert not {'pymc', 'matplotlib'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_later_version_resumes_and_says_so(pixels, tmp_path, monkeypatch):
+    first = mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS).table
+    monkeypatch.setattr("msibook.convolution._store.__version__", "99")
+    with pytest.warns(mb.InputWarning, match=f"started by msibook {mb.__version__}"):
+        same(mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS), first)

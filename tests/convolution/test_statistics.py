@@ -1,5 +1,7 @@
 """Answers against JAGS, against classical tests where they must agree, and by simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -128,15 +130,36 @@ def test_half_censored_is_unbiased_and_covered():
 @pytest.mark.parametrize("hidden", [0.0, 0.5, 0.7])
 def test_rois_of_nothing_but_zeros_are_evidence(hidden, formula):
     table = simulate_study(fold_change=2, subject_sd=0.1, seed=0)
-    table["intensity"] *= (table.intensity > table.intensity.quantile(hidden)) & (table.roi % 2 == 0)
+    table["intensity"] *= (table.intensity > table.intensity.quantile(hidden)) & (
+        table.roi % 2 == 0
+    )
     result = fit(table, formula)
     assert (result.table.status[0], result.table.lower[0] > 0.5) == ("bound only", True)
     assert "most pixels are zero" in result.summary() or not hidden
 
 
+def test_dropouts_do_not_reverse_a_censored_fit():
+    """Most pixels are zero at random, in both tissues alike; the rest are brighter in tumour."""
+    rng = np.random.default_rng(18)
+    table = simulate_study(fold_change=[3] * 8, subjects=8, subject_sd=0, latent_sd=0.5, seed=rng)
+    table.iloc[:, 5:] *= rng.random((1600, 8)) < 0.15
+    assert (fit(table).table.upper > 0).all()
+
+
+@pytest.mark.parametrize("kind", ["censored", "dropped"])
+@pytest.mark.parametrize("zeros", [0.9, 0.94, 0.97])
+def test_roi_step_converges_with_very_many_zeros(prepare, zeros, kind):
+    for seed in range(4):
+        table = simulate_study(subjects=10, zeros=zeros * (kind == "censored"), seed=seed)
+        if kind == "dropped":
+            table["intensity"] *= np.random.default_rng(seed).random(2000) > zeros - 0.005
+        assert fit_rois(*prepare(table)[:2]).converged
+
+
 def test_roi_step_equals_a_tobit_fit(prepare):
     table = simulate_study(subjects=2, side=24, latent_sd=0, subject_sd=0.1, zeros=0.6, seed=9)
     study, field, _ = prepare(table, sites="none")
+    field = replace(field, spread=0.5)  # leaves each ROI its own sd, as below
     ours = summarise_rois(study, field, fit_rois(study, field))
     for j in range(4):
         y, zero = field.y[study.roi == j], field.zero[study.roi == j]
