@@ -16,6 +16,7 @@ if __name__ == "__main__":
     fig, axes = plt.subplots(1, 3, figsize=(9, 2.5), width_ratios=[1, 1, 1.2])
     for ax, what in zip(axes, ["observed", "fitted"], strict=False):
         result.fit(500).plot_surface("1", what, ax=ax).set_title(f"one region, {what}")
+    axes[0].set_title("observed (zeros are white)")
     result.plot_forest(features=result.table["feature"], ax=axes[2])
     axes[2].plot(truth, range(6), "x", color="black", zorder=4)
     axes[2].set(title="eight subjects (× true value)", ylabel="m/z")

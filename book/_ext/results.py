@@ -14,7 +14,7 @@ def cell(value):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     if type(value) is int:
         return f"{value:,}"
-    return "" if value is None else str(value).replace("|", r"\|")
+    return "" if value is None else str(value).replace("|", r"\|").replace(" ± ", "\xa0±\xa0")
 
 
 def table_and_note(name):
