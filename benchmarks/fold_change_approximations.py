@@ -2,12 +2,12 @@
 
     python benchmarks/fold_change_approximations.py
 
-Needs the tumour data, and about ten minutes.
+Needs the tumour data, and about a quarter of an hour.
 """
 
 import numpy as np
 from _record import record
-from _studies import features_with_zeros, patch_studies, percent
+from _studies import DESIGN, features_with_zeros, patch_studies, percent
 
 import msibook as mb
 from msibook.convolution import _process, _variogram, simulate_study
@@ -29,8 +29,9 @@ def cases(rng):
     absent.iloc[:, 5:] *= rng.random((len(absent), STUDIES)) < 0.6
     yield "two-part, 40% zeros", absent, {"zeros": "two-part"}
     yield "ROIs 32 wide", simulated(side=32, kernel_sd=1.5), {}
-    wide = patch_studies(image, full, changes, rng, subjects=3, side=26, most_zeros=0)
-    yield "real patches 26 wide", wide, {}
+    wide = patch_studies(image, full, changes, rng, subjects=3, side=26)
+    # Without its few zeros, so that only the tiles differ and the exact fit stays quick.
+    yield "real patches 26 wide", wide.mask(wide.eq(0) & ~wide.columns.isin(DESIGN)), {}
 
 
 def compare(name, table, options):
@@ -61,5 +62,5 @@ def compare(name, table, options):
 
 
 if __name__ == "__main__":
-    rows = [compare(*case) for case in cases(np.random.default_rng(0))]
+    rows = [compare(*case) for case in list(cases(np.random.default_rng(0)))]
     record("fold_change_approximations", rows, packages=("nutpie",))

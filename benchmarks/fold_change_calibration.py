@@ -1,6 +1,6 @@
 """False positives, power, bias and coverage of fold_change, one feature at a time.
 
-    python benchmarks/fold_change_calibration.py [patches] [zeros] [blobs]
+    python benchmarks/fold_change_calibration.py [patches] [zeros] [blobs] [responses]
 
 Needs the tumour data. Each part takes a few minutes.
 """
@@ -123,6 +123,49 @@ def blobs():
     record("fold_change_blobs", rows, packages=("nutpie",))
 
 
+def responses():
+    """Five subjects with several ROIs of each tissue, which share the subject's response."""
+    rng, rows = np.random.default_rng(4), []
+    changes = np.repeat([1, 2], STUDIES)
+    for counts, sd in [("4", 0.0), ("4", 0.3), ("1 to 4", 0.3)]:
+        table = simulate_study(fold_change=changes, subjects=20, subject_sd=0, roi_sd=0.2, seed=rng)
+        table["subject"], place = np.divmod(table["subject"] - 1, 4)
+        tumour = (table["tissue"] == "tumour").astype(int)
+        levels = rng.normal(0, sd, (5, 2, len(changes))) + rng.normal(0, 0.5, (5, 1, len(changes)))
+        table.iloc[:, 5:] *= np.exp(levels[table["subject"], tumour])
+        if counts != "4":
+            table = table[place <= (table["subject"] + 2 * tumour) % 4]
+        logs = np.log(table.iloc[:, 5:]).groupby([table[name] for name in DESIGN[:3]]).mean()
+        means = logs.groupby(["subject", "tissue"]).mean().to_numpy()
+        found = {
+            "default": scan(table)["p"].to_numpy(),
+            "paired t-test on each subject's means": stats.ttest_rel(means[1::2], means[::2])[1],
+            "ROIs as replicates": rois_as_replicates(logs),
+        }
+        rows += [
+            {
+                "ROIs of a tissue": counts,
+                "response sd": sd,
+                "method": method,
+                "false positives (%)": percent(p[changes == 1] < 0.05),
+                "significant at fold change 2 (%)": percent(p[changes != 1] < 0.05),
+            }
+            for method, p in found.items()
+        ]
+    record("fold_change_responses", rows, packages=("nutpie",))
+
+
+def rois_as_replicates(logs):
+    """Least squares on the ROI means, with a level for each subject."""
+    labels = logs.index.to_frame()
+    matrix = np.column_stack([labels["tissue"] == "tumour", np.eye(5)[labels["subject"]]])
+    coefficients, squares, *_ = np.linalg.lstsq(matrix, logs.to_numpy())
+    df = len(matrix) - matrix.shape[1]
+    error = np.sqrt(squares / df * np.linalg.inv(matrix.T @ matrix)[0, 0])
+    return 2 * stats.t.sf(abs(coefficients[0]) / error, df)
+
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["patches", "zeros", "blobs"]:
-        {"patches": patches, "zeros": zeros, "blobs": blobs}[part]()
+    parts = {"patches": patches, "zeros": zeros, "blobs": blobs, "responses": responses}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
+from scipy import linalg
 
 from .._errors import InputError, listing
 from ._regions import members
@@ -27,6 +28,7 @@ class Design:
 
     rows: np.ndarray  # ROI by (level, slopes) by coefficient; slopes a ROI lacks are 0
     subject: np.ndarray  # of each ROI
+    above: dict[str, np.ndarray]  # each ROI's unit at every level above it, from the lowest
     contrasts: np.ndarray
     terms: list[str]
     factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
@@ -87,7 +89,8 @@ def build_design(
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"Term {names[column]!r} is not finite in row {covariates.index[row]}.")
     factors = _factors(frame.model_spec, table)
-    for name, levels in _conditions(table, factors).items():
+    conditions = _conditions(table, factors)
+    for name, levels in conditions.items():
         _check_replicates(name, levels, roi, subject)
     basis = _standard_basis(matrix, names)
     rows, within = _split_by_roi(matrix @ basis, roi)
@@ -101,9 +104,10 @@ def build_design(
             contrasts.append(coding[b] - coding[a])
             terms.append(f"{name}[{levels.categories[b]} - {levels.categories[a]}]")
             owners.append(name)
+    above, reported = _levels_above(conditions, roi, subject, rows), np.array(contrasts)
     if whiten:
-        return Design(rows, subject, np.array(contrasts) @ basis, terms, owners), within
-    return Design(rows @ np.linalg.inv(basis), subject, np.array(contrasts), terms, owners), within
+        return Design(rows, subject, above, reported @ basis, terms, owners), within
+    return Design(rows @ np.linalg.inv(basis), subject, above, reported, terms, owners), within
 
 
 def rank(matrix: np.ndarray) -> int:
@@ -157,6 +161,27 @@ def _check_replicates(name: str, levels: pd.Series, roi: np.ndarray, subject: np
                 f"replicate: its effect cannot be told from that {word}'s own. Pixels are not "
                 f"replicates. Add {word}s, or merge or drop the condition."
             )
+
+
+def _levels_above(
+    conditions: dict[str, pd.Series], roi: np.ndarray, subject: np.ndarray, rows: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Subjects, and a subject's ROIs of one condition, which share its response to it."""
+    # With one subject, or one ROI in each unit, a level is another name for an existing one.
+    if not 1 < subject.max() + 1 < len(subject):
+        return {}
+    keys = [subject]
+    for levels in conditions.values():
+        codes = pd.Series(pd.factorize(levels, sort=True)[0]).groupby(roi)
+        if codes.nunique().max() == 1:
+            keys.append(codes.first().to_numpy())
+    _, first, group = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+    group = group.ravel()
+    # What varies within ROIs is measured there, and uses up none of these replicates.
+    between = linalg.null_space(np.einsum("rsi,rsj->ij", rows[:, 1:], rows[:, 1:]), rcond=_TINY)
+    averages = pd.DataFrame(rows[:, 0] @ between).groupby(group).mean().to_numpy()
+    fitted = rank(np.hstack([averages, np.eye(subject.max() + 1)[subject[first]]]))
+    return ({"response": group} if fitted < len(first) < len(group) else {}) | {"subject": subject}
 
 
 def _standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:

@@ -170,7 +170,8 @@ def _effects(
     """Each ROI's effects, each pixel's weights on them, and each effect's sd (-1 if fixed)."""
     design, rois, ones = study.design, np.arange(study.roi_count), np.ones(len(study.roi))
     parts = [("slope", rois, within) for within in study.within.T]
-    parts += [("roi", rois, ones), ("subject", design.subject, ones)]
+    levels = {"roi": rois} | design.above | {"subject": design.subject}
+    parts += [(name, unit, ones) for name, unit in levels.items()]
     columns, values = [], []
     effect_sd: list[int] = []
     for name, index, weight in parts:

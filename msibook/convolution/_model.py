@@ -40,6 +40,9 @@ def build_model(study: Study, field: Field, strata: Strata | None) -> Any:
             beta = pm.Normal("coefficients", 0, COEFFICIENT_SD, shape=size)
             mean = field.y[used].mean() + matrix @ beta
             mean += sds["roi"] * pm.Normal("roi_z", shape=study.roi_count)[roi]
+            if (group := design.above.get("response")) is not None:
+                response = pm.Normal("response_z", shape=int(group.max()) + 1)
+                mean += sds["response"] * response[group[roi]]
             if "slope" in sds:
                 slopes = pm.Normal("slope_z", shape=(study.roi_count, study.within.shape[1]))
                 mean += sds["slope"] * (slopes[roi] * study.within).sum(axis=1)

@@ -17,6 +17,7 @@ def power(
     rois: int = 1,
     paired: bool = True,
     subject_sd: float = 0.0,
+    response_sd: float = 0.0,
     prior_df: float = 0.0,
     alpha: float = 0.05,
 ) -> float:
@@ -24,7 +25,8 @@ def power(
 
     One subject's mean log intensity in one condition has variance
 
-    .. math:: V = (\text{roi\_sd}^2 + \text{pixel\_sd}^2 / n_\text{eff}) / \text{rois},
+    .. math:: V = \text{response\_sd}^2
+        + (\text{roi\_sd}^2 + \text{pixel\_sd}^2 / n_\text{eff}) / \text{rois},
 
     with :math:`n_\text{eff}` = ``pixels / correlation_area``, at least 1. An unpaired study adds
     ``subject_sd**2``. The estimate has variance :math:`2V` / ``subjects``, and the power is that
@@ -38,6 +40,9 @@ def power(
         The number of pairs, or of subjects in each group.
     roi_sd, pixel_sd, subject_sd : float
         The sds of log intensity between ROIs, between a ROI's pixels and between subjects.
+    response_sd : float
+        The sd of the level that a subject's ROIs of one condition share. A pilot with one ROI of
+        each cannot tell it from ``roi_sd``.
     pixels, rois : int
         Pixels in a ROI, and ROIs of each condition in a subject.
     correlation_area : float
@@ -58,10 +63,10 @@ def power(
     check_count("subjects", subjects, 2)
     check_count("pixels", pixels)
     check_count("rois", rois)
-    if not all(0 <= value < np.inf for value in (roi_sd, pixel_sd, subject_sd, prior_df)):
+    if not all(0 <= v < np.inf for v in (roi_sd, pixel_sd, subject_sd, response_sd, prior_df)):
         raise InputError("The sds and prior_df must be finite, and 0 or more.")
     variance = (roi_sd**2 + pixel_sd**2 / max(pixels / correlation_area, 1)) / rois
-    variance += 0 if paired else subject_sd**2
+    variance += response_sd**2 + (0 if paired else subject_sd**2)
     if variance == 0:
         raise InputError("With no variation at all, any study has full power. Give an sd above 0.")
     df = (subjects - 1) * (1 if paired else 2) + prior_df

@@ -1,10 +1,11 @@
-"""The hierarchical variant's prior on the variances between ROIs, subjects and slopes.
+"""The hierarchical variant's prior on the variances between ROIs, responses, subjects and slopes.
 
 Each is stated for a stratum's total variance: its own, plus what it inherits from below. Flat in
 the log of that total, it gives the t-test's answer in a balanced design. A scan replaces the flat
 part by a distribution learned from all its features.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,23 +46,24 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
     names = _names(design)
     floor = np.array([_floor(design, summaries, name) for name in names])
     inherit = np.eye(len(names))
-    if "subject" in names:
-        inherit[names.index("subject"), 0] = _share(design)
+    nested = list(_units(design))
+    for low, high in itertools.combinations(range(len(nested)), 2):
+        inherit[high, low] = _share(design, nested[low], nested[high])
     rows = np.zeros((len(names), 6))
     for k, name in enumerate(names):
         if prior := learned.get(name):
-            low, high = prior.limits
-            predictors = np.clip(_predictors(design, summaries, name), low, high)
+            least, most = prior.limits
+            predictors = np.clip(_predictors(design, summaries, name), least, most)
             half = np.array([prior.df, HEAVY_DF]) / 2
             weights = np.log([1 - prior.unusual, prior.unusual])
             weights += half * np.log(half) - special.gammaln(half)
             scale = predictors @ prior.trend
             rows[k] = 1, prior.df, scale, scale + prior.wider, *weights
-    if "subject" in names and rows[:2, 0].all():
-        # The subjects' total inherits the usual ROI variance, not this feature's. Otherwise a
-        # large ROI variance would count as unusual twice, and be shrunk far too much.
-        floor[1] += inherit[1, 0] * max(np.exp(rows[0, 2]) - floor[0], 0)
-        inherit[1, 0] = 0
+    for low, high in itertools.combinations([k for k in range(len(nested)) if rows[k, 0]], 2):
+        # A total inherits the usual variance from below, not this feature's. Otherwise a large
+        # ROI variance would count as unusual twice, and be shrunk far too much.
+        floor[high] += inherit[high, low] * max(np.exp(rows[low, 2]) - floor[low], 0)
+        inherit[high, low] = 0
     return Strata(names, floor, inherit, rows)
 
 
@@ -77,21 +79,25 @@ def learn_priors(design: Design, features: list[Summaries]) -> dict[str, Learned
     return priors
 
 
+def _units(design: Design) -> dict[str, np.ndarray]:
+    return {"roi": np.arange(len(design.subject))} | design.above
+
+
 def _names(design: Design) -> list[str]:
-    # With one subject, or one ROI in each, a subject effect is another name for an existing one.
-    nested = 1 < design.subject_count < len(design.subject)
-    return ["roi"] + ["subject"] * nested + ["slope"] * (design.rows.shape[1] > 1)
+    return [*_units(design)] + ["slope"] * (design.rows.shape[1] > 1)
 
 
-def _share(design: Design) -> float:
-    """How much of the variance between ROIs a subject's mean keeps."""
-    return float(np.mean(1 / np.bincount(design.subject)))
+def _share(design: Design, low: str, high: str) -> float:
+    """How much of the variance at a lower level the mean of a higher unit's ROIs keeps."""
+    lower, higher = _units(design)[low], _units(design)[high]
+    sizes = np.bincount(higher)
+    return float((np.bincount(lower)[lower] / sizes[higher] ** 2).sum() / len(sizes))
 
 
 def _floor(design: Design, summaries: Summaries, name: str) -> float:
     own = summaries.variance[summaries.is_slope == (name == "slope")]
     typical = float(np.median(own if len(own) else summaries.variance))
-    return typical * (_share(design) if name == "subject" else 1)
+    return typical * (_share(design, "roi", name) if name in design.above else 1)
 
 
 def _predictors(design: Design, summaries: Summaries, name: str) -> np.ndarray:
@@ -103,13 +109,11 @@ def _residuals(design: Design, summaries: Summaries, name: str) -> tuple[np.ndar
     """Least-squares residuals in one stratum, and their degrees of freedom."""
     chosen = summaries.is_slope == (name == "slope")
     y, rows = summaries.estimate[chosen], summaries.rows[chosen]
-    subjects = np.eye(design.subject_count)[design.subject[summaries.roi[chosen]]]
-    subjects = subjects[:, subjects.any(axis=0)]
-    if name == "subject":
-        average = (subjects / subjects.sum(axis=0)).T
-        y, rows = average @ y, average @ rows
-    elif name == "roi" and "subject" in _names(design):
-        rows = np.hstack([rows, subjects])
+    if name != "slope":
+        units = {level: unit[summaries.roi[chosen]] for level, unit in _units(design).items()}
+        own, *higher = [u[:, None] == np.unique(u) for u in units.values()][[*units].index(name) :]
+        average = (own / own.sum(axis=0)).T
+        y, rows = average @ y, average @ np.hstack([rows, *higher[:1]])
     if not len(y):
         return y, 0
     coefficients, _, used, _ = np.linalg.lstsq(rows, y, rcond=1e-7)

@@ -200,8 +200,8 @@ class FoldChange(Result):
         """A feature's draws for ArviZ: an ``InferenceData``, or from ArviZ 1 a ``DataTree``.
 
         It holds ``log_fc`` by term, the ``intercept``, and whichever of ``subject_sd``,
-        ``roi_sd`` and ``slope_sd`` the design has. A joint model of the pixels adds ``error_sd``
-        and ``process_sd`` by ROI and, if two-part, ``presence_log_odds`` and
+        ``response_sd``, ``roi_sd`` and ``slope_sd`` the design has. A joint model of the pixels
+        adds ``error_sd`` and ``process_sd`` by ROI and, if two-part, ``presence_log_odds`` and
         ``subject_correlation``.
         """
         import xarray

@@ -48,7 +48,8 @@ def fold_change(
     .. math:: \log y_{ijk} = x_{ijk}'\beta + b_i + r_j + \sum_m K_{km} u_{jm} + e_{ijk},
 
     where :math:`\beta` holds the log fold changes, :math:`b_i` and :math:`r_j` are the subject's
-    and the ROI's own levels, the sum is a smooth spatial process and :math:`e` is noise.
+    and the ROI's own levels, the sum is a smooth spatial process and :math:`e` is noise. If
+    subjects give several ROIs of one condition, those also share a level: that subject's response.
 
     Parameters
     ----------

@@ -54,12 +54,12 @@ def summary_target(design: Design, summaries: Summaries, strata: Strata) -> Targ
     centre = float(summaries.estimate[level].mean())
     column, value = np.tile(np.arange(size), (count, 1)), summaries.rows
     share, effect_sd = np.full(size, COEFFICIENT_SD**2), np.full(size, -1)
-    if "subject" in strata.names:
-        subjects = design.subject_count
-        column = np.column_stack([design.subject[summaries.roi], column + subjects])
+    for name, unit in reversed(design.above.items()):
+        units = unit.max() + 1
+        column = np.column_stack([unit[summaries.roi], column + units])
         value = np.column_stack([level, value])
-        share = np.r_[np.ones(subjects), share]
-        effect_sd = np.r_[np.full(subjects, strata.names.index("subject")), effect_sd]
+        share = np.r_[np.ones(units), share]
+        effect_sd = np.r_[np.full(units, strata.names.index(name)), effect_sd]
     own = np.where(level, 0, len(strata.names) - 1)
     arrays = make_arrays(
         spread=1.0,

@@ -19,6 +19,7 @@ def small(zeros=0.0):
     """Three pairs of uneven ROIs, with a class of pixels and a missing value."""
     table = simulate_study(subjects=3, side=6, fold_change=2, roi_sd=0.2, zeros=zeros, seed=4)
     table = table.assign(kind=np.where(table.x > 1 + table.subject, "a", "b")).drop([3, 50, 51])
+    table["donor"] = table.subject // 2  # one has two ROIs of each tissue
     table.loc[7, "intensity"] = np.nan
     return table
 
@@ -49,6 +50,7 @@ CASES = {
     "shared variances": {"variant": "published", "variances": ("overall", "subject")},
     "hierarchical": {"exact": True, "process_by": "kind"},
     "no process": {"exact": True, "sites": "none"},
+    "responses": {"exact": True, "subject": "donor"},
     "two-part": {"exact": True, "zeros": "two-part"},
     "published two-part": {"variant": "published", "zeros": "two-part"},
 }
@@ -117,12 +119,12 @@ def test_density_is_the_pymc_model_with_its_normal_effects_integrated_out(prepar
 
 
 @pytest.mark.parametrize("zeros", [0, 0.4])
-@pytest.mark.parametrize("case", [*CASES, "summaries"])
+@pytest.mark.parametrize("case", [*CASES, "summaries", "summaries of responses"])
 def test_gradient_equals_finite_differences(prepare, case, zeros):
-    study, field, priors, summaries = with_learned_priors(
-        prepare, small(zeros), CASES.get(case, {})
-    )
-    if case == "summaries":
+    options = CASES.get(case, {"subject": "donor"} if "responses" in case else {})
+    study, field, priors, summaries = with_learned_priors(prepare, small(zeros), options)
+    assert (priors is not None and "response" in priors.names) == ("responses" in case)
+    if "summaries" in case:
         target = summary_target(study.design, summaries, priors)
     else:
         target = pixel_target(study, field, priors)

@@ -292,11 +292,12 @@ def test_a_noisy_feature_is_not_counted_as_unusual_twice(prepare):
 def test_power_equals_statsmodels(paired):
     from statsmodels.stats.power import TTestIndPower, TTestPower
 
-    variance = (0.3**2 + 0.8**2 * 5 / 100) / 2
+    variance = 0.2**2 + (0.3**2 + 0.8**2 * 5 / 100) / 2
     if paired:
         expected = TTestPower().power(np.log(1.5) / np.sqrt(2 * variance), 6, 0.05)
     else:
         expected = TTestIndPower().power(np.log(1.5) / np.sqrt(variance + 0.4**2), 6, 0.05)
     options = {"roi_sd": 0.3, "pixel_sd": 0.8, "correlation_area": 5, "rois": 2, "subject_sd": 0.4}
+    options["response_sd"] = 0.2
     assert power(1.5, subjects=6, paired=paired, **options) == pytest.approx(expected, abs=1e-6)
     assert power(1, subjects=6, paired=paired, **options) == pytest.approx(0.05)
