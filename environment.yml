@@ -7,6 +7,7 @@ channels:
   - conda-forge
 dependencies:
   - python=3.12
+  - jupyterlab
   - pip
   - pip:
       - --editable .[dev]

@@ -34,7 +34,7 @@ def volcano(rows: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
         label = f"q {sign} {alpha:g}"
         ax.scatter(rows["fold_change"][chosen], height[chosen], 14, colour, label=label)
     ax.set(ylabel=r"$-\log_{10} p$", ylim=0)
-    ax.legend()
+    ax.legend(frameon=True)  # or its markers would pass for features
     _fold_axis(ax, rows, "")
     return ax
 
