@@ -63,8 +63,9 @@ def test_a_method_imports_no_other_subpackage(method):
     used = set()
     for path in (Path(mb.__file__).parent / method).glob("*.py"):
         nodes = ast.walk(ast.parse(path.read_bytes()))
-        used |= {n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 2}
-    assert "_errors" in used and all(str(name).startswith("_") for name in used)
+        imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 2]
+        used |= {n.module or alias.name for n in imports for alias in n.names}
+    assert "_errors" in used and all(name.startswith("_") for name in used)
 
 
 def test_importing_loads_no_heavy_library():

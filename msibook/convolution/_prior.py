@@ -110,8 +110,9 @@ def _residuals(design: Design, summaries: Summaries, name: str) -> tuple[np.ndar
     chosen = summaries.is_slope == (name == "slope")
     y, rows = summaries.estimate[chosen], summaries.rows[chosen]
     if name != "slope":
-        units = {level: unit[summaries.roi[chosen]] for level, unit in _units(design).items()}
-        own, *higher = [u[:, None] == np.unique(u) for u in units.values()][[*units].index(name) :]
+        # Average within this level's units, and fit a mean to each unit of the next level up.
+        labels = [unit[summaries.roi[chosen]] for unit in _units(design).values()]
+        own, *higher = (u[:, None] == np.unique(u) for u in labels[_names(design).index(name) :])
         average = (own / own.sum(axis=0)).T
         y, rows = average @ y, average @ np.hstack([rows, *higher[:1]])
     if not len(y):

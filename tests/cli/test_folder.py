@@ -65,6 +65,15 @@ def test_an_input_is_never_replaced(run, quick):
     assert Path("results.csv").read_text() == "input"
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and the command leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("heeding_ctrl_c")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
 def test_an_interrupted_run_leaves_the_earlier_result(run, quick, contents, tmp_path, stop):
     run("markers in.csv --out out")

@@ -41,6 +41,14 @@ def test_fold_change_example(run, report, tmp_path):
     page = report(tmp_path / "out")
     assert page.names.count("img") == 3
     assert "Miller et al. 2020" in page.text and f"msibook {mb.__version__}" in page.text
+    assert "random effects (a level for each subject, a level for each ROI) and" in page.text
+
+
+def test_methods_paragraph_names_the_effects_of_the_design(run, report, tmp_path):
+    pixels = mb.convolution.simulate_study(subjects=6, side=5, seed=0)
+    pixels.assign(subject=pixels["subject"] % 3).to_csv("pixels.csv", index=False)
+    run(f"fold-change pixels.csv --formula '~ tissue' --features intensity {QUICK} --out out")
+    assert "each subject in each condition, a level for each ROI)" in report(tmp_path / "out").text
 
 
 def test_colocalize_example_and_its_notebook_run_again(run, run_cells, contents, tmp_path):
