@@ -83,23 +83,23 @@ def stress():
     data = simulate(smoothing=0)
     data.X = data.X * 0.3 + fibres()
     yield rates("Oblique fibres, 8 by 1", None, both_nulls(data))
-    yield rates("One section of 15 x 15", 2, both_nulls(simulate(size=15)))
+    yield rates("One section of 15 x 15", 2, both_nulls(simulate(side=15)))
     yield rates(
-        "20 sections of 15 x 15", 2, both_nulls(simulate(size=15, samples=20), sample="sample")
+        "20 sections of 15 x 15", 2, both_nulls(simulate(side=15, samples=20), sample="sample")
     )
-    table = mb.colocalize(simulate(size=30, samples=6), sample="sample").across_samples().table
+    table = mb.colocalize(simulate(side=30, samples=6), sample="sample").across_samples().table
     row = rates("6 sections of 30 x 30, across_samples", 2, table.assign(conditional=1))
     yield row | {"Conditional, % p < 0.05": None}
 
 
-def power(layout, smoothing, correlation, size=60):
+def power(layout, smoothing, correlation, side=60):
     data = simulate(
         modules=[2] * PAIRS,
         independent=0,
         layout=layout,
         smoothing=smoothing,
         correlation=correlation,
-        size=size,
+        side=side,
     )
     p = []
     for start in range(0, 2 * PAIRS, 100):

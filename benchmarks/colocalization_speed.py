@@ -79,8 +79,8 @@ def main(peer=None):
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.h5ad"), Path(folder, "large.h5ad")
-        simulate_maps(modules=[20] * 5, independent=100, size=100, seed=0).write_h5ad(small)
-        data = simulate_maps(modules=[100] * 5, independent=500, size=317, seed=0)
+        simulate_maps(modules=[20] * 5, independent=100, side=100, seed=0).write_h5ad(small)
+        data = simulate_maps(modules=[100] * 5, independent=500, side=317, seed=0)
         data[:100_000].copy().write_h5ad(large)
         del data
         cases = [

@@ -10,7 +10,7 @@ from msibook.markers import simulate_isolates, validate_markers
 LIBRARIES, NEW_ISOLATES = 200, 100
 CASES = {
     "Strong markers, 6 isolates a species": (6, {}),
-    "Weak (2.5-fold), 4 isolates": (4, {"fold": 2.5}),
+    "Weak (2.5-fold), 4 isolates": (4, {"fold_change": 2.5}),
     "Made by 70% of isolates, 3 isolates": (3, {"prevalence": 0.7}),
     "Made by 70% of isolates, 10 isolates": (10, {"prevalence": 0.7}),
 }

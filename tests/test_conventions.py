@@ -15,7 +15,7 @@ METHODS = ["convolution", "colocalization", "markers", "chemometrics"]
 
 def search():
     library = mb.markers.simulate_isolates(
-        branching={"Genus": 2, "Species": 2}, fold=1.6, isolates=4, seed=0
+        branching={"Genus": 2, "Species": 2}, fold_change=1.6, isolates=4, seed=0
     )
     return mb.taxon_markers(*library[:2])
 
@@ -28,7 +28,7 @@ def cohort(function, *names, **options):
 
 RANDOM = {
     "colocalize": lambda **o: mb.colocalize(
-        mb.colocalization.simulate_maps(size=15, seed=0), null="permutation", permutations=50, **o
+        mb.colocalization.simulate_maps(side=15, seed=0), null="permutation", permutations=50, **o
     ),
     "validate_markers": lambda **o: mb.markers.validate_markers(search(), folds=2, **o),
     "shuffle_markers": lambda **o: mb.markers.shuffle_markers(search(), permutations=5, **o),

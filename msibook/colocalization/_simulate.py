@@ -19,7 +19,7 @@ def simulate_maps(
     correlation: float = 0.8,
     smoothing: float = 2.0,
     noise: float = 0.3,
-    size: int = 60,
+    side: int = 60,
     layout: str = "square",
     samples: int = 1,
     seed: int | None = None,
@@ -42,7 +42,7 @@ def simulate_maps(
         noise. With 0 the maps have no spatial pattern.
     noise : float
         The standard deviation of the noise in each pixel.
-    size : int
+    side : int
         The side of the section, in pixels.
     layout : {"square", "outline", "hexagonal", "scattered"}
         A full grid, a grid cut to a lobed outline with a hole, a hexagonal grid, or random spots.
@@ -59,7 +59,7 @@ def simulate_maps(
 
     Examples
     --------
-    >>> list(simulate_maps(modules=[2], independent=1, size=10, seed=0).var_names)
+    >>> list(simulate_maps(modules=[2], independent=1, side=10, seed=0).var_names)
     ['A1', 'A2', 'solo1']
     """
     if not isinstance(modules, Sequence | np.ndarray):
@@ -79,7 +79,7 @@ def simulate_maps(
 
     tables, images = [], []
     for index in range(samples):
-        points = _layout(layout, size, rng)
+        points = _layout(layout, side, rng)
         fields = _fields(points, len(names), smoothing, rng)
         common = _fields(points, len(modules), smoothing, rng)[shared]
         own = fields[: len(shared)]
@@ -94,7 +94,7 @@ def simulate_maps(
 
 
 def simulate_counts(
-    *, size: int = 36, smoothing: float = 1.5, seed: int | None = None
+    *, side: int = 36, smoothing: float = 1.5, seed: int | None = None
 ) -> tuple[AnnData, pd.DataFrame]:
     """Simulate transporter counts on a hexagonal grid of spots, with a transporter table.
 
@@ -103,7 +103,7 @@ def simulate_counts(
 
     Parameters
     ----------
-    size : int
+    side : int
         The number of rows and of spots in a row.
     smoothing : float
         As in `simulate_maps`, in spots.
@@ -119,12 +119,12 @@ def simulate_counts(
 
     Examples
     --------
-    >>> counts, transporters = simulate_counts(size=10, seed=0)
+    >>> counts, transporters = simulate_counts(side=10, seed=0)
     >>> counts.shape, transporters["metabolite"].nunique()
     ((100, 7), 7)
     """
     rng = np.random.default_rng(choose_seed(seed))
-    points = _layout("hexagonal", size, rng)
+    points = _layout("hexagonal", side, rng)
     a, b, c = np.exp(0.8 * _fields(points, 3, smoothing, rng))
     flat = np.ones(len(points))
     depth = rng.lognormal(0, 0.3, len(points))
@@ -147,18 +147,18 @@ def _letters(index: int) -> str:
     return (_letters(rest - 1) if rest else "") + chr(ord("A") + last)
 
 
-def _layout(layout: str, size: int, rng: np.random.Generator) -> np.ndarray:
+def _layout(layout: str, side: int, rng: np.random.Generator) -> np.ndarray:
     check_choice("layout", layout, ["square", "outline", "hexagonal", "scattered"])
-    check_count("size", size, 4)
-    y, x = np.divmod(np.arange(size**2, dtype=float), size)
+    check_count("side", side, 4)
+    y, x = np.divmod(np.arange(side**2, dtype=float), side)
     if layout == "hexagonal":
         x, y = x + y % 2 / 2, y * np.sqrt(3) / 2
     elif layout == "scattered":
         # Drawn from a finer lattice, so that no two coincide and fields stay cheap to evaluate.
-        row, column = np.divmod(rng.choice((5 * size) ** 2, size**2, replace=False), 5 * size)
+        row, column = np.divmod(rng.choice((5 * side) ** 2, side**2, replace=False), 5 * side)
         x, y = column / 5, row / 5
     elif layout == "outline":
-        place = (x + 1j * y) / (size - 1) - (0.5 + 0.5j)
+        place = (x + 1j * y) / (side - 1) - (0.5 + 0.5j)
         inside = np.abs(place) < 0.45 + 0.07 * np.sin(3 * np.angle(place))
         inside &= np.abs(place - 0.1) > 0.13
         x, y = x[inside], y[inside]

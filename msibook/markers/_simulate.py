@@ -18,7 +18,7 @@ def simulate_isolates(
     isolates: int | tuple[int, int] = (4, 8),
     markers_per_taxon: int = 4,
     n_noise: int = 200,
-    fold: float = 10.0,
+    fold_change: float = 10.0,
     prevalence: float = 1.0,
     sd: float = 0.25,
     missing: float = 0.0,
@@ -26,8 +26,8 @@ def simulate_isolates(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Simulate a library of isolates with markers planted at every rank.
 
-    Each intensity is its feature's baseline times log-normal noise, and times ``fold`` if the
-    feature is a marker that the isolate makes.
+    Each intensity is its feature's baseline times log-normal noise, and times ``fold_change`` if
+    the feature is a marker that the isolate makes.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ def simulate_isolates(
         Markers planted for every taxon of every rank.
     n_noise : int
         Features unrelated to the taxonomy.
-    fold : float
+    fold_change : float
         How many times higher a marker is in the isolates that make it.
     prevalence : float
         The chance that an isolate of the marked taxon makes the marker.
@@ -78,7 +78,7 @@ def simulate_isolates(
     check_count("The upper limit of isolates", limits[1], least=limits[0])
     check_count("markers_per_taxon", markers_per_taxon, least=0)
     check_count("n_noise", n_noise, least=0 if markers_per_taxon else 1)
-    check_positive("fold", fold)
+    check_positive("fold_change", fold_change)
     check_positive("sd", sd)
     check_fraction("prevalence", prevalence)
     check_fraction("missing", missing)
@@ -105,7 +105,7 @@ def simulate_isolates(
     values = rng.lognormal(0, 0.5, n_features) * rng.lognormal(0, sd, (len(taxonomy), n_features))
     for column, (rank, taxon) in zip(columns, planted, strict=True):
         makes = (taxonomy[rank] == taxon).to_numpy() & (rng.random(len(taxonomy)) < prevalence)
-        values[makes, column] *= fold
+        values[makes, column] *= fold_change
     values[rng.random(values.shape) < missing] = np.nan
     truth = pd.DataFrame(planted, columns=["rank", "taxon"])
     truth.insert(0, "feature", [names[column] for column in columns])
@@ -116,9 +116,9 @@ def simulate_infection(
     markers: Any,
     colonies: Mapping[str, Sequence[str]],
     *,
-    size: int = 60,
+    side: int = 60,
     radius: float = 7.0,
-    fold: float = 10.0,
+    fold_change: float = 10.0,
     dropout: float = 0.2,
     mass_error: float = 2.0,
     n_host: int = 30,
@@ -136,9 +136,9 @@ def simulate_infection(
     colonies : dict
         Each colony's name, and the taxa whose markers it makes: usually a species and its
         ancestors. Colonies are spaced round a circle; leave it empty for sterile tissue.
-    size, radius : int, float
+    side, radius : int, float
         The side of the image and the radius of a colony, in pixels.
-    fold : float
+    fold_change : float
         How many times higher a marker is inside a colony.
     dropout : float
         The chance that a pixel of a colony shows only background for a marker.
@@ -164,29 +164,29 @@ def simulate_infection(
     listed = marker_list(markers)
     if not isinstance(colonies, Mapping):
         raise InputError("colonies must map each colony's name to a list of taxa.")
-    check_count("size", size, least=2)
+    check_count("side", side, least=2)
     check_count("n_host", n_host, least=0)
     check_positive("radius", radius)
-    check_positive("fold", fold)
+    check_positive("fold_change", fold_change)
     check_fraction("dropout", dropout)
     if mass_error != 0:
         check_positive("mass_error", mass_error)
     rng = np.random.default_rng(choose_seed(seed))
 
-    y, x = np.indices((size, size)).reshape(2, -1)
-    values = rng.lognormal(0, 0.4, (size * size, len(listed) + n_host))
-    colony = np.full(size * size, "none", object)
+    y, x = np.indices((side, side)).reshape(2, -1)
+    values = rng.lognormal(0, 0.4, (side * side, len(listed) + n_host))
+    colony = np.full(side * side, "none", object)
     for number, (name, taxa) in enumerate(colonies.items()):
         taxa = [taxa] if isinstance(taxa, str) else list(taxa)
         made = np.flatnonzero(listed["taxon"].isin(taxa))
         if not len(made):
             raise InputError(f"Colony {name!r} makes no marker: none is of {listing(taxa)}.")
-        centre = size * (0.5 + 0.5j + 0.27 * np.exp(2j * np.pi * (number / len(colonies) + 0.1)))
+        centre = side * (0.5 + 0.5j + 0.27 * np.exp(2j * np.pi * (number / len(colonies) + 0.1)))
         inside = np.flatnonzero(np.abs(x + 1j * y - centre) <= radius)
         colony[inside] = name
         shown = rng.random((len(inside), len(made))) >= dropout
-        values[np.ix_(inside, made)] *= np.where(shown, fold, 1)
-    waves = np.column_stack([x, y]) @ rng.normal(0, 6 / size, (2, n_host))
+        values[np.ix_(inside, made)] *= np.where(shown, fold_change, 1)
+    waves = np.column_stack([x, y]) @ rng.normal(0, 6 / side, (2, n_host))
     values[:, len(listed) :] *= 10 * np.exp(np.sin(waves + rng.uniform(0, 2 * np.pi, n_host)))
 
     mz = listed["mz"].to_numpy() * (1 + 1e-6 * rng.normal(0, mass_error, len(listed)))

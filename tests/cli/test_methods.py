@@ -125,7 +125,7 @@ def test_real_scils_pair(run, real_data):
 
 
 def test_groups_of_sections(run):
-    image = mb.colocalization.simulate_maps(size=20, samples=4, seed=1)
+    image = mb.colocalization.simulate_maps(side=20, samples=4, seed=1)
     pixels = image.obs[["x", "y"]].join(image.to_df())
     for number, (_, rows) in enumerate(pixels.groupby(image.obs["sample"], observed=True)):
         rows.to_csv(f"{number}.csv", index=False)
@@ -143,7 +143,7 @@ def test_markers_from_shuffled_tables_are_mapped_in_tissue(run):
     )
     direct = mb.taxon_markers(intensities, taxonomy)
     taxon = direct.markers["taxon"].iloc[0]
-    mb.markers.simulate_infection(direct, {"one": [taxon]}, size=30, radius=4, seed=0).to_csv(
+    mb.markers.simulate_infection(direct, {"one": [taxon]}, side=30, radius=4, seed=0).to_csv(
         "tissue.csv", index=False
     )
     intensities.to_csv("a.csv", **EUROPEAN)

@@ -25,7 +25,7 @@ def fold_change():
 
 
 def colocalize():
-    image = mb.colocalization.simulate_maps(modules=[4], independent=0, size=30, seed=0)
+    image = mb.colocalization.simulate_maps(modules=[4], independent=0, side=30, seed=0)
     pixels = image.obs[["x", "y"]].join(image.to_df().set_axis(NAMES, axis=1))
     pixels.assign(sample=NAMES[2]).to_csv(FILE, index=False)
     return "colocalize"

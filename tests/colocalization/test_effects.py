@@ -16,7 +16,7 @@ UPPER = np.triu_indices(8, 1)
 
 @pytest.mark.parametrize("layout", ["square", "outline"])
 def test_cosine_equals_scipys_filter_and_scikit_learns_cosine(layout):
-    data = simulate_maps(size=23, layout=layout, seed=0)
+    data = simulate_maps(side=23, layout=layout, seed=0)
     cells = tuple((data.obs[axis] - data.obs[axis].min()).astype(int) for axis in "xy")
     filtered = []
     for values in data.X.T:
@@ -27,7 +27,7 @@ def test_cosine_equals_scipys_filter_and_scikit_learns_cosine(layout):
 
 
 def test_off_a_grid_the_cosine_filters_over_the_nine_nearest_spots():
-    data = simulate_maps(size=15, layout="hexagonal", seed=0)
+    data = simulate_maps(side=15, layout="hexagonal", seed=0)
     data.obs[["x", "y"]] += np.random.default_rng(0).normal(0, 0.01, (data.n_obs, 2))
     points = data.obs[["x", "y"]]
     nearest = np.argsort(cdist(points, points), axis=1)[:, :9]
@@ -36,7 +36,7 @@ def test_off_a_grid_the_cosine_filters_over_the_nine_nearest_spots():
 
 
 def test_normalised_h_is_the_correlation_along_edges():
-    data = simulate_maps(size=20, seed=0)
+    data = simulate_maps(side=20, seed=0)
     i, j = neighbour_graph(data, radius=1.5).nonzero()
     x = binarise(data, standardise=True).to_numpy()
     expected = cosine_similarity(x[i].T, x[j].T)[UPPER]
@@ -45,7 +45,7 @@ def test_normalised_h_is_the_correlation_along_edges():
 
 @pytest.fixture(scope="module")
 def planted():
-    data = simulate_maps(modules=[3, 5, 2], independent=4, size=50, seed=0)
+    data = simulate_maps(modules=[3, 5, 2], independent=4, side=50, seed=0)
     return data, colocalize(data)
 
 

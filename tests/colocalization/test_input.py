@@ -22,7 +22,7 @@ QUICK = {"permutations": 50, "seed": 0}
 
 
 def frame(**options):
-    data = simulate_maps(**{"modules": [2], "size": 14, "seed": 0} | options)
+    data = simulate_maps(**{"modules": [2], "side": 14, "seed": 0} | options)
     return data.obs.join(data.to_df()).reset_index(drop=True)
 
 
@@ -39,7 +39,7 @@ def test_row_order_changes_nothing(null, layout):
 
 
 def test_units_orientation_and_feature_order_change_nothing():
-    data = frame(size=24)
+    data = frame(side=24)
     moved = data.assign(x=data["y"] * -0.05 + 3, y=data["x"] * 0.05, A1=data["A1"] * 1e6)
     first, second = colocalize(data), colocalize(moved, features=["solo2", "solo1", "A2", "A1"])
     for column in ("h", "z", "p", "q", "h_normalised", "cosine", "effective_pixels"):
@@ -90,7 +90,7 @@ def test_isolated_pixels_are_named_and_add_no_edges(weighted):
 
 
 def test_the_size_of_blocks_of_features_changes_nothing(monkeypatch):
-    data = simulate_maps(independent=140, size=14, seed=0)
+    data = simulate_maps(independent=140, side=14, seed=0)
     data.X[:30, ::3] = np.nan
     whole = colocalize(data).table, screen_features(data).table
     monkeypatch.setattr("msibook.colocalization._sections._BLOCK", 1)
@@ -150,7 +150,7 @@ def test_refusals(change, options, message):
 
 def test_too_many_features_are_refused():
     with pytest.raises(InputError, match="screen_features"):
-        colocalize(simulate_maps(modules=[], independent=5001, size=4, smoothing=0))
+        colocalize(simulate_maps(modules=[], independent=5001, side=4, smoothing=0))
 
 
 @pytest.mark.filterwarnings("ignore::msibook.InputWarning")

@@ -10,7 +10,7 @@ from msibook.colocalization import binarise, colocalize, simulate_maps
 
 @pytest.fixture(scope="module")
 def data():
-    return simulate_maps(size=30, samples=3, seed=0)[:, [0, 3, 6, 1, 4, 7, 2, 5]].copy()
+    return simulate_maps(side=30, samples=3, seed=0)[:, [0, 3, 6, 1, 4, 7, 2, 5]].copy()
 
 
 @pytest.fixture(scope="module")

@@ -102,7 +102,7 @@ def test_permutations_approach_complete_enumeration_with_ties_counted(case):
 
 @pytest.mark.parametrize("graph", [{}, {"neighbours": 5}, {"radius": 7}, {"weighted": True}])
 def test_sums_of_counts_equal_shuffling_the_standardised_maps(graph):
-    data = simulate_maps(independent=3, layout="outline", size=90, seed=0)
+    data = simulate_maps(independent=3, layout="outline", side=90, seed=0)
     data.X[::3, 4] = np.nan
     data.X[:, 7] = 1
     weights = neighbour_graph(data, **graph)
@@ -143,7 +143,7 @@ def test_modules_are_the_simulated_ones(spots):
 
 @pytest.mark.parametrize("missing", [0, 0.3])
 def test_published_tests_hold_for_unstructured_maps(missing):
-    data = simulate_maps(modules=[], independent=600, smoothing=0, size=25, seed=0)
+    data = simulate_maps(modules=[], independent=600, smoothing=0, side=25, seed=0)
     data.X[: int(missing * data.n_obs)] = np.nan
     data.X[:, -1] = 1  # keeps those pixels in the graph
     assert 0.9 < screen_features(data).table["z"].std() < 1.1

@@ -14,7 +14,7 @@ NUMBERS = ["t", "df", "p", "lower", "upper"]
 
 
 def study(**columns):
-    data = simulate_maps(modules=[2], independent=2, size=16, samples=8, seed=0)
+    data = simulate_maps(modules=[2], independent=2, side=16, samples=8, seed=0)
     for name, values in columns.items():
         data.obs[name] = np.repeat(list(values), 256)
     return data
@@ -85,7 +85,7 @@ def test_copies_of_one_section_are_not_evidence():
 
 def test_error_rates_and_power():
     groups = {
-        name: simulate_maps(modules=[2] * 40, correlation=r, size=30, samples=6, seed=seed)
+        name: simulate_maps(modules=[2] * 40, correlation=r, side=30, samples=6, seed=seed)
         for seed, (name, r) in enumerate({"a": 0, "b": 0.8}.items())
     }
     data = anndata.concat(groups, label="group", index_unique="-")

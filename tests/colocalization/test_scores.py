@@ -13,7 +13,7 @@ from msibook.colocalization import colocalize, metabolite_scores, neighbour_grap
 
 @pytest.fixture
 def small():
-    return simulate_counts(size=12, seed=0)
+    return simulate_counts(side=12, seed=0)
 
 
 def expression(counts):
@@ -57,7 +57,7 @@ def test_pairs_that_share_transporters_are_flagged_even_after_saving(small, tmp_
 
 def test_samples_are_scored_apart_and_flags_reach_the_test_across_them(small):
     counts, table = small
-    other = simulate_counts(size=12, seed=1)[0]
+    other = simulate_counts(side=12, seed=1)[0]
     both = anndata.concat({"b": counts, "a": other}, label="sample", index_unique="-")
     scores = metabolite_scores(both, table, sample="sample", alpha=None)
     assert_allclose(scores.X[:144], metabolite_scores(counts, table, alpha=None).X)

@@ -80,14 +80,14 @@ def test_false_positives_with_rare_hot_pixels():
 
 
 def test_two_single_hot_pixels_side_by_side_get_about_the_chance_of_that():
-    data = independent(independent=2, size=40)
+    data = independent(independent=2, side=40)
     data.X[:] = 0
     data.X[820, 0] = data.X[821, 1] = 1
     assert 0.5 < colocalize(data).table["p"][0] / (8 / 1600) < 2
 
 
 def test_false_positives_with_scattered_missing_values():
-    data = independent(size=40)
+    data = independent(side=40)
     data.X[np.random.default_rng(0).random(data.shape) < 0.2] = np.nan
     assert_holds(colocalize(data).table["p"], least=0.02)
 
@@ -99,11 +99,11 @@ def test_false_positives_when_features_miss_the_same_half():
 
 
 def test_false_positives_over_many_small_sections():
-    assert_holds(colocalize(independent(size=14, samples=12), sample="sample").table["p"])
+    assert_holds(colocalize(independent(side=14, samples=12), sample="sample").table["p"])
 
 
 def test_false_positives_in_pieces_of_tissue_far_apart():
-    data = independent(size=30, samples=3)
+    data = independent(side=30, samples=3)
     data.obs[["x", "y"]] += 1e5 * pd.factorize(data.obs["sample"])[0][:, None]
     with pytest.warns(InputWarning, match="analysed as one image"):
         assert_holds(colocalize(data).table["p"])

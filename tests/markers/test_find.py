@@ -132,7 +132,9 @@ def test_a_missing_value_is_the_same_as_dropping_the_isolate():
 
 @given(st.integers(0, 1000), st.sampled_from([1e-200, 1, 1e200]))
 def test_order_and_units_change_nothing(seed, unit):
-    intensities, taxonomy, _ = simulate_isolates(markers_per_taxon=1, n_noise=5, fold=3, seed=seed)
+    intensities, taxonomy, _ = simulate_isolates(
+        markers_per_taxon=1, n_noise=5, fold_change=3, seed=seed
+    )
     moved = (intensities.sample(frac=1, random_state=seed) - 5) * unit
     assert_frame_equal(
         taxon_markers(moved, taxonomy).table, taxon_markers(intensities, taxonomy).table
@@ -147,7 +149,7 @@ def test_blocks_of_features_change_nothing(monkeypatch):
 
 
 def test_new_thresholds_equal_a_new_search_and_test_nothing(monkeypatch):
-    data = simulate_isolates(fold=2.5, seed=0)[:2]
+    data = simulate_isolates(fold_change=2.5, seed=0)[:2]
     limits = {"min_tpr": 0.6, "max_fpr": 0.02, "exceptions": [0, 1, 3], "min_obs": 5}
     first, fresh = taxon_markers(*data), taxon_markers(*data, **limits)
     before = first.table.copy()

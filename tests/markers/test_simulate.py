@@ -7,7 +7,7 @@ from msibook.markers import simulate_infection, simulate_isolates
 
 
 def test_the_library_has_the_effects_asked_for():
-    options = dict(branching={"Genus": 2}, isolates=2000, n_noise=1, sd=0.1, fold=20, seed=0)
+    options = dict(branching={"Genus": 2}, isolates=2000, n_noise=1, sd=0.1, fold_change=20, seed=0)
     intensities, taxonomy, truth = simulate_isolates(prevalence=0.7, missing=0.1, **options)
     assert intensities.isna().mean().mean() == pytest.approx(0.1, abs=0.01)
     logs = np.log(intensities[truth["feature"][0]].dropna())
