@@ -166,6 +166,7 @@ class FeatureFit:
             ax.stairs(heights, edges, color=BLUE, alpha=0.3, label=None if k else "replicates")
         ax.stairs(np.histogram(observed, edges)[0], edges, color=ORANGE, lw=2, label="observed")
         ax.set(xlabel="log intensity", ylabel="pixels", title=plain(self.feature))
+        ax.margins(y=0.3)  # room for the legend
         ax.legend()
         return ax
 
