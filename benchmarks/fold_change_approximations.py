@@ -30,7 +30,7 @@ def cases(rng):
     yield "two-part, 40% zeros", absent, {"zeros": "two-part"}
     yield "ROIs 32 wide", simulated(side=32, kernel_sd=1.5), {}
     wide = patch_studies(image, full, changes, rng, subjects=3, side=26)
-    # Without its few zeros, so that only the tiles differ and the exact fit stays quick.
+    # Without its few zeros, so that the exact fit stays quick.
     yield "real patches 26 wide", wide.mask(wide.eq(0) & ~wide.columns.isin(DESIGN)), {}
 
 

@@ -136,10 +136,10 @@ def responses():
         if counts != "4":
             table = table[place <= (table["subject"] + 2 * tumour) % 4]
         logs = np.log(table.iloc[:, 5:]).groupby([table[name] for name in DESIGN[:3]]).mean()
-        means = logs.groupby(["subject", "tissue"]).mean().to_numpy()
+        merged = table.assign(roi=2 * table["subject"] + tumour)
         found = {
             "default": scan(table)["p"].to_numpy(),
-            "paired t-test on each subject's means": stats.ttest_rel(means[1::2], means[::2])[1],
+            "paired t-test on each subject's means": paired_t(merged),
             "ROIs as replicates": rois_as_replicates(logs),
         }
         rows += [
