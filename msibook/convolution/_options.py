@@ -32,6 +32,9 @@ class Options:
     seed: int
     engine: str = "fast"
     adjust: str | None = None
+    reference: str | dict[str, str] | None = None
+    layer: str | None = None
+    ratio: str = "means"  # or "geometric means": the published variant's, and older results'
 
     @property
     def published(self) -> bool:

@@ -56,7 +56,12 @@ class Design:
 
 
 def build_design(
-    formula: Formula, covariates: pd.DataFrame, roi: np.ndarray, subject: np.ndarray, whiten: bool
+    formula: Formula,
+    covariates: pd.DataFrame,
+    roi: np.ndarray,
+    subject: np.ndarray,
+    slide: np.ndarray,
+    whiten: bool,
 ) -> tuple[Design, np.ndarray, Groups]:
     """The design, each pixel's ``within``, and the groups. ``subject`` is each ROI's."""
     table = covariates.apply(_as_factor).reset_index(drop=True)

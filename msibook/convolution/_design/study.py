@@ -118,8 +118,9 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
             f"x = {x[a]:g}, y = {y[a]:g} in ROI {roi_names[roi[twins[0]]]!r}. Remove one, or give "
             "each section its own ROI labels."
         )
+    slide, kind = (codes[role][0][order].astype(np.int16) for role in ("slide", "process_by"))
     design, within, groups = build_design(
-        formula, obs[covariates].iloc[order], roi, owner, whiten=not options.published
+        formula, obs[covariates].iloc[order], roi, owner, slide, whiten=not options.published
     )
     sites = None
     if isinstance(options.sites, list):
@@ -131,7 +132,6 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
             f"A ROI has {np.bincount(roi).max():,} pixels, too many for exact=True, which takes "
             f"up to {int(np.sqrt(2 * _MOST_KERNEL_CELLS)):,}. Leave exact=False."
         )
-    slide, kind = (codes[role][0][order].astype(np.int16) for role in ("slide", "process_by"))
     digest = hashlib.sha256(repr((design.terms, roi_names, subject_names)).encode())
     for array in (cells, roi, owner.astype(np.int32), slide, kind):
         digest.update(array.tobytes())
