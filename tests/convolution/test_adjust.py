@@ -87,6 +87,7 @@ def test_factors_remove_a_pattern_that_features_follow_unequally():
 
 
 def test_on_real_patches_factors_find_more(real_data):
+    real_data("tumours")
     image, rng = mb.datasets.load_tumour(5), np.random.default_rng(0)
     found = []
     for _ in range(4):
