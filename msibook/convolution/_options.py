@@ -1,5 +1,6 @@
 """The settings of a scan, checked."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -84,6 +85,11 @@ def check_options(**given: Any) -> Options:
         check_choice("variances", word, ["roi", "subject", "overall"])
     given.update(draws=int(given["draws"]), variances=variances)
     given.update(sites=_check_sites(given["sites"]))
+    given.update(reference=_check_reference(given.get("reference")))
+    if not isinstance(given.get("layer"), str | None):
+        raise InputError(f"layer must be the name of a layer, or None, not {given['layer']!r}.")
+    of_logs = given["variant"] == "published" and given["zeros"] != "two-part"
+    given.update(ratio="geometric means" if of_logs else "means")
     options = Options(**given)
     if options.adjust is not None and options.method != "quadrature":
         raise InputError(
@@ -96,6 +102,21 @@ def check_options(**given: Any) -> Options:
     if options.zeros == "learned" and not options.by_summaries:
         return replace(options, engine="pymc")  # the compiled density has no detection curve
     return options
+
+
+def _check_reference(reference: Any) -> str | dict[str, str] | None:
+    """Levels and columns become text, as they are in the names of terms."""
+    if reference is None:
+        return None
+    if isinstance(reference, Mapping):
+        if all(map(np.isscalar, reference.values())):
+            return {str(column): str(level) for column, level in reference.items()} or None
+    elif np.isscalar(reference):
+        return str(reference)
+    raise InputError(
+        "reference must be a level, such as 'control', or a level for each column, such as "
+        f"{{'tissue': 'stroma'}}, not {reference!r}."
+    )
 
 
 def _check_sites(sites: Any) -> str | list[list[float]] | None:
