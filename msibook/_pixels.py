@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import sparse
 
 from ._errors import InputError, InputWarning, listing
+from ._intensities import Intensities
 from ._mz import mz_text, parse_mz
 
 RAW_SUM = "sum_before_normalising"  # in obsm; afterwards, background is as bright as tissue
 
 _MOST_VALUES = 2_000_000_000
-_CHUNK_VALUES, _CSC_CHUNKS = 250_000, 20
 
 # Numeric columns with these names describe the pixel; they are features only on request.
 _IDENTIFIERS = {
@@ -45,35 +45,6 @@ class Pixels:
     obs: pd.DataFrame  # x, y and covariates, with the caller's row labels
     values: np.ndarray  # pixels by features; NaN is a missing value
     features: list[Any]  # the caller's labels
-
-
-class Intensities:
-    """Some columns of the caller's matrix, read a part at a time and never copied whole."""
-
-    def __init__(self, matrix: Any, columns: np.ndarray) -> None:
-        self._matrix, self._columns = matrix, columns
-        self.shape = matrix.shape[0], len(columns)
-
-    def row_chunks(self) -> list[slice]:
-        """Runs of pixels that are quick to read, and small enough for the processor's cache."""
-        pixels, features = self.shape
-        step = max(_CHUNK_VALUES // features, 1)
-        if getattr(self._matrix, "format", None) == "csc":  # each run costs a pass over it all
-            step = max(step, pixels // _CSC_CHUNKS)
-        return [slice(start, start + step) for start in range(0, pixels, step)]
-
-    def read(self, rows: slice = slice(None), features: Any = slice(None)) -> np.ndarray:
-        """A dense array of floats, pixels by features; float32 stays float32."""
-        matrix, columns = self._matrix, self._columns[features]
-        if isinstance(matrix, pd.DataFrame):
-            return matrix.iloc[rows, columns].to_numpy(dtype=float, na_value=np.nan)
-        if (np.diff(columns) == 1).all():
-            part = matrix[rows, columns[0] : columns[-1] + 1]
-        else:
-            wanted, order = np.unique(columns, return_inverse=True)
-            part = matrix[rows, wanted][:, order]  # a file on disk is read in rising order only
-        values = part.toarray() if sparse.issparse(part) else np.asarray(part)
-        return values if values.dtype.kind == "f" else values.astype(float)
 
 
 def split_pixels(data: Any, features: Any = None, *, columns: Iterable[str] = ()) -> Pixels:
@@ -128,7 +99,7 @@ def open_pixels(
         _refuse_repeats(data.var_names, "feature")
         if features is not None:
             names = _select(names, features)
-        intensities = Intensities(_matrix(data), data.var_names.get_indexer(names))
+        intensities = Intensities(data.X, data.var_names.get_indexer(names))
     if not names:
         raise InputError("The data have no features: give one numeric column for each m/z.")
     for name, own in spelt.items():
@@ -147,14 +118,10 @@ def open_pixels(
 def every_feature(data: Any, columns: Iterable[str]) -> Intensities:
     """All the intensities in data that `open_pixels` accepts, whichever were chosen there."""
     if not isinstance(data, pd.DataFrame):
-        return Intensities(_matrix(data), np.arange(data.n_vars))
+        return Intensities(data.X, np.arange(data.n_vars))
     names = _feature_columns(data, [in_any_case(data.columns, name) for name in columns])[0]
     numeric = [name for name in names if pd.api.types.is_numeric_dtype(data[name])]
     return Intensities(data, data.columns.get_indexer(numeric))
-
-
-def _matrix(data: Any) -> Any:
-    return data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
 
 
 def summed(matrix: Any) -> np.ndarray:

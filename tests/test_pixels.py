@@ -1,3 +1,5 @@
+import tracemalloc
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from msibook import InputError, InputWarning
+from msibook._intensities import Intensities
 from msibook._mz import parse_mz
 from msibook._pixels import find_feature, split_pixels
 
@@ -85,3 +88,36 @@ def test_a_huge_sparse_matrix_is_not_made_dense():
     with pytest.raises(InputError, match="features="):
         split_pixels(image)
     assert split_pixels(image, "7").values.shape == (50_000, 1)
+
+
+LAYOUTS = {
+    "array": lambda values: values,
+    "csr": sparse.csr_matrix,
+    "csc": sparse.csc_array,
+    "unsorted": lambda values: sparse.csr_array(values[:, ::-1])[:, np.arange(9)[::-1]],
+    "one block": pd.DataFrame,
+    "columns": lambda values: pd.DataFrame(dict(enumerate(values.T.copy())), copy=False),
+    "sparse columns": lambda values: pd.DataFrame(values).astype(pd.SparseDtype("float32", 0)),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("share", [0, 0.1, 0.7])
+def test_every_layout_gives_the_same_parts_in_single_precision(layout, share):
+    rng = np.random.default_rng(0)
+    values = rng.random((30, 9), np.float32) * (rng.random((30, 9)) < share)
+    for columns in (np.arange(9), np.arange(2, 7), np.array([8, 0, 3, 4])):
+        intensities = Intensities(LAYOUTS[layout](values), columns)
+        for rows in (slice(None), slice(7, 12), slice(29, 99), slice(1, None, 4)):
+            for features in (slice(None), [1, 2], [3, 0], [2]):
+                part = intensities.read(rows, features)
+                np.testing.assert_array_equal(part, values[rows][:, columns[features]], strict=True)
+
+
+def test_reading_a_few_rows_of_a_table_does_not_copy_the_rest():
+    table = pd.DataFrame(np.ones((20_000, 50))).assign(roi="a")
+    tracemalloc.start()
+    Intensities(table, np.arange(50)).read(slice(5, 9))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < table.memory_usage().sum() / 10
