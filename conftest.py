@@ -1,7 +1,9 @@
 """Settings and fixtures shared by the package's tests, its doctests and the notebooks."""
 
+import importlib.util
 import json
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,36 @@ from msibook import datasets
 os.environ["MSIBOOK_PROGRESS"] = "0"
 settings.register_profile("seeded", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("seeded")
+
+OFFLINE = Path(__file__).parent / "tests" / "offline"
+NETWORK_LOG = pytest.StashKey[Path]()
+
+
+def pytest_configure(config):
+    """Keep this process, and every Python that it starts, off the network."""
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    log = config.stash[NETWORK_LOG] = Path(folder.name) / "hosts"
+    os.environ["MSIBOOK_NETWORK_LOG"] = str(log)
+    paths = [str(OFFLINE), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    spec = importlib.util.spec_from_file_location("sitecustomize", OFFLINE / "sitecustomize.py")
+    spec.loader.exec_module(importlib.util.module_from_spec(spec))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Fail a test that reached for the network, even if it caught the refusal."""
+    try:
+        return (yield)
+    finally:
+        if (log := item.config.stash[NETWORK_LOG]).exists():
+            hosts = ", ".join(sorted(set(log.read_text(encoding="utf-8").split())))
+            log.unlink()
+            pytest.fail(f"The test reached for the network: {hosts}. For data, call real_data.")
+
+
+pytest_runtest_setup = pytest_runtest_teardown = pytest_runtest_call
 
 
 def absent_data(names):
