@@ -99,15 +99,16 @@ class FeatureFit:
     @cached_property
     def _drawer(self) -> Callable[[np.random.Generator], _Draw]:
         study, field = self._study, self._field
-        if study.options.by_summaries or study.options.zeros == "learned":
+        options = study.options
+        if options.by_summaries or (options.zeros == "learned" and field.zero.any()):
             return self._surface.draw
-        from ._joint.sampler import sample
-        from ._joint.zeros import pixel_target
+        from ._joint.engine import sample_model
 
         # With the scan's seed, this repeats the scan's chains.
-        target = pixel_target(study, field, self._strata)
-        points = sample(target, study.design.contrasts, study.options.draws, self._seed).points
-        return lambda rng: target.draw_pixels(points[rng.integers(len(points))], rng)
+        chains = sample_model(
+            study, field, self._strata, self._steepness, options.draws, self._seed
+        )
+        return chains.draw_pixels
 
     def _draws(self, count: int, rng: np.random.Generator) -> Iterator[_Draw]:
         with one_thread():

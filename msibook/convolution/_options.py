@@ -48,10 +48,8 @@ class Options:
 
     @property
     def method(self) -> str:
-        """How the posterior is found: by "quadrature", "pymc" or the "compiled" joint density."""
-        if self.engine == "pymc":
-            return "pymc"
-        return "quadrature" if self.by_summaries else "compiled"
+        """How the posterior is found: by "quadrature", or by sampling the model in "pymc"."""
+        return "quadrature" if self.by_summaries and self.engine == "fast" else "pymc"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -98,9 +96,7 @@ def check_options(**given: Any) -> Options:
             "their defaults."
         )
     if given["zeros"] is None:
-        return replace(options, zeros="learned" if options.by_summaries else "censored")
-    if options.zeros == "learned" and not options.by_summaries:
-        return replace(options, engine="pymc")  # the compiled density has no detection curve
+        return replace(options, zeros="censored" if options.published else "learned")
     return options
 
 

@@ -1,6 +1,5 @@
 """The tasks of a scan, each for one block of features. They may run on another computer."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ._design.formula import Design
 from ._design.study import Study
 from ._options import Options
-from ._outcome import CHAINS, Outcome, feature_seed, one_thread
+from ._outcome import Outcome, feature_seed, one_thread
 from ._regions.cells import Cells
 from ._regions.priors import Steepness
 from ._regions.survey import Survey, stack, survey_block
@@ -53,54 +52,14 @@ def sample_feature(
     steepness: Steepness,
 ) -> list[Outcome]:
     """In place of step 2, sample the joint model of the pixels. Its block is one feature."""
+    from ._joint.engine import sample_model
     from ._joint.sampler import NoStart
 
+    options, own = study.options, feature_strata(study.design, survey, priors)
+    seed = feature_seed(options.seed, name)
     try:
         with one_thread():
-            return [_sample(study, name, intensities, survey, priors, steepness)]
+            field = build_field(study, intensities)
+            return [sample_model(study, field, own, steepness, options.draws, seed).outcome]
     except (NoStart, np.linalg.LinAlgError):  # any other failure is not the feature's fault
         return [Outcome("not converged", True)]
-
-
-def _sample(
-    study: Study,
-    name: Any,
-    intensities: np.ndarray,
-    survey: Survey,
-    priors: dict[str, Learned],
-    steepness: Steepness,
-) -> Outcome:
-    options, design = study.options, study.design
-    own, seed = feature_strata(design, survey, priors), feature_seed(options.seed, name)
-    field = build_field(study, intensities)
-    if options.method == "pymc":
-        from ._joint.engine import sample_model
-
-        chains = sample_model(study, field, own, steepness, options.draws, seed)
-        return replace(
-            _outcome(design, chains, chains.effects, chains.named),
-            sample_stats=chains.sample_stats,
-            log_likelihood=chains.log_likelihood,
-            pixels=np.flatnonzero(field.positive | field.zero),
-        )
-    from ._joint.sampler import sample
-    from ._joint.zeros import pixel_target
-
-    target = pixel_target(study, field, own)
-    found = sample(target, design.contrasts, options.draws, seed)
-    named = {label: _by_chain(values) for label, values in target.named(found.points).items()}
-    outcome = _outcome(design, found, _by_chain(found.effects), named)
-    return replace(outcome, sample_stats={"diverging": found.diverging})
-
-
-def _by_chain(values: np.ndarray) -> np.ndarray:
-    return values.reshape(CHAINS, -1, *values.shape[1:])
-
-
-def _outcome(
-    design: Design, found: Any, effects: np.ndarray, named: dict[str, np.ndarray]
-) -> Outcome:
-    draws = {"intercept": effects[..., 0], "log_fc": effects[..., 1 : design.rows.shape[2]]} | named
-    draws = {label: values.astype(np.float32) for label, values in draws.items()}
-    status = "ok" if found.converged else "not converged"
-    return Outcome(status, found.retried, found.statistics, draws)

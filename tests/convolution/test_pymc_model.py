@@ -6,18 +6,22 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+import msibook as mb
 from msibook.convolution import simulate_study
+from msibook.convolution._joint import engine
 from msibook.convolution._joint.coordinates import Coordinates
-from msibook.convolution._joint.engine import two_sided
-from msibook.convolution._joint.model import build_model, pm
+from msibook.convolution._joint.draws import two_sided
+from msibook.convolution._joint.guide import pose
+from msibook.convolution._joint.model import as_tensors, build_model, pm
 from msibook.convolution._regions.priors import Steepness
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STEEPNESS = Steepness(mean=1.0, sd=0.7)
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def pytensor():
+    """With nothing compiled."""
     import pytensor
 
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
@@ -51,10 +55,9 @@ def by_hand(study, field, values):
     """Each pixel's mean and error sd, in the hierarchical model without a process."""
     mean = field.y[field.positive | field.zero].mean()
     mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
-    mean += np.exp(values["roi_sd_log__"]) * values["roi_z"][study.roi]
-    mean += (
-        np.exp(values["subject_sd_log__"]) * values["subject_z"][study.design.subject[study.roi]]
-    )
+    roi_sd, subject_sd = np.exp(values["random_sd_log__"])
+    roi_z, subject_z = np.split(values["random_z"], [study.roi_count])
+    mean += (roi_sd * roi_z + subject_sd * subject_z[study.design.subject])[study.roi]
     return mean, np.exp(values["error_sd_log__"])[study.roi]
 
 
@@ -107,12 +110,12 @@ def test_a_zeros_probability_is_the_integral_over_its_unseen_intensity(pytensor,
     [
         ("learned", {"exact": True}, True),
         ("learned", {"variant": "published"}, False),
-        ("censored", {"exact": True}, False),
+        ("censored", {"exact": True}, True),
         ("censored", {"variant": "published"}, False),
         ("two-part", {}, False),
     ],
 )
-def test_one_observed_variable_that_can_be_simulated(small, zeros, options, penalised):
+def test_one_observed_variable_that_can_be_simulated(pytensor, small, zeros, options, penalised):
     study, field, strata = small(zeros, **options)
     model = build_model(study, field, strata)
     assert [variable.name for variable in model.observed_RVs] == ["log_intensity"]
@@ -125,30 +128,85 @@ def test_one_observed_variable_that_can_be_simulated(small, zeros, options, pena
 @pytest.mark.parametrize(
     ("zeros", "options"), [("learned", {}), ("two-part", {"variant": "published"})]
 )
-def test_the_engines_coordinates_have_the_right_jacobian_and_gradient(
-    pytensor, small, zeros, options
-):
+def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros, options):
     """So whatever they approximate, the engine samples the model's posterior."""
     options = options | {"sites": [[0, 0], [4, 1], [2, 4]]}
-    coordinates = Coordinates(*small(zeros, "~ tissue + kind", **options), STEEPNESS)
-    model, size = coordinates.model, len(coordinates.start)
+    problem = pose(*small(zeros, "~ tissue + kind", **options), STEEPNESS)
+    data = (as_tensors(own, pytensor.tensor.as_tensor) for own in (problem.inputs, problem.guide))
+    coordinates = Coordinates(problem.form, *data)
+    model, groups = coordinates.model, list(coordinates.groups.values())
+    starts = [problem.start[name] for name in coordinates.groups]
+    start, ends = np.concatenate(starts), np.cumsum([len(own) for own in starts])[:-1]
     values = [coordinates.substitute(value).ravel() for value in model.value_vars]
-    place = pytensor.function([coordinates.point], pytensor.tensor.concatenate(values))
+    place = pytensor.function(groups, pytensor.tensor.concatenate(values))
     gap = coordinates.log_density() - coordinates.substitute(model.logp())
-    claimed = pytensor.function([coordinates.point], gap)
+    claimed = pytensor.function(groups, gap, on_unused_input="ignore")
 
     def error(point):
-        steps = [(place(point + h) - place(point - h)) / 2e-5 for h in 1e-5 * np.eye(size)]
-        return claimed(point) - np.linalg.slogdet(steps).logabsdet
+        steps = [
+            (place(*np.split(point + h, ends)) - place(*np.split(point - h, ends))) / 2e-5
+            for h in 1e-5 * np.eye(len(point))
+        ]
+        return claimed(*np.split(point, ends)) - np.linalg.slogdet(steps).logabsdet
 
-    first, second = np.random.default_rng(0).normal(coordinates.start, 0.4, (2, size))
-    assert abs(claimed(first) - claimed(second)) > 0.1
+    first, second = np.random.default_rng(0).normal(start, 0.4, (2, len(start)))
+    assert abs(claimed(*np.split(first, ends)) - claimed(*np.split(second, ends))) > 0.1
     assert error(first) == pytest.approx(error(second), abs=1e-5)
-    total = coordinates.log_density()
-    both = pytensor.function([coordinates.point], [total, pytensor.grad(total, coordinates.point)])
-    step = 1e-6 * (second - first)
-    change = (both(first + step)[0] - both(first - step)[0]) / 2
-    assert both(first)[1] @ step == pytest.approx(change, rel=1e-5)
+
+
+def uneven():
+    """Three pairs of uneven ROIs, with a class of pixels and a missing value."""
+    table = simulate_study(subjects=3, side=6, fold_change=2, roi_sd=0.2, seed=4)
+    table = table.assign(kind=np.where(table.x > 1 + table.subject, "a", "b")).drop([3, 50, 51])
+    table.loc[7, "intensity"] = np.nan
+    return table
+
+
+def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
+    study, field, _ = prepare(uneven(), "~ tissue + kind", variant="published", kernel_sd=3)
+    posterior, seen = engine.Posterior(pose(study, field, None, STEEPNESS)), field.positive
+    matrix = study.design.pixel_rows(study.within, study.roi)
+    subject, rng = study.design.subject[study.roi], np.random.default_rng(0)
+    differences = []
+    for point in rng.normal(posterior.start, 0.5, (3, len(posterior.start))):
+        sd = 10 * special.expit(point)
+        subject_sd, coefficient_sd, error_sd, process_sd = np.split(sd, [1, 4, 10])
+        prior = matrix * coefficient_sd**2 @ matrix.T
+        covariance = prior + subject_sd**2 * (subject[:, None] == subject)
+        covariance += np.diag(error_sd[study.roi] ** 2)
+        for block in field.blocks:
+            own = process_sd[block.roi] ** 2 * block.kernel @ block.kernel.T
+            covariance[np.ix_(block.rows, block.rows)] += own
+        covariance = covariance[np.ix_(seen, seen)]
+        dense = stats.multivariate_normal(cov=covariance).logpdf(field.y[seen])
+        differences.append(posterior.density(point)[0] - dense - np.log(sd * (10 - sd)).sum())
+        shared = coefficient_sd[:, None] ** 2 * matrix[seen].T
+        gain, found = np.linalg.solve(covariance, shared.T).T, posterior.record(point, rng)
+        np.testing.assert_allclose(found["expected"], gain @ field.y[seen], atol=1e-7)
+        left = np.diag(coefficient_sd**2) - gain @ shared.T
+        np.testing.assert_allclose(found["covariance"], left, atol=1e-7)
+    assert np.ptp(differences) < 1e-6
+
+
+@pytest.mark.parametrize("options", [{"process_by": "kind"}, {"sites": "none"}])
+def test_what_is_integrated_out_is_exactly_standard_normal(prepare, options):
+    parts = prepare(uneven(), "~ tissue + kind", exact=True, kernel_sd=3, **options)
+    problem, rng = pose(*parts, STEEPNESS), np.random.default_rng(1)
+    marginal, joint = engine.Posterior(problem), engine.Posterior(problem._replace(normal=[]))
+    sds = rng.normal(marginal.start, 0.4)
+    normal = rng.standard_normal(len(joint.start) - len(sds))
+    total, slope = joint.density(np.r_[sds, normal])
+    assert total + normal @ normal / 2 == pytest.approx(marginal.density(sds)[0], abs=1e-6)
+    np.testing.assert_allclose(slope, np.r_[marginal.density(sds)[1], -normal], atol=1e-6)
+
+
+def test_other_features_and_designs_are_not_compiled_again(monkeypatch):
+    options = {"variant": "published", "draws": 20, "seed": 0, "workers": 1}
+    mb.fold_change(simulate_study(side=4, seed=0), "~ tissue", **options)
+    monkeypatch.setattr(engine, "_compile", None)
+    for more in ({"sites": "none", "subject": None}, {"variances": "overall", "kernel_sd": 2}):
+        table = mb.fold_change(uneven(), "~ tissue + kind", **options | more).table
+        assert np.isfinite(table.ess).all()
 
 
 def test_p_counts_draws_while_it_can_and_then_goes_far_below_one_over_draws():

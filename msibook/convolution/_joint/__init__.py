@@ -1,1 +1,1 @@
-"""All pixels at once: the PyMC model, and its compiled density."""
+"""All pixels at once: the PyMC model, and how it is sampled."""

@@ -1,39 +1,142 @@
-"""Sampling the PyMC model with nutpie's NUTS."""
+"""Compiling the PyMC model once, and sampling it for one feature after another."""
 
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy.special import expit
 
 from .._design.study import Study
-from .._outcome import CHAINS
+from .._outcome import CHAINS, Outcome
 from .._regions.priors import Steepness
 from .._spatial.process import Field
 from .._subjects.prior import Strata
+from . import sampler
 from .coordinates import Coordinates
-from .exact import process_label, sharing
-from .sampler import ATTEMPTS, LEAST_TAIL_DRAWS, arviz, has_converged, nuts, quiet
+from .draws import describe, describe_mixture
+from .guide import Problem, pose
+from .inputs import Form, centre, process_slots, stratum_names
+from .model import as_tensors
 
-with quiet():
+with sampler.quiet():
     import pytensor
 
 _TUNE = 200
 _LEAST_ACCEPT = 0.9  # zeros put walls in the posterior, which longer steps run into
-_TAIL_DF = 4.0, 30.0  # a kurtosis says little about fewer, and cannot tell more from a normal
+_SCALARS = ["detection_a", "detection_b", "detection_ceiling"]
+
+
+class _Compiled:
+    """One form's log density, its gradient and what is recorded of a point, as one function.
+
+    Its arguments are the groups of coordinates, then the arrays of a `Problem` at ``used``.
+    """
+
+    def __init__(self, example: Problem) -> None:
+        # PyMC takes only shared variables as data. Arguments let threads share the function.
+        data, guide = (as_tensors(own, pytensor.shared) for own in (example.inputs, example.guide))
+        coordinates = Coordinates(example.form, data, guide)
+        definition, groups = coordinates.definition, list(coordinates.groups.values())
+        names = ["coefficients", "random_sd", "process_sd", "presence", "subject_correlation"]
+        found = coordinates.model.named_vars
+        recorded = {name: found[name] for name in names + _SCALARS if name in found}
+        recorded |= {"error_sd": definition.error_sd, "mean": definition.mean}
+        recorded["coefficient_sd"] = definition.intensity.coefficient_sd
+        if definition.odds is not None:
+            recorded["odds"] = definition.odds
+        recorded = {name: coordinates.express(value) for name, value in recorded.items()}
+        recorded["inverse"] = coordinates.effects_inverse
+        recorded["log_likelihood"] = coordinates.log_likelihood()
+        total = coordinates.log_density()
+        outputs = [total, *pytensor.grad(total, groups), *recorded.values()]
+        shared, needed = list(_leaves((data, guide))), set(pytensor.graph.ancestors(outputs))
+        self.used = [k for k, variable in enumerate(shared) if variable in needed]
+        arguments = {shared[k]: shared[k].type() for k in self.used}
+        self.groups, self.recorded = list(coordinates.groups), list(recorded)
+        self.lock = threading.Lock()
+        self.function = _compile([*groups, *arguments.values()], outputs, arguments)
+
+
+def _compile(inputs: list[Any], outputs: list[Any], givens: dict[Any, Any]) -> Any:
+    """In C where there is a compiler: PyTensor keeps that on disk, while Numba needs 20 s again."""
+    mode = pytensor.compile.Mode("cvm" if pytensor.config.cxx else "numba", "fast_run")
+    # No value is out of range in these coordinates, and small matrices gain nothing from BLAS.
+    mode = mode.including("local_remove_check_parameter", "unsafe").excluding("BlasOpt")
+    return pytensor.function(
+        inputs, outputs, mode, givens=givens, on_unused_input="ignore", trust_input=True
+    )
+
+
+def _leaves(nest: Any) -> Iterator[Any]:
+    if isinstance(nest, tuple):
+        for part in nest:
+            yield from _leaves(part)
+    else:
+        yield nest
+
+
+_compiled: dict[Form, _Compiled] = {}
+_lock = threading.Lock()
+
+
+class Posterior:
+    """One feature's log posterior, in the groups of coordinates that have to be sampled."""
+
+    def __init__(self, problem: Problem) -> None:
+        with _lock, sampler.quiet():
+            if problem.form not in _compiled:
+                _compiled[problem.form] = _Compiled(problem)
+        self._compiled = compiled = _compiled[problem.form]
+        arrays = list(_leaves((problem.inputs, problem.guide)))
+        self._arrays = [as_tensors(arrays[k], np.asarray) for k in compiled.used]
+        self._held = {name: problem.start[name] for name in compiled.groups}
+        self._slices, first = {}, 0
+        for name in compiled.groups:
+            if name not in problem.normal:
+                self._slices[name] = slice(first, first := first + len(problem.start[name]))
+        self._gradients = [1 + compiled.groups.index(name) for name in self._slices]
+        self.start = np.concatenate([problem.start[name] for name in self._slices])
+
+    def _evaluate(self, point: np.ndarray, held: dict[str, np.ndarray]) -> Any:
+        groups = held | {name: point[own] for name, own in self._slices.items()}
+        # Wild steps while tuning overflow, and are rejected. The function has one workspace.
+        with self._compiled.lock, np.errstate(all="ignore"):
+            return self._compiled.function(*groups.values(), *self._arrays)
+
+    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient."""
+        found = self._evaluate(point, self._held)
+        return float(found[0]), np.concatenate([found[k] for k in self._gradients])
+
+    def record(self, point: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The model's quantities at a point, with a fresh draw of what was integrated out."""
+        drawn = {name: rng.standard_normal(len(own)) for name, own in self._held.items()}
+        names = self._compiled.recorded
+        found = dict(zip(names, self._evaluate(np.array(point), drawn)[-len(names) :], strict=True))
+        sd, inverse = found.pop("coefficient_sd"), found.pop("inverse")
+        if "effects" not in self._slices:  # the coefficients are normal, given the point
+            root = inverse[:, -len(sd) :] * sd
+            found["expected"] = found["coefficients"] - drawn["effects"] @ root
+            found["covariance"] = root.T @ root
+        return found
 
 
 @dataclass(frozen=True)
 class Chains:
-    """A feature's posterior. Arrays of draws start with the axes chain and draw."""
+    """What was sampled for one feature."""
 
-    effects: np.ndarray  # every contrast; the first is the intercept, as a log intensity
-    statistics: np.ndarray  # the other contrasts by `STATISTICS`
-    named: dict[str, np.ndarray]
-    sample_stats: dict[str, np.ndarray]
-    log_likelihood: np.ndarray  # of each measured pixel, in the study's order
-    converged: bool
-    retried: bool
+    outcome: Outcome
+    posterior: Posterior
+    points: np.ndarray
+    roi: np.ndarray  # of each pixel
+
+    def draw_pixels(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pixel's mean log intensity, error sd and, if two-part, chance of a signal."""
+        found = self.posterior.record(self.points[rng.integers(len(self.points))], rng)
+        chance = expit(found["odds"]) if "odds" in found else np.ones(len(self.roi))
+        return found["mean"], found["error_sd"][self.roi], chance
 
 
 def sample_model(
@@ -45,95 +148,73 @@ def sample_model(
     seed: list[int],
 ) -> Chains:
     """Sample, and if that does not converge, once more with longer and more careful chains."""
-    rng = np.random.default_rng(seed)
-    with quiet():
-        functions = _Functions(study, Coordinates(study, field, strata, steepness))
-        for attempt in ATTEMPTS:
-            careful = attempt._replace(accept=max(attempt.accept, _LEAST_ACCEPT))
-            run = nuts(functions.density, functions.start, draws, _TUNE, careful, rng)
-            named = functions.record(run.points)
-            effects = named.pop("coefficients") @ study.design.contrasts.T
-            statistics = np.array([_describe(own) for own in np.moveaxis(effects, 2, 0)[1:]])
-            if converged := has_converged(statistics, run, published=strata is None):
-                break
-    effects[:, :, 0] += functions.centre
-    likelihood = named.pop("log_likelihood")
-    return Chains(effects, statistics, named, run.stats, likelihood, converged, attempt.retry)
+    rng, problem = np.random.default_rng(seed), pose(study, field, strata, steepness)
+    posterior, pointwise = Posterior(problem), study.options.engine == "pymc"
+    unwanted = {"mean", "odds"} if pointwise else {"mean", "odds", "log_likelihood"}
+    for attempt in sampler.ATTEMPTS:
+        if problem.form.zeros != "none":
+            attempt = attempt._replace(accept=max(attempt.accept, _LEAST_ACCEPT))
+        with sampler.quiet():
+            run = sampler.nuts(posterior.density, posterior.start, draws, _TUNE, attempt, rng)
+            found = _record(posterior, run.points, unwanted, rng)
+            statistics = _statistics(study.design.contrasts[1:], found)
+        if converged := sampler.has_converged(statistics, run, problem.form.published):
+            break
+    named = _named(study, field, stratum_names(study, strata), found)
+    named["intercept"] += centre(study, field)
+    outcome = Outcome(
+        status="ok" if converged else "not converged",
+        retried=attempt.retry,
+        statistics=statistics,
+        draws={name: values.astype(np.float32) for name, values in named.items()},
+        sample_stats=run.stats,
+        log_likelihood=found["log_likelihood"].astype(np.float32) if pointwise else None,
+        pixels=problem.inputs.pixels.measured if pointwise else None,
+    )
+    return Chains(outcome, posterior, run.points, study.roi)
 
 
-class _Functions:
-    """The log density with its gradient, and what is recorded of a point, compiled as one."""
-
-    def __init__(self, study: Study, coordinates: Coordinates) -> None:
-        self.start, self.centre = coordinates.start, coordinates.definition.centre
-        point, total = coordinates.point, coordinates.log_density()
-        recorded = {n: coordinates.express(v) for n, v in _named(study, coordinates.model).items()}
-        recorded["log_likelihood"] = coordinates.log_likelihood().astype("float32")
-        self._names = list(recorded)
-        outputs = [total, pytensor.grad(total, point), *recorded.values()]
-        self._function = pytensor.function([point], outputs, mode=_mode(), trust_input=True)
-
-    def density(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        # Wild steps while tuning overflow, and are rejected. This runs in nutpie's thread.
-        with np.errstate(all="ignore"):
-            total, slope, *_ = self._function(point)
-        return float(total), slope
-
-    def record(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        values = zip(*(self._function(point)[2:] for point in points), strict=True)
-        return {
-            name: np.reshape(own, (CHAINS, -1, *np.shape(own[0])))
-            for name, own in zip(self._names, values, strict=True)
-        }
+def _record(
+    posterior: Posterior, points: np.ndarray, unwanted: set[str], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Arrays that start with the axes chain and draw."""
+    found: dict[str, list[np.ndarray]] = {}
+    for point in points:
+        for name, value in posterior.record(point, rng).items():
+            if name not in unwanted:
+                found.setdefault(name, []).append(value)
+    shape = CHAINS, len(points) // CHAINS
+    return {name: np.reshape(own, shape + np.shape(own[0])) for name, own in found.items()}
 
 
-def _mode() -> Any:
-    """C where there is a compiler. Numba compiles for longer, and Python runs far too slowly."""
-    mode = pytensor.compile.Mode("cvm" if pytensor.config.cxx else "numba", "fast_run")
-    # With no feature's numbers written into the code, PyTensor's cache serves the next feature.
-    # On matrices this small, its BLAS calls cost more than NumPy's.
-    return mode.excluding("local_inline_composite_constants", "BlasOpt")
+def _statistics(contrasts: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarray:
+    """Contrast by `STATISTICS`. Pairs of levels often repeat a coefficient."""
+    distinct, same = np.unique(contrasts, axis=0, return_inverse=True)
+    rows = []
+    for contrast in distinct:
+        chains = found["coefficients"] @ contrast
+        if "expected" in found:
+            mean, variance = found["expected"] @ contrast, found["covariance"] @ contrast @ contrast
+            rows.append(describe_mixture(mean.ravel(), np.sqrt(variance).ravel(), chains))
+        else:
+            rows.append(describe(chains))
+    return np.array(rows)[same.ravel()]
 
 
-def _named(study: Study, model: Any) -> dict[str, Any]:
-    """The coefficients, and what `Target.named` gives: shared sds are repeated for each ROI."""
-    design, found = study.design, model.named_vars
-    plain = ["roi_sd", *(f"{name}_sd" for name in design.above), "subject_sd", "slope_sd"]
-    plain += ["coefficients", "detection_a", "detection_b", "detection_ceiling"]
-    named = {name: found[name] for name in plain if name in found}
-    error, process = (sharing(study, level) for level in study.options.variances)
-    named["error_sd"] = found["error_sd"][error]
-    for kind in range(len(study.kind_names)):
-        if (name := f"process_sd{process_label(study, kind)}") in found:
-            named[name] = found[name][process]
+def _named(
+    study: Study, field: Field, strata: list[str], found: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The draws that users see. An sd that ROIs share is repeated for each of them."""
+    contrasts = study.design.contrasts[: study.design.rows.shape[2]]
+    effects = found["coefficients"] @ contrasts.T
+    named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:]}
+    named |= {f"{name}_sd": found["random_sd"][..., k] for k, name in enumerate(strata)}
+    named |= {name: found[name] for name in ["error_sd", *_SCALARS] if name in found}
+    for kind, slots in process_slots(study, field).items():
+        label = f"[{study.kind_names[kind]}]" if len(study.kind_names) > 1 else ""
+        named[f"process_sd{label}"] = found["process_sd"][..., slots]
     if "presence" in found:
-        named["presence_log_odds"] = design.contrasts[1 : design.rows.shape[2]] @ found["presence"]
-        if "subject_sd" in found:
+        named["presence_log_odds"] = found["presence"] @ contrasts[1:].T
+        if "subject" in strata:
             named["subject_correlation"] = found["subject_correlation"]
     return named
-
-
-def _describe(chains: np.ndarray) -> list[float]:
-    """`STATISTICS` of one contrast's draws."""
-    lower, upper = np.quantile(chains, [0.025, 0.975])
-    mixing = float(arviz.ess(chains)), float(arviz.rhat(chains))
-    return [chains.mean(), chains.std(ddof=1), lower, upper, two_sided(chains.ravel()), *mixing]
-
-
-def two_sided(draws: np.ndarray) -> float:
-    """Twice the probability of the other sign, which is never 0.
-
-    If too few draws cross 0 to count them, a t distribution with the draws' median and
-    kurtosis carries the tail on from the last quantile that can be counted.
-    """
-    draws = np.sort(draws if np.median(draws) > 0 else -draws)
-    counted, crossed = min(LEAST_TAIL_DRAWS, len(draws) // 4), int((draws <= 0).sum())
-    if crossed >= counted:
-        return min(2 * crossed / len(draws), 1.0)
-    fewest, most = _TAIL_DF
-    df = fewest + 6 / max(stats.kurtosis(draws), 6 / (most - fewest))  # kurtosis = 6 / (df - 4)
-    middle, edge = np.median(draws), draws[counted - 1]
-    if not edge < middle:  # the chains never moved
-        return 1.0
-    scale = (middle - edge) / stats.t.isf(counted / len(draws), df)
-    return max(2 * float(stats.t.sf(middle / scale, df)), float(np.finfo(float).tiny))

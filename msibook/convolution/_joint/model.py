@@ -2,12 +2,15 @@
 
 This is the definition of the method. The log intensity of pixel i, in ROI j, is
 
-    y_i ~ N(eta_i, error_sd_j**2),    eta_i = x_i' coefficients + random effects + process_i,
+    y_i ~ N(eta_i, error_sd_j**2),
+    eta_i = x_i' coefficients + random effects + process_i + offset_i,
 
-and is seen unless the pixel is a zero. `engine` samples this model. The faster ways to fit it are
+and is seen unless the pixel is a zero. The offset makes the coefficients describe the log of the
+mean intensity, and not the mean of the logs. `engine` samples this model, and the fast engine is
 tested against it.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,243 +27,182 @@ from .._regions.priors import (
     Steepness,
 )
 from .._spatial.process import Field
-from .._subjects.prior import ALIKE_POWER, HEAVY_DF, SD_SCALE, Strata, log_weights
-from .density import MOST_SD
-from .exact import NEGLIGIBLE, process_label, sharing
+from .._subjects.prior import ALIKE_POWER, HEAVY_DF, SD_SCALE, Strata
+from .inputs import Form, Inputs, Kernels, Pixels, Scales, Variances, form_of, gather, stratum_names
 from .sampler import quiet
-from .zeros import PRESENCE_SD
 
 with quiet():
     import pymc as pm
     import pytensor.tensor as pt
 
-
-class Effect(NamedTuple):
-    """``variable ~ N(0, prior_sd**2)`` adds ``scale * loadings @ variable`` to the ROIs."""
-
-    variable: Any
-    loadings: np.ndarray  # ROI by (level, slopes) by entry of the variable
-    scale: Any = 1.0
-    prior_sd: Any = 1.0
+MOST_SD = 10.0  # the published priors are uniform up to here
+PRESENCE_SD = 5.0  # of the two-part model's logistic coefficients
 
 
-class Surface(NamedTuple):
-    """The spatial process. Its blocks are padded to one size, and a pad's kernel is 0."""
+class Linear(NamedTuple):
+    """The normal effects on a linear predictor: ``scale * z``, and the coefficients."""
 
-    latent: list[Any]  # standard normal: together, one for each real direction of each block
-    sd: Any  # of each block
-    kernel: np.ndarray  # block by pixel by direction
-    real: np.ndarray  # block by direction
+    z: Any  # standard normal
+    scale: Any
+    coefficients: Any
+    coefficient_sd: Any
 
 
 class Definition(NamedTuple):
-    """The model, and the parts of it that the engine needs to choose its coordinates."""
+    """The model, and the parts of it that the engine needs by name."""
 
     model: Any
-    effects: list[Effect]  # on the log intensity, from the ROIs' own to the coefficients
-    presence: list[Effect]  # on the log odds of a signal, in the two-part model
-    offset: Any  # what a pixel's mean holds besides the effects and the process
-    centre: float  # the constant in that offset
+    intensity: Linear
+    presence: Linear | None  # in the two-part model
     error_sd: Any  # of each ROI
-    surface: Surface
+    shift: Any  # what the two-part model adds to each pixel's mean
+    mean: Any  # of each pixel's log intensity
+    odds: Any  # each pixel's log odds of a signal, in the two-part model
 
 
 def build_model(
     study: Study, field: Field, strata: Strata | None, steepness: Steepness = WEAK_STEEPNESS
 ) -> Any:
-    """Without ``strata``, the published variant.
+    """The model for people to read and extend. Without ``strata``, the published variant.
 
     Its one observed variable, ``log_intensity``, has every measured pixel; a zero is -inf.
     """
-    return define(study, field, strata, steepness, field.positive.astype(float)).model
+    inputs = gather(study, field, strata, steepness, field.positive.astype(float))
+    form = form_of(study, field)._replace(process=len(inputs.kernels.real) > 0)
+    design, size = study.design, study.design.rows.shape[2]
+    with define(form, as_tensors(inputs, pt.as_tensor)).model as model:
+        model.add_coord("term", design.terms[1:size])
+        pm.Deterministic("log_fc", design.contrasts[1:size] @ model["coefficients"], dims="term")
+        for number, name in enumerate(stratum_names(study, strata)):
+            pm.Deterministic(f"{name}_sd", model["random_sd"][number])
+    return model
 
 
-def define(
-    study: Study,
-    field: Field,
-    strata: Strata | None,
-    steepness: Steepness,
-    weights: np.ndarray,
-) -> Definition:
-    """The pixels' ``weights`` choose the process's basis, which does not change the model."""
-    design, two_part = study.design, study.options.zeros == "two-part"
-    size, spread = design.rows.shape[2], None if strata is None else field.spread
-    used = field.positive if two_part else field.positive | field.zero
-    centre = 0.0 if strata is None else float(field.y[used].mean())
-    with pm.Model(coords={"term": design.terms[1:size]}) as model:
-        effects = _published_effects(study) if strata is None else _effects(study, strata)
-        coefficients = effects["coefficients"].variable
-        pm.Deterministic("log_fc", design.contrasts[1:size] @ coefficients, dims="term")
-        error_sd = _scales("error_sd", sharing(study, study.options.variances[0]), spread)
-        surface = _surface(study, field, spread, weights)
-        offset, odds = pt.as_tensor(np.full(len(study.roi), centre)), None
-        presence: list[Effect] = []
-        if two_part:
-            presence, odds, shift = _two_part(study, effects, error_sd)
-            offset += shift
-        mean = offset + _at_pixels(study, list(effects.values())) + _process(field, surface)
-        _observe(study, field, mean, error_sd, odds, steepness)
-    return Definition(model, list(effects.values()), presence, offset, centre, error_sd, surface)
+def as_tensors(arrays: Any, convert: Callable[[np.ndarray], Any]) -> Any:
+    """The same nest of named tuples, with each array converted."""
+    if isinstance(arrays, tuple):
+        return type(arrays)(*(as_tensors(part, convert) for part in arrays))
+    array = np.asarray(arrays)
+    return convert(np.array(array, np.int64 if array.dtype.kind in "iu" else float, order="C"))
 
 
-def _published_effects(study: Study) -> dict[str, Effect]:
-    """Subject effects and coefficients, every sd being uniform."""
-    design, effects = study.design, {}
-    if design.subject_count > 1:
-        sd = pm.Uniform("subject_sd", 0, MOST_SD)
-        effects["subject"] = _on_levels("subject_z", study, design.subject, sd)
-    size = design.rows.shape[2]
-    prior_sd = pm.Uniform("coefficient_sd", 0, MOST_SD, shape=size)
-    coefficients = pm.Normal("coefficients", 0, prior_sd, shape=size)
-    return effects | {"coefficients": Effect(coefficients, design.rows, prior_sd=prior_sd)}
+def define(form: Form, data: Inputs) -> Definition:
+    effects = data.effects
+    with pm.Model() as model:
+        random_sd, intensity = _intensity_effects(form, data)
+        error_sd = _scales("error_sd", data.error, form.published)
+        presence = odds = shift = None
+        if form.zeros == "two-part":
+            intensity, presence, odds, shift = _two_part(data, intensity, random_sd, error_sd)
+        by_roi = effects.offset + _times(effects.rows, intensity.coefficients)
+        by_roi += _times(effects.loadings, intensity.scale * intensity.z)
+        mean = _at_pixels(data.pixels, by_roi)
+        if form.process:
+            mean += _process(data.kernels, data.process, form.published)
+        if shift is not None:
+            mean += shift
+        _observe(form, data, mean, error_sd, odds)
+    return Definition(model, intensity, presence, error_sd, shift, mean, odds)
 
 
-def _effects(study: Study, strata: Strata) -> dict[str, Effect]:
-    """A random effect for each stratum, and the coefficients."""
-    design, sds, effects = study.design, _stratum_sds(strata), {}
-    if "slope" in sds:
-        units, slopes = int(design.slope_unit.max()) + 1, study.within.shape[1]
-        loadings = np.zeros((study.roi_count, 1 + slopes, units * slopes))
-        loadings[:, 1:] = np.eye(units * slopes).reshape(units, slopes, -1)[design.slope_unit]
-        variable = pm.Normal("slope_z", shape=(units, slopes))
-        effects["slope"] = Effect(variable, loadings, sds["slope"])
-    for name, unit in ({"roi": np.arange(study.roi_count)} | design.above).items():
-        effects[name] = _on_levels(f"{name}_z", study, unit, sds[name])
-    coefficients = pm.Normal("coefficients", 0, COEFFICIENT_SD, shape=design.rows.shape[2])
-    return effects | {"coefficients": Effect(coefficients, design.rows, prior_sd=COEFFICIENT_SD)}
+def _intensity_effects(form: Form, data: Inputs) -> tuple[Any, Linear]:
+    """An sd for each stratum, its random effects, and the coefficients."""
+    strata, size = data.effects.is_subject.shape[0], data.effects.rows.shape[2]
+    if form.published:
+        sd = pm.Uniform("random_sd", 0, MOST_SD, shape=(strata,))
+        coefficient_sd = pm.Uniform("coefficient_sd", 0, MOST_SD, shape=(size,))
+    else:
+        sd = pm.HalfStudentT("random_sd", nu=3, sigma=SD_SCALE, shape=(strata,))
+        pm.Potential("total_variances", _total_variances(sd, data.variances))
+        coefficient_sd = pt.full((size,), COEFFICIENT_SD, dtype="float64")
+    z = pm.Normal("random_z", shape=data.effects.stratum.shape)
+    coefficients = pm.Normal("coefficients", 0, coefficient_sd, shape=(size,))
+    return sd, Linear(z, sd[data.effects.stratum], coefficients, coefficient_sd)
 
 
-def _on_levels(name: str, study: Study, unit: np.ndarray, sd: Any) -> Effect:
-    """A random effect that moves the levels of all the ROIs in one ``unit`` alike."""
-    count = int(unit.max()) + 1
-    loadings = np.zeros((*study.design.rows.shape[:2], count))
-    loadings[np.arange(study.roi_count), 0, unit] = 1
-    return Effect(pm.Normal(name, shape=count), loadings, sd)
-
-
-def _at_pixels(study: Study, effects: list[Effect]) -> Any:
-    """Each pixel's ROI's level, plus that ROI's slopes times the pixel's covariates."""
-    loadings = np.concatenate([effect.loadings for effect in effects], axis=2)
-    values = pt.concatenate([(effect.scale * effect.variable).ravel() for effect in effects])
-    total = pt.dot(loadings[:, 0], values)[study.roi]
-    for k, covariate in enumerate(study.within.T, start=1):
-        total += pt.dot(loadings[:, k], values)[study.roi] * covariate
-    return total
-
-
-def _stratum_sds(strata: Strata) -> dict[str, Any]:
-    """Half-t sds, times the prior of the strata's total variances that `Strata` describes."""
-    sds = {name: pm.HalfStudentT(f"{name}_sd", nu=3, sigma=SD_SCALE) for name in strata.names}
-    sd = pt.stack(list(sds.values()))
-    total = strata.floor + strata.inherit @ sd**2
-    usual, unusual = log_weights(strata)
-    near, far = strata.log_scale - pt.log(total), strata.log_unusual_scale - pt.log(total)
-    usual = usual + strata.df * (near - pt.exp(near)) / 2
-    unusual = unusual + HEAVY_DF * (far - pt.exp(far)) / 2
+def _total_variances(sd: Any, prior: Variances) -> Any:
+    """What multiplies the half-t densities of the sds in equations 12 and 13, as a log."""
+    total = prior.floor + prior.inherit @ sd**2
+    near, far = prior.log_scale - pt.log(total), prior.log_unusual_scale - pt.log(total)
+    usual = prior.log_usual_weight + prior.df * (near - pt.exp(near)) / 2
+    unusual = prior.log_unusual_weight + HEAVY_DF * (far - pt.exp(far)) / 2
     mixture = unusual + pt.softplus(usual - unusual)  # log(exp(usual) + exp(unusual))
-    alike = pt.log1p(strata.alike * (1 - sd**2 / total) ** ALIKE_POWER)
-    pm.Potential("total_variances", (pt.log(sd / total) + alike + strata.learned * mixture).sum())
-    return sds
+    alike = pt.log1p(prior.alike * (1 - sd**2 / total) ** ALIKE_POWER)
+    return (pt.log(sd / total) + alike + prior.learned * mixture).sum()
 
 
-def _scales(name: str, groups: np.ndarray, spread: float | None) -> Any:
-    """An sd for each ROI; without ``spread``, the published prior."""
-    count = int(groups.max()) + 1
-    if spread is None:
-        return pm.Uniform(name, 0, MOST_SD, shape=count)[groups]
-    typical = pm.Normal(f"{name}_typical", *TYPICAL_LOG_SD)
-    return pm.LogNormal(name, typical, spread, shape=count)[groups]
+def _scales(name: str, scales: Scales, published: bool) -> Any:
+    """The sd of each slot."""
+    if published:
+        return pm.Uniform(name, 0, MOST_SD, shape=scales.family.shape)[scales.slot]
+    typical = pm.Normal(f"{name}_typical", *TYPICAL_LOG_SD, shape=scales.families.shape)
+    return pm.LogNormal(name, typical[scales.family], scales.spread)[scales.slot]
 
 
-def _surface(study: Study, field: Field, spread: float | None, weights: np.ndarray) -> Surface:
-    kernels = [_orthogonal(block.kernel, weights[block.rows]) for block in field.blocks]
-    padded = np.zeros((len(kernels), *np.max([kernel.shape for kernel in kernels], axis=0)))
-    real = np.zeros((len(kernels), padded.shape[2]), bool)
-    for k, kernel in enumerate(kernels):
-        pixels, directions = kernel.shape
-        padded[k, :pixels, :directions], real[k, :directions] = kernel, True
-    roi, kinds = np.array([(block.roi, block.kind) for block in field.blocks]).T
-    latent, sds = [], []
-    for kind, process in enumerate(field.processes):  # the blocks are in this order too
-        own, label = kinds == kind, process_label(study, kind)
-        if process.support.structure == "none":
-            sds.append(np.zeros(own.sum()))
-            continue
-        sd = _scales(f"process_sd{label}", sharing(study, study.options.variances[1]), spread)
-        sds.append(sd[roi[own]])
-        if real[own].any():
-            latent.append(pm.Normal(f"latent_z{label}", shape=int(real[own].sum())))
-    return Surface(latent, pt.concatenate(sds), padded, real)
+def _process(kernels: Kernels, scales: Scales, published: bool) -> Any:
+    """kernel @ (process_sd * latent_z) in each block."""
+    sd = _scales("process_sd", scales, published)
+    heights = by_block(kernels, sd * pm.Normal("latent_z", shape=kernels.real.shape))
+    return pt.matmul(kernels.matrix, heights[:, :, None]).ravel()[kernels.place]
 
 
-def _orthogonal(kernel: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A kernel with the same K K', so the same process, whose weighted columns are orthogonal."""
-    left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
-    kernel = (left * singular)[:, singular > NEGLIGIBLE * singular.max(initial=0)]
-    return kernel @ np.linalg.eigh(kernel.T * weights @ kernel).eigenvectors
+def by_block(kernels: Kernels, values: Any) -> Any:
+    """A value for each real direction, as block by direction."""
+    blocks, directions = kernels.matrix.shape[0], kernels.matrix.shape[2]
+    return pt.zeros((blocks * directions,))[kernels.real].inc(values).reshape((blocks, directions))
 
 
-def _process(field: Field, surface: Surface) -> Any:
-    """process_sd * kernel @ latent in each block."""
-    if not surface.latent:
-        return 0.0
-    blocks, pixels, directions = surface.kernel.shape
-    source = np.maximum(surface.real.cumsum() - 1, 0)
-    latent = pt.concatenate(surface.latent)[source].reshape((blocks, directions))
-    values = pt.matmul(surface.kernel, (surface.sd[:, None] * latent)[:, :, None])
-    place = np.zeros(len(field.y), int)
-    for k, block in enumerate(field.blocks):
-        place[block.rows] = k * pixels + np.arange(len(block.rows))
-    return values.ravel()[place]
+def _times(loadings: Any, values: Any) -> Any:
+    """loadings @ values. On arrays this small, PyTensor's own loop is faster than NumPy's call."""
+    return (loadings * values).sum(axis=-1)
+
+
+def _at_pixels(pixels: Pixels, by_roi: Any) -> Any:
+    """Each pixel's ROI's level, plus that ROI's slopes times the pixel's covariates."""
+    return (pixels.columns * by_roi[pixels.roi]).sum(axis=1)
 
 
 def _two_part(
-    study: Study, effects: dict[str, Effect], error_sd: Any
-) -> tuple[list[Effect], Any, Any]:
-    """The effects on presence, each pixel's log odds of a signal, and the shift of its mean.
+    data: Inputs, intensity: Linear, random_sd: Any, error_sd: Any
+) -> tuple[Linear, Linear, Any, Any]:
+    """The effects on intensity and on presence, the log odds of a signal, and a pixel's shift.
 
     The shift, -log(chance) - error_sd**2 / 2, makes the coefficients describe the overall mean,
-    zeros included. It also takes over the part of a subject's effect that follows its presence,
-    and ``effects`` keeps the rest.
+    zeros included. It also takes over the part of a subject's effect that follows its presence.
     """
-    design = study.design
-    scales = pm.Uniform("presence_sd", 0, MOST_SD, shape=2)
+    effects, roi = data.effects, data.pixels.roi
+    rois, size = effects.rows.shape[0], effects.rows.shape[2]
+    sd = pm.Uniform("presence_sd", 0, MOST_SD, shape=2)  # between subjects, and between ROIs
     correlation = pm.Uniform("subject_correlation", -1, 1)
-    coefficients = pm.Normal("presence", 0, PRESENCE_SD, shape=design.rows.shape[2])
-    subject = _on_levels("presence_subject_z", study, design.subject, scales[0])
-    presence = [
-        _on_levels("presence_roi_z", study, np.arange(study.roi_count), scales[1]),
-        subject,
-        Effect(coefficients, design.rows, prior_sd=PRESENCE_SD),
-    ]
-    odds = _at_pixels(study, presence)
-    shift = pt.softplus(-odds) - (error_sd**2 / 2)[study.roi]
-    if "subject" in effects:
-        sd = effects["subject"].scale
-        shift += _at_pixels(study, [subject._replace(scale=sd * correlation)])
-        effects["subject"] = effects["subject"]._replace(scale=sd * pt.sqrt(1 - correlation**2))
-    return presence, odds, shift
+    coefficients = pm.Normal("presence", 0, PRESENCE_SD, shape=(size,))
+    z = pm.Normal("presence_z", shape=effects.presence_stratum.shape)  # the ROIs' come first
+    scale, subject_z = sd[effects.presence_stratum], z[rois + effects.subject]
+    odds = _at_pixels(data.pixels, _times(effects.rows, coefficients))
+    odds += (sd[0] * subject_z + sd[1] * z[:rois])[roi]
+    shared = correlation * (effects.is_subject * random_sd).sum() * subject_z
+    kept = pt.sqrt(1 - effects.is_subject[effects.stratum] * correlation**2)
+    presence = Linear(z, scale, coefficients, pt.full((size,), PRESENCE_SD, dtype="float64"))
+    shift = pt.softplus(-odds) + (shared - error_sd**2 / 2)[roi]
+    return intensity._replace(scale=intensity.scale * kept), presence, odds, shift
 
 
-def _observe(
-    study: Study, field: Field, mean: Any, error_sd: Any, odds: Any, steepness: Steepness
-) -> None:
-    measured = np.flatnonzero(field.positive | field.zero)
-    mean, sd, limit = mean[measured], error_sd[study.roi[measured]], field.limit[measured]
-    observed = np.where(field.zero, -np.inf, field.y)[measured]
+def _observe(form: Form, data: Inputs, mean: Any, error_sd: Any, odds: Any) -> None:
+    pixels, prior = data.pixels, data.detection
+    mean, sd, limit = mean[pixels.measured], error_sd[pixels.roi[pixels.measured]], pixels.limit
 
     def observe(logp: Any, random: Any, *more: Any) -> None:
-        pm.CustomDist("log_intensity", mean, sd, *more, logp=logp, random=random, observed=observed)
+        given = {"logp": logp, "random": random, "observed": pixels.observed}
+        pm.CustomDist("log_intensity", mean, sd, *more, **given)
 
-    if study.options.zeros == "two-part":
-        observe(_two_part_logp, _two_part_random, odds[measured])
+    if form.zeros == "none":
+        pm.Normal("log_intensity", mean, sd, observed=pixels.observed)
         return
-    if not field.zero.any():
-        pm.Normal("log_intensity", mean, sd, observed=observed)
+    if form.zeros == "two-part":
+        observe(_two_part_logp, _two_part_random, odds[pixels.measured])
         return
-    if study.options.zeros == "learned":
+    if form.zeros == "learned":
         a = pm.Normal("detection_a", 0, DETECTION_A_SD)
-        b = pm.LogNormal("detection_b", steepness.mean, steepness.sd)
+        b = pm.LogNormal("detection_b", prior.log_b_mean, prior.log_b_sd)
         log_odds = pm.Normal("detection_ceiling_log_odds", *CEILING_LOG_ODDS)
         pm.Deterministic("detection_ceiling", pt.sigmoid(log_odds))
         observe(_learned_logp, _learned_random, limit, a, b, log_odds)
@@ -268,21 +210,9 @@ def _observe(
     else:
         observe(_censored_logp, _censored_random, limit)
         z = (mean - limit) / sd
-    if epsilon := zero_penalty(study, field):
-        beyond = pt.minimum(z - RARE, 0)
-        pm.Potential("finite_zeros", -(epsilon * field.zero[measured] / 2 * beyond**2).sum())
-
-
-def zero_penalty(study: Study, field: Field) -> float:
-    """The epsilon of the weak prior exp(-epsilon (z - RARE)**2 / 2) on a zero's z below RARE.
-
-    It keeps a condition with only zeros finite, and is worth one pixel for each coefficient.
-    """
-    options = study.options
-    learned = options.zeros == "learned" and not options.published
-    if learned or (options.zeros == "censored" and options.by_summaries):
-        return study.design.rows.shape[2] / float((field.positive | field.zero).sum())
-    return 0.0
+    if not form.published:  # equation 5
+        beyond = pt.where(pt.isinf(pixels.observed), pt.minimum(z - RARE, 0), 0.0)
+        pm.Potential("finite_zeros", -prior.epsilon / 2 * (beyond**2).sum())
 
 
 def _probit(mean: Any, sd: Any, limit: Any, a: Any, b: Any) -> Any:

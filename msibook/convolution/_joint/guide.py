@@ -1,0 +1,282 @@
+"""Rough fits to one feature, from which `coordinates` learns where its posterior lies.
+
+Nothing here is a part of the model. A poor guide slows the sampler, but cannot bias it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize, stats
+from scipy.special import expit, log_expit, log_ndtr, logit
+from statsmodels.tools.numdiff import approx_hess
+
+from ..._stats import members
+from .._design.study import Study
+from .._regions.priors import CEILING_LOG_ODDS, DETECTION_A_SD, Steepness
+from .._spatial.process import Field
+from .._subjects.prior import Strata
+from .inputs import Form, Inputs, Scales, form_of, gather
+from .model import MOST_SD
+
+LOG_B_STEP = 0.5
+LOG_B = np.arange(-4, 7, LOG_B_STEP)  # from dropout to censoring, for any real error sd
+TINY = 1e-12  # spares a block with no data a division by 0
+_NEWTON_STEPS = 8  # the fits that they serve need only be rough
+_LINK_SD = 2.0  # keeps the rough probit or logit of a ROI with only zeros finite
+
+
+class Blocks(NamedTuple):
+    """Sums over each block's pixels. Its basis is the level and slopes, then the process."""
+
+    roi: Any
+    loadings: Any  # block by (level, slopes) by effect: the random ones, then the coefficients
+    products: Any  # block by (level, slopes) by (level, slopes), for a total weight of 1
+    links: Any  # block by direction by (level, slopes), likewise
+    eigenvalue: Any  # block by direction, likewise
+    solver: Any  # pixel by (level, slopes): fits a ROI's level and slopes to its pixels
+    # Block by basis: the basis times...
+    positive: Any  # 1, at the positive pixels
+    logs: Any  # their log intensities
+    slope: Any  # at the zeros, the slope of `_Zeros`
+    curvature: Any
+    limit: Any  # the curvature times the limit
+
+
+class Odds(NamedTuple):
+    """For the two-part model, the log likelihood of each ROI's log odds as a quadratic."""
+
+    loadings: Any
+    information: Any
+    score: Any
+
+
+class Guide(NamedTuple):
+    """Each field of each group is an array, or in the coordinates a tensor."""
+
+    blocks: Blocks
+    odds: Odds
+    error_axes: Any  # from coordinates to the typical log sds, followed by the log sds
+    process_axes: Any
+    ridge_a: Any  # at each of `LOG_B`
+    ridge_sd: Any
+
+
+class Problem(NamedTuple):
+    """One feature, ready for the compiled model of its ``form``."""
+
+    form: Form
+    inputs: Inputs
+    guide: Guide
+    start: dict[str, np.ndarray]  # of each group of coordinates
+    normal: list[str]  # the groups that are exactly standard normal, and need no sampler
+
+
+def pose(study: Study, field: Field, strata: Strata | None, steepness: Steepness) -> Problem:
+    form, rough = form_of(study, field), min(float(field.y[field.positive].std()), MOST_SD) / 2
+    columns = np.column_stack([np.ones(len(study.roi)), study.within])
+    zeros, worth = _expand_zeros(study, field, columns), 1.0  # beside its worth under censoring
+    ridge = _Ridge(np.zeros(0), np.zeros(0), 0.0, 0.0, 1.0)
+    if form.zeros == "learned":
+        ridge = _detection_ridge(field, steepness)
+        zeros = _Zeros(*(ridge.hidden * part for part in zeros))
+        worth = float(expit(2 * (ridge.best_log_b + np.log(rough))))
+    weights = field.positive + worth * zeros.curvature
+    inputs = gather(study, field, strata, steepness, weights)
+    guide = Guide(
+        blocks=_blocks(field, inputs, zeros, weights),
+        odds=_odds(study, field, columns),
+        error_axes=_axes(inputs.error),
+        process_axes=_axes(inputs.process),
+        ridge_a=ridge.a,
+        ridge_sd=ridge.sd,
+    )
+    start = _start(form, inputs, guide, rough, ridge)
+    return Problem(form, inputs, guide, start, _normal(form, guide.blocks))
+
+
+def _start(
+    form: Form, inputs: Inputs, guide: Guide, rough: float, ridge: "_Ridge"
+) -> dict[str, np.ndarray]:
+    """Every sd starts at ``rough``, and whatever else has a range in the middle of it."""
+    within_range = logit(rough / MOST_SD)
+    sd = within_range if form.published else np.log(rough)
+    start = {
+        "random_sd": np.full(len(inputs.effects.is_subject), sd),
+        "coefficient_sd": np.zeros(inputs.effects.rows.shape[2]),
+        "effects": np.zeros(guide.blocks.loadings.shape[2]),
+        "latent": np.zeros(len(inputs.kernels.real)),
+        "detection": np.array([ridge.best_log_b, 0.0, ridge.log_odds]),
+        "presence_sd": np.full(2, within_range),
+        "subject_correlation": np.zeros(1),
+        "presence": np.zeros(guide.odds.loadings.shape[2]),
+    }
+    for name, scales, axes in (
+        ("error_sd", inputs.error, guide.error_axes),
+        ("process_sd", inputs.process, guide.process_axes),
+    ):
+        if form.published:
+            start[name] = np.full(len(scales.family), sd)
+        else:
+            start[name] = np.linalg.solve(axes, np.full(len(axes), sd))
+    return start
+
+
+def _normal(form: Form, blocks: Blocks) -> list[str]:
+    """The coordinates are exact if the likelihood is normal, and they follow its mean exactly."""
+    slopes = blocks.products.shape[1] > 1  # then the two-part model's shift is curved within ROIs
+    exact = form.zeros == "none" or (form.zeros == "two-part" and not slopes)
+    return ["effects", "latent"] if exact else []
+
+
+def _axes(scales: Scales) -> np.ndarray:
+    """A family's log sds move together, so their mean is one coordinate. The map is linear."""
+    families = len(scales.families)
+    axes = np.zeros((families + len(scales.family),) * 2)
+    for family in scales.families:
+        own = families + np.flatnonzero(scales.family == family)
+        axes[family, family] = scales.spread
+        axes[family, own[0]] = axes[own, own[0]] = 1
+        axes[np.ix_(own, own[1:])] = scales.spread * linalg.helmert(len(own)).T
+    return axes
+
+
+def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) -> Blocks:
+    columns, kernel, effects = inputs.pixels.columns, inputs.kernels.matrix, inputs.effects
+    roi, padded = np.array([block.roi for block in field.blocks]), _pad(field, columns)
+    basis, share = np.concatenate([padded, kernel], axis=2), _pad(field, weights)[:, :, None]
+    share /= share.sum(axis=1, keepdims=True) + TINY
+    solver = np.zeros(columns.shape)
+    for rows in members(inputs.pixels.roi):
+        root = np.sqrt(weights[rows, None])
+        solver[rows] = np.linalg.pinv(root * columns[rows]).T * root
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.einsum("bp,bpk->bk", _pad(field, values), basis)
+
+    return Blocks(
+        roi=roi,
+        loadings=np.concatenate([effects.loadings, effects.rows], axis=2)[roi],
+        products=padded.mT @ (share * padded),
+        links=kernel.mT @ (share * padded),
+        eigenvalue=(share * kernel**2).sum(axis=1),
+        solver=solver,
+        positive=sums(field.positive),
+        logs=sums(field.positive * field.y),
+        slope=sums(zeros.slope),
+        curvature=sums(zeros.curvature),
+        limit=sums(zeros.curvature * field.limit),
+    )
+
+
+def _odds(study: Study, field: Field, columns: np.ndarray) -> Odds:
+    design = study.design
+    if study.options.zeros != "two-part":
+        return Odds(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
+    member = np.hstack([np.eye(study.roi_count), np.eye(design.subject_count)[design.subject]])
+    on_level = member[:, None] * np.eye(columns.shape[1])[:, :1]
+    loadings = np.concatenate([on_level, design.rows], axis=2)
+    return Odds(loadings, *_presence_quadratic(study, field, columns))
+
+
+def _pad(field: Field, values: np.ndarray) -> np.ndarray:
+    """The pixels' values, block by pixel, padded with 0."""
+    most = max(len(block.rows) for block in field.blocks)
+    padded = np.zeros((len(field.blocks), most, *values.shape[1:]))
+    for k, block in enumerate(field.blocks):
+        padded[k, : len(block.rows)] = values[block.rows]
+    return padded
+
+
+class _Zeros(NamedTuple):
+    """A zero's log Phi(-z) is about slope * z - curvature * z**2 / 2. Both are 0 elsewhere."""
+
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
+def _expand_zeros(study: Study, field: Field, columns: np.ndarray) -> _Zeros:
+    """Expand about a probit fit to where the zeros are, which hardly depends on the sds."""
+    slope, curvature = np.zeros((2, len(field.y)))
+    if study.options.zeros == "two-part" or not field.zero.any():
+        return _Zeros(slope, curvature)
+    sign, columns = field.positive.astype(float) - field.zero, _LINK_SD * columns
+    for block in field.blocks:
+        rows = block.rows
+        basis, z = np.hstack([columns[rows], block.kernel]), np.zeros(len(rows))
+        for _ in range(_NEWTON_STEPS):
+            mills = np.exp(stats.norm.logpdf(z) - log_ndtr(sign[rows] * z))
+            curvature[rows] = sign[rows] ** 2 * mills * (mills + sign[rows] * z)
+            slope[rows] = sign[rows] * mills + curvature[rows] * z
+            precision = basis.T * curvature[rows] @ basis + np.eye(basis.shape[1])
+            z = basis @ np.linalg.solve(precision, basis.T @ slope[rows])
+    return _Zeros(field.zero * slope, field.zero * curvature)
+
+
+def _presence_quadratic(
+    study: Study, field: Field, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each ROI's information and score for its log odds, from a logistic fit to it alone."""
+    measured = field.positive | field.zero
+    width = columns.shape[1]
+    information, score = (
+        np.zeros((study.roi_count, width, width)),
+        np.zeros((study.roi_count, width)),
+    )
+    for j, rows in enumerate(members(study.roi)):
+        rows = rows[measured[rows]]
+        basis, fit = columns[rows], np.zeros(width)
+        for _ in range(_NEWTON_STEPS):
+            chance = expit(basis @ fit)
+            information[j] = basis.T * (chance * (1 - chance)) @ basis
+            score[j] = basis.T @ (field.positive[rows] - chance) + information[j] @ fit
+            fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
+    return information, score
+
+
+class _Ridge(NamedTuple):
+    """The likeliest a at each of `LOG_B`, its sd there, and the likeliest log b."""
+
+    a: np.ndarray
+    sd: np.ndarray
+    best_log_b: float
+    log_odds: float  # of the ceiling, there
+    hidden: float  # the share of the zeros that are then below the curve, and not dropouts
+
+
+def _detection_ridge(field: Field, steepness: Steepness) -> _Ridge:
+    """Fit the detection curve as if y - limit had one normal distribution in all pixels."""
+    above, zeros = (field.y - field.limit)[field.positive], field.zero.sum()
+    centre, log_spread = above.mean(), np.log(above.std() + TINY)
+
+    usual, doubt = CEILING_LOG_ODDS
+
+    def log_chances(x: np.ndarray, b: float) -> tuple[float, float]:
+        """That a pixel is lost below the curve, and that it is lost at all."""
+        a, mean, log_sd, log_odds = x
+        below = log_expit(log_odds) + log_ndtr(-(a + b * mean) / np.hypot(1, b * np.exp(log_sd)))
+        return below, np.logaddexp(below, log_expit(-log_odds))
+
+    def loss(x: np.ndarray, b: float) -> float:
+        a, mean, log_sd, log_odds = x
+        normal = -(((above - mean) / np.exp(log_sd)) ** 2) / 2 - log_sd
+        total = (normal + log_ndtr(a + b * above) + log_expit(log_odds)).sum()
+        total += zeros * log_chances(x, b)[1]
+        deviations = np.array([a / DETECTION_A_SD, log_sd - log_spread, (log_odds - usual) / doubt])
+        return deviations @ deviations / 2 - total
+
+    x, fits, sd = np.array([0, centre, log_spread, usual]), [], []
+    for b in np.exp(LOG_B):
+        fits.append(optimize.minimize(loss, x, args=(b,)))
+        x = fits[-1].x
+        variance = np.linalg.pinv(approx_hess(x, loss, args=(b,)))[0, 0]
+        sd.append(np.sqrt(variance) if 0 < variance < DETECTION_A_SD**2 else DETECTION_A_SD)
+    prior = ((LOG_B - steepness.mean) / steepness.sd) ** 2 / 2
+    best = np.argmin([fit.fun for fit in fits] + prior)
+    below, lost = log_chances(fits[best].x, np.exp(LOG_B[best]))
+    return _Ridge(
+        a=np.array([fit.x[0] for fit in fits]),
+        sd=np.array(sd),
+        best_log_b=float(LOG_B[best]),
+        log_odds=float(fits[best].x[3]),
+        hidden=float(np.exp(below - lost)),
+    )

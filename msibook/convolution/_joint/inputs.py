@@ -1,0 +1,227 @@
+"""A feature and its design as the arrays that the PyMC model reads.
+
+The model's graph depends on its `Form` alone. All else is data, sizes included, so that one
+compilation serves every feature and every design.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._design.study import Study
+from .._regions.priors import Steepness
+from .._spatial.process import Field
+from .._subjects.prior import Strata, log_weights, units
+
+_NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
+
+
+class Form(NamedTuple):
+    """Which of the models."""
+
+    published: bool
+    zeros: str  # "none" for a feature without any, unless the model is two-part
+    process: bool = True  # an empty process is the same model, and saves a compilation
+
+
+class Pixels(NamedTuple):
+    """Every pixel, in the study's order. The last three fields have only the measured ones."""
+
+    roi: Any
+    columns: Any  # what multiplies the ROI's level and slopes
+    measured: Any
+    observed: Any  # the log intensity; a zero is -inf
+    limit: Any
+
+
+class Effects(NamedTuple):
+    """What moves the ROIs' levels and slopes."""
+
+    rows: Any  # ROI by (level, slopes) by coefficient
+    loadings: Any  # ROI by (level, slopes) by random effect
+    stratum: Any  # of each random effect: which sd it has
+    offset: Any  # ROI by (level, slopes): from the effects to the mean of the logs
+    subject: Any  # of each ROI
+    is_subject: Any  # 1 for the subjects' stratum, and 0 for each other
+    presence_stratum: Any  # in the two-part model: 1 for each ROI, then 0 for each subject
+
+
+class Scales(NamedTuple):
+    """A set of error sds, or of process sds. Those of one family share a typical value."""
+
+    slot: Any  # which sd each ROI has, or each direction of the process
+    family: Any  # of each sd
+    families: Any  # 0, 1, ...
+    spread: Any  # of the log sds about their typical value
+
+
+class Kernels(NamedTuple):
+    """The process's blocks, padded with 0 to one size."""
+
+    matrix: Any  # block by pixel by direction
+    real: Any  # the directions that are no padding, among block by direction
+    place: Any  # of each pixel, among block by pixel
+
+
+class Variances(NamedTuple):
+    """`Strata`, with the weights of its mixture as `log_weights` gives them."""
+
+    floor: Any
+    inherit: Any
+    alike: Any
+    learned: Any
+    df: Any
+    log_scale: Any
+    log_unusual_scale: Any
+    log_usual_weight: Any
+    log_unusual_weight: Any
+
+
+class Detection(NamedTuple):
+    """The priors that go with zeros."""
+
+    log_b_mean: Any
+    log_b_sd: Any
+    epsilon: Any  # of equation 5
+
+
+class Inputs(NamedTuple):
+    """Each field of each group is an array, or in the model a tensor."""
+
+    pixels: Pixels
+    effects: Effects
+    error: Scales
+    process: Scales
+    kernels: Kernels
+    variances: Variances
+    detection: Detection
+
+
+def form_of(study: Study, field: Field) -> Form:
+    options = study.options
+    zeros = options.zeros if field.zero.any() or options.zeros == "two-part" else "none"
+    return Form(options.published, zeros)
+
+
+def gather(
+    study: Study, field: Field, strata: Strata | None, steepness: Steepness, weights: np.ndarray
+) -> Inputs:
+    """The pixels' ``weights`` choose the process's basis, which does not change the model."""
+    kernels = _kernels(field, weights)
+    error = _sharing(study, study.options.variances[0])
+    return Inputs(
+        pixels=_pixels(study, field),
+        effects=_effects(study, field, strata),
+        error=Scales(error, np.zeros(error.max() + 1, int), np.arange(1), field.spread),
+        process=_process_scales(study, field, kernels),
+        kernels=kernels,
+        variances=_variances(strata),
+        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, field)),
+    )
+
+
+def stratum_names(study: Study, strata: Strata | None) -> list[str]:
+    """In the order of the random effects' sds. Without ``strata``, the published variant's."""
+    if strata is None:
+        return ["subject"] if study.design.subject_count > 1 else []
+    return strata.names
+
+
+def centre(study: Study, field: Field) -> float:
+    """The mean of the intercept's prior."""
+    used = field.positive if study.options.zeros == "two-part" else field.positive | field.zero
+    return 0.0 if study.options.published else float(field.y[used].mean())
+
+
+def process_slots(study: Study, field: Field) -> dict[int, np.ndarray]:
+    """For each class of pixels that has a process, which of the process sds each ROI has."""
+    groups = _sharing(study, study.options.variances[1])
+    kinds = [k for k, own in enumerate(field.processes) if own.support.structure != "none"]
+    return {kind: groups + number * (groups.max() + 1) for number, kind in enumerate(kinds)}
+
+
+def _sharing(study: Study, level: str) -> np.ndarray:
+    """For each ROI, which of the sds at this level is its own."""
+    count = study.roi_count
+    shared = {"roi": np.arange(count), "subject": study.design.subject}
+    return shared.get(level, np.zeros(count, int))
+
+
+def _pixels(study: Study, field: Field) -> Pixels:
+    measured = field.positive | field.zero
+    return Pixels(
+        roi=study.roi,
+        columns=np.column_stack([np.ones(len(study.roi)), study.within]),
+        measured=np.flatnonzero(measured),
+        observed=np.where(field.zero, -np.inf, field.y)[measured],
+        limit=field.limit[measured],
+    )
+
+
+def _effects(study: Study, field: Field, strata: Strata | None) -> Effects:
+    design, names = study.design, stratum_names(study, strata)
+    rois, width, _ = design.rows.shape
+    unit = units(design) | {"subject": design.subject, "slope": design.slope_unit}
+    loadings, stratum = [np.zeros((rois, width, 0))], []
+    for number, name in enumerate(names):
+        moved = np.eye(width)[:, 1:] if name == "slope" else np.eye(width)[:, :1]
+        member = np.eye(unit[name].max() + 1)[unit[name]]
+        loadings.append(np.einsum("ru,wk->rwuk", member, moved).reshape(rois, width, -1))
+        stratum += [number] * loadings[-1].shape[2]
+    return Effects(
+        rows=design.rows,
+        loadings=np.concatenate(loadings, axis=2),
+        stratum=np.array(stratum, int),
+        offset=np.outer(np.full(rois, centre(study, field)), np.eye(width)[0]),
+        subject=design.subject,
+        is_subject=np.array([name == "subject" for name in names], float),
+        presence_stratum=np.repeat([1, 0], [rois, design.subject_count]),
+    )
+
+
+def _variances(strata: Strata | None) -> Variances:
+    if strata is None:
+        return Variances(*np.zeros((len(Variances._fields), 0)))
+    usual, unusual = log_weights(strata)
+    return Variances(
+        floor=strata.floor,
+        inherit=strata.inherit,
+        alike=strata.alike,
+        learned=strata.learned,
+        df=strata.df,
+        log_scale=strata.log_scale,
+        log_unusual_scale=strata.log_unusual_scale,
+        log_usual_weight=usual,
+        log_unusual_weight=unusual,
+    )
+
+
+def _kernels(field: Field, weights: np.ndarray) -> Kernels:
+    own = [_orthogonal(block.kernel, weights[block.rows]) for block in field.blocks]
+    pixels, directions = np.max([kernel.shape for kernel in own] + [(1, 1)], axis=0)
+    matrix, real = np.zeros((len(own), pixels, directions)), np.zeros((len(own), directions), bool)
+    place = np.zeros(len(field.y), int)
+    for k, (block, kernel) in enumerate(zip(field.blocks, own, strict=True)):
+        matrix[k, : len(kernel), : kernel.shape[1]], real[k, : kernel.shape[1]] = kernel, True
+        place[block.rows] = k * pixels + np.arange(len(kernel))
+    return Kernels(matrix, np.flatnonzero(real), place)
+
+
+def _orthogonal(kernel: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A kernel with the same K K', so the same process, whose weighted columns are orthogonal."""
+    left, singular, _ = np.linalg.svd(kernel, full_matrices=False)
+    kernel = (left * singular)[:, singular > _NEGLIGIBLE * singular.max(initial=0)]
+    return kernel @ np.linalg.eigh(kernel.T * weights @ kernel).eigenvectors
+
+
+def _process_scales(study: Study, field: Field, kernels: Kernels) -> Scales:
+    slots = process_slots(study, field)
+    blocks = [field.blocks[k] for k in kernels.real // kernels.matrix.shape[2]]
+    slot = np.array([slots[block.kind][block.roi] for block in blocks], int)
+    families, each = np.arange(len(slots)), _sharing(study, study.options.variances[1]).max() + 1
+    return Scales(slot, families.repeat(each), families, field.spread)
+
+
+def _zero_penalty(study: Study, field: Field) -> float:
+    """It keeps a condition with only zeros finite, and is worth one pixel for each coefficient."""
+    return study.design.rows.shape[2] / float((field.positive | field.zero).sum())
