@@ -1,7 +1,7 @@
 """What is asked of a finished scan beyond its coefficients: other contrasts, and joint tests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,18 @@ class Posteriors:
                     row["ratio_of_means"] = ratio_of_means(survey.totals, *sides)
                 rows.append(row)
         return complete(rows, within="by").assign(by=[row["by"] for row in rows])
+
+    def with_pairs(self, places: np.ndarray, contrasts: np.ndarray) -> list[Outcome]:
+        """The outcomes, with statistics at these places for contrasts that the scan left out."""
+        outcomes = []
+        for outcome, found in zip(self.outcomes, self._ask(contrasts, describe), strict=True):
+            if (known := outcome.statistics) is not None:
+                statistics = np.full((places.max() + 1, len(STATISTICS)), np.nan)
+                statistics[places, :_ESS] = found
+                statistics[places, _ESS:] = known[:, _ESS].min(), known[:, _R_HAT].max()
+                outcome = replace(outcome, statistics=statistics)
+            outcomes.append(outcome)
+        return outcomes
 
     def p_beyond(self, contrasts: np.ndarray, fold_change: float) -> np.ndarray:
         """In the order of a table's rows: by feature, then by contrast."""

@@ -103,6 +103,7 @@ class FoldChange(Reported, Result):
         self._priors, self._steepness = priors, steepness
         self._design, self._repeatable, self._adjusted = design, repeatable, adjustment
         self._within: dict[tuple[str, str], pd.DataFrame] = {}
+        self._tables: dict[str, pd.DataFrame] = {}
         self.settings = options.as_dict()
         self.table = self._coefficients_or_pairs("")
         self.comparisons = describe_terms(labels, options.formula, design)
@@ -222,8 +223,15 @@ class FoldChange(Reported, Result):
         return pairs @ np.linalg.inv(design.contrasts[:size])
 
     def _coefficients_or_pairs(self, factor: str) -> pd.DataFrame:
-        table = tabulate(self._labels, self._surveys, self._outcomes, factor)
-        return self._with_removed(table, self._contrasts(factor)) if self._adjusted else table
+        if factor not in self._tables:
+            outcomes, places = self._outcomes, np.flatnonzero(np.equal(self._labels.factors, factor))
+            if any(o.statistics is not None and len(o.statistics) <= places[-1] for o in outcomes):
+                outcomes = self._posteriors().with_pairs(places, self._contrasts(factor))
+            table = tabulate(self._labels, self._surveys, outcomes, factor)
+            if self._adjusted:
+                table = self._with_removed(table, self._contrasts(factor))
+            self._tables[factor] = table
+        return self._tables[factor].copy()
 
     def _within_levels(self, comparisons: list[Comparison]) -> pd.DataFrame:
         factor, by = key = comparisons[0].factor, comparisons[0].by

@@ -15,7 +15,7 @@ from .._subjects.mixed import solve
 
 # Working sds of the random effects. They only set weights: every well-measured feature counts
 # about the same, and a sparse one less. The tests use each feature's own variances.
-_WORKING_SD = {"slope": 0.1, "roi": 0.1, "response": 0.1, "subject": 0.5}
+_WORKING_SD, _SUBJECT_SD = 0.1, 0.5
 _MAD_TO_SD = 1.4826
 _MEDIAN_ERROR = np.sqrt(np.pi / 2)  # its standard error over the mean's, for normal values
 _HUBER, _BISQUARE, _STEPS = 0.5, 4.685, 25  # in sds; the first is near a median regression
@@ -60,7 +60,7 @@ def factor_scores(design: Design, summaries: Summaries, loadings: np.ndarray) ->
 
 def working_weights(summaries: Summaries) -> np.ndarray:
     """Feature by ROI by (level, slopes)."""
-    return 1 / (diagonal(inverse(summaries.precision)) + _WORKING_SD["roi"] ** 2)
+    return 1 / (diagonal(inverse(summaries.precision)) + _WORKING_SD ** 2)
 
 
 def _terms(design: Design) -> range:
@@ -74,9 +74,9 @@ def _fitted(design: Design, shared: np.ndarray) -> np.ndarray:
 
 def _effects(design: Design, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:
     """Feature by coefficient: the mixed model's estimates and variances, at the working sds."""
-    names = ["roi", *design.above] + ["slope"] * (design.rows.shape[1] > 1)
+    sds = [_SUBJECT_SD if term.name == "subject" else _WORKING_SD for term in design.random]
     shape = len(summaries.estimate), 1, 1
-    found = solve(design, summaries, {n: np.full(shape, _WORKING_SD[n] ** 2) for n in names})
+    found = solve(design, summaries, [np.full(shape, sd**2) for sd in sds])
     return found.mean[:, 0], diagonal(found.covariance[:, 0])
 
 
@@ -92,7 +92,7 @@ def _residual_scores(design: Design, summaries: Summaries, regress: _Regression)
         total = weight[..., 0] @ member
         mean = (weight * residual)[..., 0] @ member / total
         residual[..., 0] -= mean[:, design.subject]
-        precision = 1 / (1 / total + _WORKING_SD["subject"] ** 2)
+        precision = 1 / (1 / total + _SUBJECT_SD ** 2)
         of_subject = np.array([regress(*pair) for pair in zip(mean.T, precision.T, strict=True)])
     pairs = zip(*(values.reshape(len(values), -1).T for values in (residual, weight)), strict=True)
     scores = np.array([regress(*pair) for pair in pairs]).reshape(*design.informed.shape, -1)

@@ -2,7 +2,8 @@
 
 import itertools
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..._formula import Formula, first_line
 from .coding import Coding
 from .groups import Groups, find_groups, number_groups
 from .slopes import TINY, rank, split_by_roi
+from .terms import Analysis, Term, analyse, random_terms
+from .variation import lost_to_slides, slide_shares, subject_slopes, variance_classes
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,19 @@ class Design:
     terms: list[str]
     factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
     coding: Coding
+    # Designs stored in format 3 have none of these.
+    trends: dict[str, np.ndarray] = field(default_factory=dict)  # see `subject_slopes`
+    slides: np.ndarray | None = None  # ROI by slide: its share, if slides are a random effect
+    classes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # `variance_classes`
+    confounded_with_slides: list[str] = field(default_factory=list)  # columns of the data
+
+    @cached_property
+    def random(self) -> list[Term]:
+        return random_terms(self.rows, self.above, self.slope_unit, self.trends, self.slides)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyse(self.rows, self.random)
 
     @property
     def informed(self) -> np.ndarray:
@@ -106,11 +122,42 @@ def build_design(
     above, reported = _levels_above(conditions, roi, subject, rows), np.array(contrasts)
     groups = find_groups(conditions, group, list(used.values()), reported, terms, pairs)
     coding = _coding(frame.model_spec, used, conditions, matrix, group)
-    if whiten:
-        reported = reported @ basis
-    else:
-        rows = rows @ np.linalg.inv(basis)
-    return Design(rows, subject, slope_unit, above, reported, terms, owners, coding), within, groups
+    plain = rows @ np.linalg.inv(basis)
+    design = Design(plain, subject, slope_unit, above, reported, terms, owners, coding)
+    if whiten:  # the published variant has no further random effects either
+        design = replace(design, rows=rows, contrasts=reported @ basis)
+        design = _with_variation(design, plain, table, roi, slide)
+    return design, within, groups
+
+
+def _with_variation(
+    design: Design, plain: np.ndarray, table: pd.DataFrame, roi: np.ndarray, slide: np.ndarray
+) -> Design:
+    """``plain`` is the design's rows for the formula's own coefficients."""
+    rows, above, made_from = design.rows, design.above, design.coding.made_from
+    conditions, first = design.coding.levels, np.unique(roi, return_index=True)[1]
+    codes = {str(name): pd.factorize(column, sort=True)[0] for name, column in table.items()}
+    inside = {name for name, code in codes.items() if (code != code[first][roi]).any()}
+    numeric = {
+        f"{design.terms[k]}_slope": k
+        for k, columns in enumerate(made_from)
+        if not set(columns) <= set(conditions)
+    }
+    trends = subject_slopes({name: plain[..., k] for name, k in numeric.items()}, rows, above)
+    slopes = {
+        name: (design.subject, set(made_from[numeric[name]]) - set(conditions)) for name in trends
+    }
+    if rows.shape[1] > 1:
+        slopes["slope"] = design.slope_unit, inside
+    levels = {name: codes[name][first] for name in conditions if name not in inside}
+    nested = {"roi": np.arange(len(rows))} | above
+    classes = variance_classes(levels, [set(own) for own in made_from], nested, slopes)
+    design = replace(design, trends=trends, classes=classes)
+    if (shares := slide_shares(slide, roi, above)) is None:
+        return design
+    lost = lost_to_slides(rows, shares, design.contrasts[: len(made_from)])
+    confounded = sorted({name for own in itertools.compress(made_from, lost) for name in own})
+    return replace(design, slides=None if confounded else shares, confounded_with_slides=confounded)
 
 
 def _as_factor(column: pd.Series) -> pd.Series:

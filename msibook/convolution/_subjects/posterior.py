@@ -7,13 +7,15 @@ import numpy as np
 from .._design.formula import Design
 from .._outcome import CHAINS, Outcome
 from .._regions.fit import select
+from .._regions.quadratic import times
 from .._regions.summaries import Summaries
 from .mixture import Mixture, describe
-from .prior import Learned, strata
+from .prior import Learned, Strata, strata
 from .quadrature import Grid, batch_size, integrate
 
-_WIDEST_NODE = 2.0  # in log variance; wider ones are in the far tails
 _MOST_DRAWS = 50_000  # made at once
+_MOST_PAIRS = 10  # of levels; with more, they are described only when they are asked for
+_BLUR = 0.25  # of a drawn node's log variances, in their posterior sds, to fill the gaps
 
 
 def posteriors(
@@ -25,21 +27,24 @@ def posteriors(
 ) -> list[Outcome]:
     """``summaries`` are stacked. The seeds affect the draws, and none of the estimates."""
     outcomes, size = [], min(batch_size(design), max(_MOST_DRAWS // (CHAINS * draws), 1))
+    terms, contrasts = design.rows.shape[-1], design.contrasts
+    if len(contrasts) > terms + _MOST_PAIRS:
+        contrasts = contrasts[:terms]
     for start in range(0, len(seeds), size):
         batch = np.arange(len(seeds))[start : start + size]
         own = select(summaries, batch)
         prior = strata(design, own, priors)
         grid = integrate(design, own, prior)
         mixture = _mixture(grid, own)
-        estimates = describe(mixture, design.contrasts[1:])  # the intercept is not reported
+        estimates = describe(mixture, contrasts[1:])  # the intercept is not reported
         generators = [np.random.default_rng(seeds[number]) for number in batch]
-        effects, sds = _draw(design, grid, mixture.covariance, own.scale_sd, generators, draws)
+        coefficients, sds = _draw(prior, grid, mixture, generators, draws)
+        effects = coefficients @ contrasts.T
         effects[..., 0] += own.centre[:, None, None]
         r_hat = _split_r_hat(effects[..., 1:])
         ess = np.full(r_hat.shape, CHAINS * draws)  # the draws are independent
         statistics = np.concatenate([estimates, ess[..., None], r_hat[..., None]], axis=-1)
-        named = {"intercept": effects[..., 0], "log_fc": effects[..., 1 : design.rows.shape[-1]]}
-        named |= {f"{name}_sd": sds[..., k] for k, name in enumerate(prior.names)}
+        named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:terms]} | sds
         for k in range(len(batch)):
             kept = {name: values[k].astype(np.float32) for name, values in named.items()}
             status = "ok" if np.isfinite(statistics[k]).all() else "not converged"
@@ -63,28 +68,31 @@ def _mixture(grid: Grid, summaries: Summaries) -> Mixture:
 
 
 def _draw(
-    design: Design,
-    grid: Grid,
-    covariance: np.ndarray,
-    scale_sd: np.ndarray,
-    generators: list[np.random.Generator],
-    draws: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Feature by chain by draw: every contrast, and each stratum's sd."""
-    terms, count = covariance.shape[-1], CHAINS * draws
-    uniform = np.array([rng.random((count, 1 + grid.width.shape[-1])) for rng in generators])
-    normal = np.array([rng.standard_normal((count, 1 + terms)) for rng in generators])
-    edges = np.cumsum(grid.weight, axis=1)[:, :-1]
-    node = np.array([np.searchsorted(*pair) for pair in zip(edges, uniform[..., 0], strict=True)])
-    drawn = np.arange(len(node))[:, None], node
-    factor = np.exp(scale_sd[:, None, None] * (normal[..., :1] - scale_sd[:, None, None] / 2))
-    noise = np.einsum("idpq,idq->idp", np.linalg.cholesky(covariance[drawn]), normal[..., 1:])
-    effects = factor * (grid.coefficients.mean[drawn] + noise) @ design.contrasts.T
-    # A draw may lie anywhere in its node's cell of the grid.
-    shift = np.minimum(grid.width[drawn], _WIDEST_NODE) * (uniform[..., 1:] - 0.5)
-    sds = factor * np.sqrt(grid.variances[drawn] * np.exp(shift))
-    shape = len(node), CHAINS, draws, -1
-    return effects.reshape(shape), sds.reshape(shape)
+    prior: Strata, grid: Grid, mixture: Mixture, generators: list[np.random.Generator], draws: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Feature by chain by draw: the coefficients, and the sds of the random terms by name."""
+    logs = np.dstack([np.log(grid.variances), grid.log_ratios])
+    terms, strata_count = mixture.mean.shape[-1], len(prior.names)
+    parts = []
+    for k, rng in enumerate(generators):
+        weight, scale_sd = grid.weight[k], mixture.scale_sd[k]
+        node = np.searchsorted(np.cumsum(weight)[:-1], rng.random(CHAINS * draws))
+        normal = rng.standard_normal((len(node), 1 + terms))
+        factor = np.exp(scale_sd * (normal[:, :1] - scale_sd / 2))
+        drawn, place = np.unique(node, return_inverse=True)
+        root = np.linalg.cholesky(mixture.covariance[k, drawn])
+        coefficients = mixture.mean[k, node] + times(root[place], normal[:, 1:])
+        blur = _BLUR * np.sqrt(weight @ (logs[k] - weight @ logs[k]) ** 2)
+        own = logs[k, node] + blur * rng.uniform(-1, 1, (len(node), len(blur)))
+        own[:, :strata_count] += 2 * np.log(factor)
+        parts.append((factor * coefficients, own))
+    shape = len(generators), CHAINS, draws, -1
+    coefficients, logs = (np.reshape(part, shape) for part in zip(*parts, strict=True))
+    named = {f"{name}_sd": logs[..., k] for k, name in enumerate(prior.names)}
+    for ratio, own in prior.by_ratio(logs[..., strata_count:]):
+        for name, contrast in zip(ratio.names, ratio.contrasts, strict=True):
+            named[name] = logs[..., ratio.stratum] + own @ contrast
+    return coefficients, {name: np.exp(values / 2) for name, values in named.items()}
 
 
 def _split_r_hat(draws: np.ndarray) -> np.ndarray:

@@ -1,17 +1,20 @@
-"""The hierarchical variant's prior on the variances between ROIs, responses, subjects and slopes.
+"""The hierarchical variant's prior on the variances of its random terms.
 
 Each is stated for a stratum's total variance: its own, plus what it inherits from below. Flat in
 the log of that total, it gives the t-test's answer in a balanced design. A scan replaces the flat
-part by a distribution learned from all its features (equations 12 and 13).
+part by a distribution learned from all its features (equations 12 and 13). Where a factor's effect
+is tested, each of its levels multiplies the stratum's variance by a ratio (equation 13a).
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from .._design.formula import Design, between_units
+from .._design.terms import Term
 from .._regions.summaries import Summaries, level_variances
 
 SD_SCALE = 2.5  # of the half-t with 3 df that keeps the prior of each sd proper
@@ -20,96 +23,109 @@ SD_SCALE = 2.5  # of the half-t with 3 df that keeps the prior of each sd proper
 # in the share of its total that a stratum inherits, says that such subjects are no surprise.
 ALIKE_WEIGHT, ALIKE_POWER = 16.0, 8
 HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual features
+RATIO_SD = 1.5  # of a level's log variance, with nothing learned; it comes close to Welch's test
+_LARGEST_LOG = 50.0  # of a ratio of variances; keeps its exponential finite
 
 
 @dataclass(frozen=True)
 class Learned:
-    """A scaled inverse chi-square prior, mixed with a heavy-tailed one for unusual features."""
+    """A scaled inverse chi-square prior, mixed with others for features that it does not fit."""
 
     trend: list[float]  # of the log scale on the features' `predictors`
     df: float
-    unusual: float  # the heavy part's weight
-    wider: float  # the log of its scale over the other's
+    unusual: float  # the weight of a part with heavy tails
+    wider: float  # the log of its scale over the usual one
     limits: list[list[float]]  # of the predictors seen; the trend is not extrapolated
+    # Priors stored in format 3 have neither of these.
+    others: list[list[float]] = field(default_factory=list)  # further `parts`
+    ratios: dict[str, list[list[float]]] = field(default_factory=dict)  # by factor, as in `Ratio`
+
+    @property
+    def parts(self) -> np.ndarray:
+        """A row for each: its weight, the log of its scale over the usual one, and its df."""
+        usual = 1 - self.unusual - sum(weight for weight, _, _ in self.others)
+        return np.array([[usual, 0, self.df], [self.unusual, self.wider, HEAVY_DF], *self.others])
+
+
+class Ratio(NamedTuple):
+    """In one stratum, the log variances of a factor's levels differ by ``contrasts @ r``."""
+
+    stratum: int
+    factor: str
+    code: np.ndarray  # each ROI's level
+    contrasts: np.ndarray  # level by axis; they average 0 over the stratum's units
+    prior: np.ndarray  # of r, a mixture of normals: a row of weight, sd and centre for each
+    names: list[str]  # of each level's sd, in a posterior
+
+    @property
+    def loadings(self) -> np.ndarray:
+        return self.contrasts[self.code]
 
 
 @dataclass(frozen=True)
 class Strata:
     """The priors of a feature's variances; a total is ``floor + inherit @ sd**2``.
 
-    For stacked features, ``floor`` and the two scales have a first axis of features.
+    For stacked features, ``floor`` and ``log_scale`` have a first axis of features.
     """
 
     names: list[str]
     floor: np.ndarray
     inherit: np.ndarray
     alike: np.ndarray  # ALIKE_WEIGHT for a stratum in which no effect is tested, and otherwise 0
-    learned: np.ndarray  # whether a stratum has a learned prior; if not, the rest is unused
-    df: np.ndarray
-    log_scale: np.ndarray
-    unusual: np.ndarray  # the weight of the heavy part, which has HEAVY_DF
-    log_unusual_scale: np.ndarray
+    log_scale: np.ndarray  # of a learned prior's usual part
+    learned: dict[int, np.ndarray]  # its parts, for the strata that have one
+    ratios: list[Ratio]
 
-
-def units(design: Design) -> dict[str, np.ndarray]:
-    """Each ROI's unit in the nested strata, from the lowest."""
-    return {"roi": np.arange(len(design.subject))} | design.above
+    def by_ratio(self, log_ratios: np.ndarray) -> list[tuple[Ratio, np.ndarray]]:
+        """Each ratio, with its own axes of an array whose last dimension holds them all."""
+        ends = np.cumsum([ratio.contrasts.shape[1] for ratio in self.ratios], dtype=int)
+        return list(zip(self.ratios, np.split(log_ratios, ends, axis=-1), strict=False))
 
 
 def flat_strata(design: Design, summaries: Summaries) -> Strata:
-    nested = list(units(design))
-    names = nested + ["slope"] * (design.rows.shape[1] > 1)
-    inherit = np.eye(len(names))
-    for low, high in itertools.combinations(range(len(nested)), 2):
-        inherit[high, low] = _share(design, nested[low], nested[high])
+    terms, inherit = design.random, design.analysis.inherit
     variances = level_variances(summaries)
-    floors = [
-        _typical(variances[..., :1], summaries) * share for share in inherit[: len(nested), 0]
-    ]
-    if "slope" in names:
+    floor = _typical(variances[..., :1], summaries)[..., None] * inherit[:, 0]
+    if terms[-1].name == "slope":
         share = np.mean(1 / np.bincount(design.slope_unit))  # what a unit's mean keeps
-        floors.append(_typical(variances[..., 1:], summaries) * share)
-    floor = np.stack(floors, axis=-1)
+        floor[..., -1] = _typical(variances[..., 1:], summaries) * share
     return Strata(
-        names=names,
+        names=[term.name for term in terms],
         floor=floor,
         inherit=inherit,
-        alike=ALIKE_WEIGHT * np.array([_tests_nothing(design, name) for name in names]),
-        learned=np.zeros(len(names), bool),
-        df=np.ones(len(names)),
+        alike=ALIKE_WEIGHT * np.array([_tests_nothing(design, term) for term in terms]),
         log_scale=np.zeros(floor.shape),
-        unusual=np.full(len(names), 0.5),
-        log_unusual_scale=np.zeros(floor.shape),
+        learned={},
+        ratios=[
+            _ratio(design, k, factor)
+            for k, term in enumerate(terms)
+            for factor in design.classes.get(term.name, {})
+        ],
     )
 
 
 def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) -> Strata:
     flat = flat_strata(design, summaries)
-    floor, inherit = flat.floor.copy(), flat.inherit.copy()
-    df, unusual, wider = flat.df.copy(), flat.unusual.copy(), np.zeros(len(flat.names))
-    log_scale = np.zeros(floor.shape)
-    for k, name in enumerate(flat.names):
-        if prior := learned.get(name):
-            least, most = prior.limits
-            own = np.clip(predictors(summaries, flat.floor[..., k]), least, most)
-            log_scale[..., k] = own @ prior.trend
-            df[k], unusual[k], wider[k] = prior.df, prior.unusual, prior.wider
-    used = np.array([name in learned for name in flat.names])
-    for low, high in itertools.combinations(np.flatnonzero(used), 2):
+    floor, inherit, log_scale = flat.floor.copy(), flat.inherit.copy(), flat.log_scale.copy()
+    priors = {k: learned[name] for k, name in enumerate(flat.names) if name in learned}
+    for k, prior in priors.items():
+        least, most = prior.limits
+        own = np.clip(predictors(summaries, flat.floor[..., k]), least, most)
+        log_scale[..., k] = own @ prior.trend
+    for low, high in itertools.combinations(priors, 2):
         # A total inherits the usual variance from below, not this feature's. Otherwise a large
         # ROI variance would count as unusual twice, and be shrunk far too much.
         usual = np.maximum(np.exp(log_scale[..., low]) - floor[..., low], 0)
         floor[..., high] += inherit[high, low] * usual
         inherit[high, low] = 0
+    ratios = []
+    for ratio in flat.ratios:
+        known = priors[ratio.stratum].ratios if ratio.stratum in priors else {}
+        ratios.append(ratio._replace(prior=np.array(known.get(ratio.factor, ratio.prior))))
+    parts = {k: prior.parts for k, prior in priors.items()}
     return replace(
-        flat,
-        floor=floor,
-        inherit=inherit,
-        learned=used,
-        df=df,
-        log_scale=log_scale,
-        unusual=unusual,
-        log_unusual_scale=log_scale + wider,
+        flat, floor=floor, inherit=inherit, log_scale=log_scale, learned=parts, ratios=ratios
     )
 
 
@@ -118,46 +134,71 @@ def predictors(summaries: Summaries, floor: np.ndarray) -> np.ndarray:
     return np.stack([np.ones(floor.shape), np.log(summaries.pixel_variance), np.log(floor)], -1)
 
 
+def unit_variances(
+    design: Design, strata: Strata, variances: np.ndarray, log_ratios: np.ndarray
+) -> list[np.ndarray]:
+    """For each term, feature by node by unit; or by 1, if its units have the same variance."""
+    found = [variances[..., [k]] for k in range(len(strata.names))]
+    for ratio, own in strata.by_ratio(log_ratios):
+        first = np.unique(design.random[ratio.stratum].unit, return_index=True)[1]
+        by_level = np.exp(np.minimum(own @ ratio.contrasts.T, _LARGEST_LOG))
+        found[ratio.stratum] = found[ratio.stratum] * by_level[..., ratio.code[first]]
+    return found
+
+
 def log_inverse_chi_square(log_ratio: np.ndarray, df: float | np.ndarray) -> np.ndarray:
     """The log density of a log variance; ``log_ratio`` is the log of the scale over it."""
-    return _constant(df) + df * (log_ratio - np.exp(log_ratio)) / 2
+    constant = df / 2 * np.log(df / 2) - special.gammaln(df / 2)
+    return constant + df * (log_ratio - np.exp(log_ratio)) / 2
 
 
-def log_weights(strata: Strata) -> tuple[np.ndarray, np.ndarray]:
-    """The logs of the usual and the unusual part's weights, with their normalising constants."""
-    usual = np.log1p(-strata.unusual) + _constant(strata.df)
-    return usual, np.log(strata.unusual) + _constant(HEAVY_DF)
+def log_ratio_parts(prior: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+    """The log of each part's weight times its density, on a new first axis."""
+    parts = []
+    for weight, sd, *centre in prior:
+        apart = (log_ratio - centre) / sd
+        parts.append(np.log(weight / sd ** len(centre)) - np.einsum("...a,...a", apart, apart) / 2)
+    return np.array(parts)
 
 
-def log_prior(strata: Strata, variances: np.ndarray) -> np.ndarray:
-    """The log density of variances, which are feature by node by stratum."""
-    log_total = np.log(strata.floor[:, None] + variances @ strata.inherit.T)
-    density = -log_total - 2 * np.log1p(variances / (3 * SD_SCALE**2))
-    inherited = 1 - variances / np.exp(log_total)
-    density += np.log1p(strata.alike * inherited**ALIKE_POWER)
-    for k in np.flatnonzero(strata.learned):
-        own = log_total[..., k]
-        usual = log_inverse_chi_square(strata.log_scale[:, [k]] - own, strata.df[k])
-        heavy = log_inverse_chi_square(strata.log_unusual_scale[:, [k]] - own, HEAVY_DF)
-        weight = strata.unusual[k]
-        density[..., k] += np.logaddexp(np.log1p(-weight) + usual, np.log(weight) + heavy)
-    return density.sum(axis=-1)
+def log_prior(strata: Strata, variances: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
+    """The log density of the variances and the log ratios, which are feature by node by axis."""
+    total = strata.floor[:, None] + variances @ strata.inherit.T
+    log_total = np.log(total)
+    each = -log_total - 2 * np.log1p(variances / (3 * SD_SCALE**2))
+    each += np.log1p(strata.alike * (1 - variances / total) ** ALIKE_POWER)
+    density = each.sum(axis=-1)
+    for k, parts in strata.learned.items():
+        weight, shift, df = parts.T[..., None, None]
+        log_ratio = strata.log_scale[:, [k]] - log_total[..., k] + shift
+        density += log_sum(np.log(weight) + log_inverse_chi_square(log_ratio, df))
+    for ratio, own in strata.by_ratio(log_ratios):
+        density += log_sum(log_ratio_parts(ratio.prior, own))
+    return density
 
 
-def _constant(df: float | np.ndarray) -> np.ndarray:
-    return df / 2 * np.log(df / 2) - special.gammaln(df / 2)
+def log_sum(logs: np.ndarray) -> np.ndarray:
+    """Over the first axis. SciPy's ``logsumexp`` takes several times as long."""
+    largest = logs.max(axis=0)
+    return largest + np.log(np.exp(np.maximum(logs - largest, -_LARGEST_LOG)).sum(axis=0))
 
 
-def _tests_nothing(design: Design, name: str) -> bool:
+def _ratio(design: Design, stratum: int, factor: str) -> Ratio:
+    term, levels = design.random[stratum], design.coding.levels[factor]
+    code = design.classes[term.name][factor]
+    contrasts = linalg.helmert(len(levels)).T  # orthonormal, so that no level is special
+    contrasts = contrasts - contrasts[code[np.unique(term.unit, return_index=True)[1]]].mean(axis=0)
+    wide = np.r_[1, RATIO_SD, np.zeros(len(levels) - 1)][None]
+    names = [f"{term.name}_sd_{factor}_{level}" for level in levels]
+    return Ratio(stratum, factor, code, contrasts, wide, names)
+
+
+def _tests_nothing(design: Design, term: Term) -> bool:
     """Whether every effect is measured within the units of a stratum above the ROIs."""
-    return name in design.above and between_units(design.rows, design.above[name]) == 1
-
-
-def _share(design: Design, low: str, high: str) -> float:
-    """How much of the variance at a lower level the mean of a higher unit's ROIs keeps."""
-    lower, higher = units(design)[low], units(design)[high]
-    sizes = np.bincount(higher)
-    return float((np.bincount(lower)[lower] / sizes[higher] ** 2).sum() / len(sizes))
+    unit = design.above.get(term.name)
+    if term.name == "slide" and design.slides is not None:
+        unit = np.unique(design.slides.argmax(axis=1), return_inverse=True)[1]
+    return unit is not None and between_units(design.rows, unit) == 1
 
 
 def _typical(variances: np.ndarray, summaries: Summaries) -> np.ndarray:

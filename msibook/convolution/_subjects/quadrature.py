@@ -1,103 +1,141 @@
-"""Integrating over the variances by the trapezoid rule, on a grid fitted to each feature.
+"""Integrating over the variances, on fixed nodes that are moved and scaled to fit each feature.
 
 A stratum's axis is the log of its total variance, which cannot be less than what it inherits.
 Nodes crowd towards that bound, lie evenly through the posterior's bulk, and spread far into the
-upper tail, on which small p-values depend (equation 16).
+upper tail, on which small p-values depend (equation 16). Ratios of variances have further axes.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtri, softmax
+from scipy.stats import qmc
 
 from .._design.formula import Design
 from .._regions.summaries import Summaries
-from .mixed import Coefficients, shared_order, solve
-from .prior import Strata, flat_strata, log_prior
+from .mixed import Coefficients, solve
+from .prior import Strata, flat_strata, log_prior, unit_variances
 
-NODES = {1: 41, 2: 19, 3: 15, 4: 11}  # on each axis, by the number of strata
-_ROUGH_NODES = 7  # while the grid is being fitted
-_REACH, _ROUGH_REACH = (-2.6, 4.0), (-1.7, 1.7)  # sinh turns these into -10 to 41 sds, and 4
+NODES = {1: 41, 2: 233, 3: 512, 4: 1024}  # by the number of axes; the last serves for more too
+_ROUGH_NODES = {1: 8, 2: 32, 3: 64, 4: 128}  # while the nodes are being fitted
+_REACH = (-2.6, 4.0)  # with one or two axes; sinh turns these into -10 to 41 sds
 _STRETCH = 1.5
-_FIRST_SCALE, _WIDEST, _MOST_NARROWING = 1.2, 2.0, 3.0
-_MOST_VALUES = 1_500_000  # in one array
+_LEAN, _SPREAD = 0.1, 0.75  # the mean and sd of what sinh is given otherwise
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_FITS, _MOST_FITS, _SETTLED = 2, 12, 0.7  # they go on while a centre moves by so many sds
+_WIDEST, _MOST_NARROWING = 2.0, 2.0
+_MOST_VALUES = 500_000  # in one array
 
 
 class Grid(NamedTuple):
-    """Arrays are feature by node, and some by stratum too."""
+    """Arrays are feature by node, and some by stratum or by the ratios' axes too."""
 
     variances: np.ndarray
     log_total: np.ndarray
-    width: np.ndarray  # of the node, in the log of each variance
-    weight: np.ndarray  # its posterior probability
+    log_ratios: np.ndarray
+    weight: np.ndarray  # the node's posterior probability
     coefficients: Coefficients
+
+
+class _Rule(NamedTuple):
+    points: np.ndarray  # node by axis, in posterior sds from the centre
+    log_volume: np.ndarray
 
 
 def batch_size(design: Design) -> int:
     """How many features `integrate` should be given at once."""
     rois, size, terms = design.rows.shape
-    strata = 1 + len(design.above) + (size > 1)
-    nodes, columns = NODES[strata], (terms + 5) ** 2
-    largest = max(nodes ** (strata - 1) * rois * columns, nodes**strata * max(rois, columns))
-    return max(_MOST_VALUES // largest, 1)
-
-
-def axis_order(design: Design, names: list[str]) -> list[int]:
-    """The strata in the order of the grid's axes, which is that in which `solve` takes them."""
-    if design.shares_slopes:
-        return [names.index(name) for name in shared_order(design)]
-    return sorted(range(len(names)), key=lambda k: names[k] != "slope")
+    ratios = sum(code.max() for own in design.classes.values() for code in own.values())
+    nodes = NODES[min(len(design.random) + ratios, max(NODES))]
+    columns = terms + 5 + max(term.loadings.shape[-1] for term in design.random)
+    return max(_MOST_VALUES // (nodes * columns * max(rois * size, columns)), 1)
 
 
 def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
-    flat = flat_strata(design, summaries)
-    centre = np.log(flat.floor + _rough_variances(summaries, flat.names))
-    scale = np.full(centre.shape, _FIRST_SCALE)
-    # With n ROIs, the posterior sd of a log variance is at least sqrt(2 / n).
-    narrowing = _FIRST_SCALE / np.sqrt(2 / len(design.rows))
-    for _ in range(max(2 + int(np.log(narrowing) / np.log(_MOST_NARROWING)), 3)):
-        steps = np.linspace(*_ROUGH_REACH, _ROUGH_NODES)
-        grid = _evaluate(design, summaries, strata, flat, centre, scale, steps)
-        centre = np.einsum("in,ink->ik", grid.weight, grid.log_total)
-        variance = np.einsum("in,ink->ik", grid.weight, (grid.log_total - centre[:, None]) ** 2)
-        scale = np.clip(np.sqrt(variance), scale / _MOST_NARROWING, _WIDEST)
-    steps = np.linspace(*_REACH, NODES[len(flat.names)])
-    return _evaluate(design, summaries, strata, flat, centre, scale, steps)
+    floor = flat_strata(design, summaries).floor
+    centre, scale = _first_guess(design, summaries, strata, floor)
+    axes = centre.shape[1]
+    plain = summaries._replace(sensitivity=summaries.sensitivity[..., :0])
+    rough, moving = _sobol(axes, _ROUGH_NODES[min(axes, max(NODES))]), np.ones((len(centre), 1))
+    for step in range(1, _MOST_FITS):
+        grid = _evaluate(design, plain, strata, floor, centre, scale, rough)
+        apart = np.dstack([grid.log_total, grid.log_ratios]) - centre[:, None]
+        move = np.einsum("in,ink->ik", grid.weight, apart)
+        # About the old centre, so that nodes which have yet to reach the posterior stay wide.
+        spread = np.sqrt(np.einsum("in,ink->ik", grid.weight, apart**2))
+        spread = np.clip(spread, scale / _MOST_NARROWING, _WIDEST)
+        far = (np.abs(move) > _SETTLED * spread) | (spread <= scale / _MOST_NARROWING)
+        # A feature that has settled stays, so that it does not depend on the others.
+        centre, scale = centre + moving * move, np.where(moving, spread, scale)
+        if step >= _FITS and not (moving := moving * far.any(axis=1, keepdims=True)).any():
+            break
+    count = NODES[min(axes, max(NODES))]
+    rule = _lattice(axes, count) if axes <= 2 else _sobol(axes, count)
+    return _evaluate(design, summaries, strata, floor, centre, scale, rule)
 
 
-def _rough_variances(summaries: Summaries, names: list[str]) -> np.ndarray:
-    """A quarter of the estimates' variance, as a first guess."""
-    estimate, pixel = summaries.estimate, summaries.pixel_variance[:, None, None]
-    weight = 1 / (pixel + 1 / np.einsum("irss->irs", summaries.precision))
-    mean = np.average(estimate, axis=1, weights=weight, keepdims=True)
-    variance = np.average((estimate - mean) ** 2, axis=1, weights=weight) / 4
-    return np.stack([variance[:, -1 if name == "slope" else 0] for name in names], axis=-1)
+def residuals(design: Design, summaries: Summaries) -> list[np.ndarray]:
+    """For each stratum, feature by degree of freedom; their squares sum to its total variance."""
+    # An estimate that rests on next to nothing is drawn to the others, or it would stand out.
+    evidence = np.einsum("irss->irs", summaries.precision) * summaries.pixel_variance[:, None, None]
+    weight = evidence / (1 + evidence)
+    mean = np.average(summaries.estimate, axis=1, weights=weight, keepdims=True)
+    estimate = (mean + weight * (summaries.estimate - mean)).reshape(len(mean), 1, -1)
+    return [(estimate @ own)[:, 0] for own in design.analysis.residuals]
+
+
+def _first_guess(
+    design: Design, summaries: Summaries, strata: Strata, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Feature by axis: a centre and an sd, from the analysis of variance and the ratios' priors."""
+    squares = np.stack([np.vecdot(own, own) for own in residuals(design, summaries)], axis=-1)
+    df = np.maximum(design.analysis.df, 1)
+    centres, scales = [np.log(np.maximum(squares, floor))], [np.sqrt(2 / df) * 1.3]
+    for ratio in strata.ratios:
+        weight, sd, centre = ratio.prior[:, 0], ratio.prior[:, 1], ratio.prior[:, 2:]
+        spread = np.sqrt(weight @ (sd[:, None] ** 2 + (centre - weight @ centre) ** 2))
+        centres.append(np.tile(weight @ centre, (len(floor), 1)))
+        scales.append(np.minimum(spread, 1))
+    return np.hstack(centres), np.tile(np.concatenate(scales), (len(floor), 1))
+
+
+@cache
+def _lattice(axes: int, count: int) -> _Rule:
+    """The trapezoid rule; for two axes on a Fibonacci lattice, in which no value is repeated."""
+    steps = np.arange(count)[:, None] * [1, round(count * _GOLDEN)][:axes] % count
+    t = np.linspace(*_REACH, count)[steps]
+    return _Rule(_STRETCH * np.sinh(t), np.log(np.cosh(t)).sum(axis=1))
+
+
+@cache
+def _sobol(axes: int, count: int) -> _Rule:
+    """Importance sampling from a heavy-tailed distribution, by points that are not random."""
+    normal = ndtri(qmc.Sobol(axes, scramble=False).random(count) + 0.5 / count)
+    t = _LEAN + _SPREAD * normal
+    return _Rule(_STRETCH * np.sinh(t), (np.log(np.cosh(t)) + normal**2 / 2).sum(axis=1))
 
 
 def _evaluate(
     design: Design,
     summaries: Summaries,
     strata: Strata,
-    flat: Strata,
+    floor: np.ndarray,
     centre: np.ndarray,
     scale: np.ndarray,
-    steps: np.ndarray,
+    rule: _Rule,
 ) -> Grid:
-    spread = _STRETCH * np.sinh(steps)
-    spacing = _STRETCH * np.cosh(steps) * (steps[1] - steps[0])
-    variances, widths = np.zeros((2, len(centre), 1, len(flat.names)))
-    by_stratum = {}
-    for k in axis_order(design, flat.names):
-        inherited = (flat.floor[:, [k]] + variances @ flat.inherit[k])[..., None]
-        own_scale = scale[:, k, None, None]
-        x = spread + np.maximum(centre[:, k, None, None] - np.log(inherited), 0) / own_scale
-        rise = own_scale * np.logaddexp(0, x)  # of the log total above its bound
-        own = by_stratum[flat.names[k]] = inherited * np.expm1(rise)
-        width = own_scale * expit(x) * spacing * (1 + inherited / own)
-        variances, widths = (array.repeat(len(steps), axis=1) for array in (variances, widths))
-        variances[..., k], widths[..., k] = own.reshape(len(own), -1), width.reshape(len(own), -1)
-    coefficients = solve(design, summaries, by_stratum)
-    log_volume = np.log(variances * widths).sum(axis=-1)
-    weight = softmax(coefficients.log_likelihood + log_prior(strata, variances) + log_volume, 1)
-    log_total = np.log(flat.floor[:, None] + variances @ flat.inherit.T)
-    return Grid(variances, log_total, widths, weight, coefficients)
+    count, inherit = len(strata.names), design.analysis.inherit
+    variances, log_total = np.zeros((2, len(centre), len(rule.points), count))
+    log_volume = rule.log_volume
+    for k in range(count):
+        inherited = floor[:, [k]] + variances @ inherit[k]
+        bound = np.log(inherited)
+        x = rule.points[:, k] + np.maximum(centre[:, [k]] - bound, 0) / scale[:, [k]]
+        rise = scale[:, [k]] * np.logaddexp(0, x)  # of the log total above its bound
+        variances[..., k], log_total[..., k] = inherited * np.expm1(rise), bound + rise
+        log_volume = log_volume + log_total[..., k] + np.log(expit(x))
+    log_ratios = centre[:, None, count:] + scale[:, None, count:] * rule.points[:, count:]
+    found = solve(design, summaries, unit_variances(design, strata, variances, log_ratios))
+    log_weight = found.log_likelihood + log_prior(strata, variances, log_ratios) + log_volume
+    return Grid(variances, log_total, log_ratios, softmax(log_weight, axis=1), found)
