@@ -224,7 +224,10 @@ class FoldChange(Reported, Result):
 
     def _coefficients_or_pairs(self, factor: str) -> pd.DataFrame:
         if factor not in self._tables:
-            outcomes, places = self._outcomes, np.flatnonzero(np.equal(self._labels.factors, factor))
+            outcomes, places = (
+                self._outcomes,
+                np.flatnonzero(np.equal(self._labels.factors, factor)),
+            )
             if any(o.statistics is not None and len(o.statistics) <= places[-1] for o in outcomes):
                 outcomes = self._posteriors().with_pairs(places, self._contrasts(factor))
             table = tabulate(self._labels, self._surveys, outcomes, factor)

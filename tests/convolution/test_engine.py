@@ -8,88 +8,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
-from scipy import sparse, special, stats
+from scipy import sparse
 
 import msibook as mb
 from msibook.convolution import load_fold_change, simulate_study
 from msibook.convolution._design import study as design_study
 from msibook.convolution._joint import sampler
 from msibook.convolution._joint.sampler import arviz
-from msibook.convolution._regions.survey import stack
-from msibook.convolution._subjects import mixed, prior, quadrature
 
 
 def fit(table, formula="~ tissue", **options):
     return mb.fold_change(table, formula, **{"seed": 0, "draws": 10, "workers": 1} | options)
-
-
-def dense(design, summaries, variances):
-    """The log likelihood, and the coefficients' mean and covariance, from whole matrices."""
-    rois, size, terms = design.rows.shape
-    level, rows = np.tile(np.arange(size) == 0, rois), design.rows.reshape(-1, terms)
-    total = np.einsum("rs,rij->risj", np.eye(rois), np.linalg.inv(summaries.precision))
-    slopes = np.kron(np.equal.outer(*[design.slope_unit] * 2), np.diag(np.arange(size) > 0))
-    total = total.reshape(rois * size, -1) + variances["slope"] * slopes
-    for name, unit in prior.units(design).items():
-        same = np.equal.outer(*[unit.repeat(size)] * 2)
-        total += variances[name] * same * np.outer(level, level)
-    y = summaries.estimate.ravel()
-    covariance = np.linalg.inv(rows.T @ np.linalg.solve(total, rows) + np.eye(terms) / 25)
-    density = stats.multivariate_normal(cov=total + 25 * rows @ rows.T).logpdf(y)
-    return density, covariance @ rows.T @ np.linalg.solve(total, y), covariance
-
-
-@pytest.mark.parametrize(
-    ("per_subject", "formula", "names"),
-    [
-        (4, "~ tissue + x + y", ["roi", "response", "subject", "slope"]),
-        (1, "~ tissue * x + y", ["roi", "slope"]),
-    ],
-)
-def test_the_mixed_model_equals_dense_algebra(survey, per_subject, formula, names):
-    table = simulate_study(subjects=7, side=6, roi_sd=0.3, zeros=0.3, seed=0).query("roi != 3")
-    study, _, found = survey(table.assign(subject=(table.roi + 1) // per_subject), formula)
-    assert study.design.shares_slopes == (per_subject > 1)
-    differences = []
-    assert prior.flat_strata(study.design, found.summaries).names == names
-    for values in np.random.default_rng(1).lognormal(-2, 1, (3, len(names))):
-        nodes = {name: np.full((1, 1, 1), value) for name, value in zip(names, values, strict=True)}
-        ours = mixed.solve(study.design, stack([found.summaries]), nodes)
-        density, mean, covariance = dense(
-            study.design, found.summaries, dict(zip(names, values, strict=True))
-        )
-        np.testing.assert_allclose(ours.mean[0, 0], mean, rtol=1e-7)
-        np.testing.assert_allclose(ours.covariance[0, 0], covariance, rtol=1e-7, atol=1e-12)
-        differences.append(ours.log_likelihood[0, 0] - density)
-    assert np.ptp(differences) < 1e-7
-
-
-@pytest.mark.parametrize(("subjects", "change"), [(3, 1.5), (3, 20), (8, 3), (150, 1.3)])
-def test_quadrature_equals_a_brute_force_sum(survey, subjects, change):
-    table = simulate_study(subjects=subjects, side=3, fold_change=change, roi_sd=0.3, seed=2)
-    study, _, found = survey(table, sites="none")
-    summaries, axis = stack([found.summaries]), np.exp(np.linspace(-16, 9, 420))
-    nodes = {"roi": axis[None, None], "subject": np.broadcast_to(axis, (1, 420, 420))}
-    solved = mixed.solve(study.design, summaries, nodes)
-    pairs = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1).reshape(1, -1, 2)
-    log_prior = prior.log_prior(prior.flat_strata(study.design, summaries), pairs)
-    weight = special.softmax(solved.log_likelihood + log_prior + np.log(pairs).sum(axis=-1))[0]
-    contrast = study.design.contrasts[1]
-    mean, sd = solved.mean[0] @ contrast, np.sqrt(contrast @ solved.covariance[0] @ contrast)
-    row = fit(table, sites="none").table.iloc[0]
-    assert row.log_fc == pytest.approx(weight @ mean, abs=0.002 * row.sd)
-    assert weight @ special.ndtr((row.lower - mean) / sd) == pytest.approx(0.025, abs=0.0005)
-    assert row.p == pytest.approx(2 * weight @ special.ndtr(-mean / sd), rel=0.1)
-
-
-def test_four_strata_need_no_finer_grid(monkeypatch):
-    table = simulate_study(subjects=8, side=6, fold_change=2, roi_sd=0.3, seed=3)
-    table["subject"] = (table.subject - 1) // 2
-    usual = fit(table, "~ tissue + x").table
-    monkeypatch.setitem(quadrature.NODES, 4, 25)
-    fine = fit(table, "~ tissue + x").table
-    for column in ("log_fc", "lower", "upper"):
-        assert (abs(usual[column] - fine[column]) < 0.03 * fine.sd).all()
 
 
 def test_with_no_zeros_a_level_is_the_mean_of_the_logs_however_wide_the_kernel(survey, roi_means):

@@ -60,7 +60,7 @@ def factor_scores(design: Design, summaries: Summaries, loadings: np.ndarray) ->
 
 def working_weights(summaries: Summaries) -> np.ndarray:
     """Feature by ROI by (level, slopes)."""
-    return 1 / (diagonal(inverse(summaries.precision)) + _WORKING_SD ** 2)
+    return 1 / (diagonal(inverse(summaries.precision)) + _WORKING_SD**2)
 
 
 def _terms(design: Design) -> range:
@@ -92,7 +92,7 @@ def _residual_scores(design: Design, summaries: Summaries, regress: _Regression)
         total = weight[..., 0] @ member
         mean = (weight * residual)[..., 0] @ member / total
         residual[..., 0] -= mean[:, design.subject]
-        precision = 1 / (1 / total + _SUBJECT_SD ** 2)
+        precision = 1 / (1 / total + _SUBJECT_SD**2)
         of_subject = np.array([regress(*pair) for pair in zip(mean.T, precision.T, strict=True)])
     pairs = zip(*(values.reshape(len(values), -1).T for values in (residual, weight)), strict=True)
     scores = np.array([regress(*pair) for pair in pairs]).reshape(*design.informed.shape, -1)
