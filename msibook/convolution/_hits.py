@@ -99,7 +99,7 @@ def _sections(source: Source) -> list[Section]:
     study, frame = source.study, source.frame[source.order]
     subject = study.design.subject[study.roi]
     places = frame.sections.reset_index(drop=True)
-    keys = [subject, study.slide, *(pd.factorize(column)[0] for _, column in places.items())]
+    keys = [subject, study.slides.code, *(pd.factorize(column)[0] for _, column in places.items())]
     section = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
     factors = covariates_of(source)[factors_of(source)]
     subject_column, roi_column = study.options.subject, study.options.roi or "ROI"

@@ -203,13 +203,13 @@ class _Scan:
     def learn_steepness(self) -> Steepness:
         options, zeros = self.options, self.source.zeros
         telling = np.flatnonzero((_PILOT_ZEROS[0] <= zeros) & (zeros <= _PILOT_ZEROS[1]))
-        wanted = options.zeros == "learned" and options.moderate and not options.published
-        if not wanted or len(telling) < LEAST_FEATURES:
+        wanted = self.study.model_of_zeros == "learned" and options.moderate
+        if not wanted or options.published or len(telling) < LEAST_FEATURES:
             return WEAK_STEEPNESS
         telling = telling[np.argsort(zeros[telling], kind="stable")]
         even = np.linspace(0, len(telling) - 1, min(len(telling), _PILOT_FEATURES)).astype(int)
         surveys = self.survey("pilot", self.source, sorted(telling[even].tolist()), WEAK_STEEPNESS)
-        fitted = [survey.details for survey in surveys if survey.status == "ok"]
+        fitted = [survey.details for survey in surveys if "detection_b" in survey.details]
         if not fitted:
             return WEAK_STEEPNESS
         log_b = np.log([details["detection_b"] for details in fitted])

@@ -1,23 +1,20 @@
-"""Each pixel's detection limit, and a feature's log intensities beside it.
+"""The part of each pixel's detection limit that all features share.
 
 The instrument's limit applies to the raw signal. Normalising divides it by another number in each
 pixel, so pixel i's log limit is ``offset[i]``, shared by all features, plus a feature's constant.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._pixels import Intensities
+from .zeros import Census, Zeros, infinite_unless_positive
 
 _LEAST_ZEROS = 0.05  # a feature with a smaller share of them seldom comes near the limit
 _LEAST_FEATURES = 10  # of those that do
 _NEIGHBOURS = 4  # so many features in a row may be isotopes of one ion, and go to the same half
 _TRIAL_CHUNKS = 20  # of pixels, in which the two units below are compared
-# A learned curve is written about this quantile of the positive values. Any point would do;
-# the very smallest is erratic.
-_ANCHOR = 0.02
 
 
 class _Lowest(NamedTuple):
@@ -36,7 +33,12 @@ class _Departures(NamedTuple):
 
 
 def limit_offsets(
-    everything: Intensities, factors: np.ndarray | None, order: np.ndarray, roi: np.ndarray
+    everything: Intensities,
+    census: Census,
+    reading: Zeros,
+    factors: np.ndarray | None,
+    order: np.ndarray,
+    roi: np.ndarray,
 ) -> np.ndarray:
     """The log of the recorded normalising factor, plus whatever the smallest values add to it.
 
@@ -46,8 +48,9 @@ def limit_offsets(
     offset = np.zeros(len(roi)) if factors is None else np.log(factors[order])
     if everything.shape[1] < _LEAST_FEATURES:
         return offset
-    zeros, floor = _zeros_and_floors(everything, factors)
-    sparse = np.flatnonzero((zeros >= _LEAST_ZEROS) & np.isfinite(floor))
+    zeros = len(roi) - census.feature_signals if reading.blanks else census.feature_zeros
+    floor, holes = census.floor, len(reading.holes)
+    sparse = np.flatnonzero((zeros - holes >= _LEAST_ZEROS * (len(roi) - holes)) & (floor < np.inf))
     if len(sparse) < _LEAST_FEATURES:
         return offset
     in_first = np.arange(len(sparse)) // _NEIGHBOURS % 2 == 0
@@ -69,21 +72,6 @@ def limit_offsets(
     return offset
 
 
-def _zeros_and_floors(
-    everything: Intensities, factors: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each feature's share of zeros, and its smallest positive value before normalising."""
-    pixels, features = everything.shape
-    zeros, floor = np.zeros(features), np.full(features, np.inf)
-    for rows in everything.row_chunks():
-        values = everything.read(rows)
-        zeros += np.count_nonzero(values == 0, axis=0)
-        if factors is not None:
-            values = values / factors[rows, None]
-        floor = np.minimum(floor, _infinite_unless_positive(values).min(axis=0))
-    return zeros / pixels, floor
-
-
 def _lowest_values(
     everything: Intensities, chunks: list[slice], features: np.ndarray, unit: np.ndarray
 ) -> _Lowest:
@@ -93,17 +81,11 @@ def _lowest_values(
         values = np.take(everything.read(rows), features, axis=1)
         values /= unit[features].astype(values.dtype)
         signals = np.count_nonzero(values > 0, axis=1)
-        values = _infinite_unless_positive(values)
+        values = infinite_unless_positive(values)
         smallest = np.arange(len(values)), values.argmin(axis=1)
         first, values[smallest] = values[smallest], np.inf
         found.append([np.log(first, dtype=float), np.log(values.min(axis=1), dtype=float), signals])
     return _Lowest(*np.concatenate(found, axis=1))
-
-
-def _infinite_unless_positive(values: np.ndarray) -> np.ndarray:
-    # Several times faster than np.where, which branches on every value.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.fmin(np.abs(values) / (values > 0), np.inf)
 
 
 def _mean_gap(lowest: _Lowest) -> float:
@@ -135,44 +117,3 @@ def _departures(lowest: _Lowest, known: np.ndarray, roi: np.ndarray) -> _Departu
     variance = np.mean(departure**2) + 1e-12
     within[seen] = departure * variance / (variance + np.maximum(excess**2 - np.mean(excess**2), 0))
     return _Departures(of_roi - of_roi.mean(), within)
-
-
-@dataclass(frozen=True)
-class Logs:
-    """One feature's pixels. One that is neither ``positive`` nor ``zero`` was not measured."""
-
-    y: np.ndarray  # the log intensity; where there is none, the log limit
-    positive: np.ndarray
-    zero: np.ndarray
-    limit: np.ndarray
-    spread: float  # prior sd of the ROIs' log error sds, and log process sds, about typical values
-
-
-def take_logs(intensities: np.ndarray, offset: np.ndarray, slide: np.ndarray, zeros: str) -> Logs:
-    """The feature must have a positive value. ``zeros`` names the model for its zeros."""
-    positive, zero = intensities > 0, intensities == 0
-    at = np.flatnonzero(positive)
-    logs = np.log(intensities[at].astype(float))
-    excess = logs - offset[at]
-    lowest = np.full(slide.max() + 1, excess.min())
-    if len(lowest) > 1:
-        # A slide with no signal at all says only that its limit is no lower than the others'.
-        for k in np.unique(slide[at]):
-            lowest[k] = excess[slide[at] == k].min()
-    limit = offset + (lowest[slide] if len(lowest) > 1 else lowest[0])
-    if zeros == "learned":
-        rank = int(_ANCHOR * len(at))
-        limit += np.partition(logs - limit[at], rank)[rank]
-    y = limit.copy()
-    y[at] = logs
-    seen = 1.0 if zeros == "two-part" else len(at) / (len(at) + np.count_nonzero(zero))
-    return Logs(y, positive, zero, limit, _spread(seen))
-
-
-def _spread(seen: float) -> float:
-    """The more zeros, the more alike the ROIs' sds are taken to be.
-
-    A level below the limit is extrapolated with the ROI's sd. If that is free, brighter positive
-    pixels widen it and so lower the level, which on real tissue reverses the sign of effects.
-    """
-    return 0.5 * max(seen**2, 0.1)

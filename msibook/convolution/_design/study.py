@@ -20,9 +20,12 @@ from .formula import Design, build_design
 from .groups import Groups
 from .limits import limit_offsets
 from .rois import label_rois
+from .runs import Runs, with_suspicions
+from .zeros import AS_GIVEN, Zeros, infinite_unless_positive, read_zeros, take_census
 
 _MOST_KERNEL_CELLS = 3e7
 _BLOCK_FEATURES, _BLOCK_VALUES = 64, 16_000_000  # the most that one task holds
+_FEATURES_FOR_RUNS = 200  # from which to learn whose limits are raised, if a block holds so many
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,9 @@ class Study:
     cells: np.ndarray
     within: np.ndarray
     roi: np.ndarray
-    slide: np.ndarray
+    slides: Runs
+    conditions: Runs  # their codes are those of the groups
+    zeros: Zeros
     kind: np.ndarray  # the class whose process a pixel follows
     offset: np.ndarray  # of each pixel's log detection limit, shared by all features
     sites: list[np.ndarray] | None  # the user's, in each ROI's cells
@@ -47,6 +52,12 @@ class Study:
     @property
     def roi_count(self) -> int:
         return len(self.roi_names)
+
+    @property
+    def model_of_zeros(self) -> str:
+        """The option's, but that a count of zero hides nothing."""
+        counts = self.zeros.counts and self.options.zeros == "learned"
+        return "two-part" if counts else self.options.zeros
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,7 @@ class Source:
 
     def intensities(self, numbers: list[int]) -> np.ndarray:
         """These features by the study's pixels."""
-        return _read_block(self.values, numbers, self.order)
+        return self.study.zeros.apply(_read_block(self.values, numbers, self.order))
 
     def blocks(self, numbers: Iterable[int]) -> list[list[int]]:
         return _blocks(numbers, len(self.order))
@@ -138,11 +149,7 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
     for name in covariates:
         coded, levels = _codes(obs, name)
         digest.update(coded[order].astype(np.int32).tobytes() + repr(levels).encode())
-    whole_digest, zeros = _inspect(values, names, obs, order, digest.hexdigest())
-    offset = np.zeros(len(roi))
-    if options.zeros == "learned" and zeros.any():
-        factors = recorded_factors(data)
-        offset = limit_offsets(every_feature(data, columns), factors, order, roi)
+    whole_digest, zeros, blanks = _inspect(values, names, obs, order, digest.hexdigest())
     study = Study(
         options=options,
         design=design,
@@ -150,19 +157,56 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
         cells=cells,
         within=within,
         roi=roi,
-        slide=slide,
+        slides=Runs.of(slide),
+        conditions=Runs.of(groups.code),
+        zeros=AS_GIVEN,
         kind=kind,
-        offset=offset,
+        offset=np.zeros(len(roi)),
         sites=sites,
         roi_names=roi_names,
         subject_names=subject_names,
         kind_names=codes["process_by"][1],
         digest=digest.hexdigest(),
     )
+    if zeros.any() or blanks.any():
+        study = _with_zeros(study, every_feature(data, columns), recorded_factors(data), order)
     return Source(
         study=study, positions=obs[["x", "y"]], covariates=obs[covariates], frame=frame_of(data),
-        features=names, values=values, order=order, zeros=zeros, digest=whole_digest,
+        features=names, values=values, order=order, digest=whole_digest,
+        zeros=_shares(study, zeros, blanks),
     )  # fmt: skip
+
+
+def _with_zeros(
+    study: Study, everything: Intensities, factors: np.ndarray | None, order: np.ndarray
+) -> Study:
+    """Add what all the features show of the zeros, whichever features were chosen."""
+    options = study.options
+    if not everything.shape[1] or (options.published and options.zeros != "learned"):
+        return study
+    census = take_census(everything, factors)
+    study = replace(study, zeros=read_zeros(everything, census, order, study.roi))
+    if study.model_of_zeros != "learned":
+        return study
+    offset = limit_offsets(everything, census, study.zeros, factors, order, study.roi)
+    partial = np.flatnonzero(census.feature_signals < len(order) - len(study.zeros.holes))
+    count = min(len(partial), _FEATURES_FOR_RUNS, max(_BLOCK_VALUES // 2 // len(order), 16))
+    some = np.sort(np.random.default_rng(0).choice(partial, count, replace=False)).tolist()
+    if not some:
+        return replace(study, offset=offset)
+    values = study.zeros.apply(_read_block(everything, some, order))
+    logs = np.log(infinite_unless_positive(values))
+    slides, conditions = (
+        with_suspicions(runs, logs - runs.mean(offset)[runs.code], values == 0)
+        for runs in (study.slides, study.conditions)
+    )
+    return replace(study, offset=offset, slides=slides, conditions=conditions)
+
+
+def _shares(study: Study, zeros: np.ndarray, blanks: np.ndarray) -> np.ndarray:
+    """Each feature's share of zeros as they are read, from its counts of zeros and of blanks."""
+    holes = len(study.zeros.holes)
+    return np.maximum(zeros + blanks * study.zeros.blanks - holes, 0) / (len(study.roi) - holes)
 
 
 def with_every_feature(data: Any, source: Source) -> Source:
@@ -173,7 +217,8 @@ def with_every_feature(data: Any, source: Source) -> Source:
     obs, values, names = open_pixels(data, None, columns)
     if names == source.features:
         return source
-    digest, zeros = _inspect(values, names, obs, source.order, source.study.digest)
+    digest, *counts = _inspect(values, names, obs, source.order, source.study.digest)
+    zeros = _shares(source.study, *counts)
     return replace(source, features=names, values=values, zeros=zeros, digest=digest)
 
 
@@ -209,9 +254,9 @@ def _codes(obs: pd.DataFrame, name: Any) -> tuple[np.ndarray, list[str]]:
 
 def _inspect(
     values: Intensities, names: list[Any], obs: pd.DataFrame, order: np.ndarray, start: str
-) -> tuple[str, np.ndarray]:
-    """Refuse impossible intensities; return their checksum, and each feature's share of zeros."""
-    digest, zeros = hashlib.sha256(start.encode()), np.zeros(len(names))
+) -> tuple[str, np.ndarray, np.ndarray]:
+    """Refuse impossible intensities; return their checksum, and each feature's zeros and blanks."""
+    digest, (zeros, blanks) = hashlib.sha256(start.encode()), np.zeros((2, len(names)))
     for numbers in _blocks(range(len(names)), len(order)):
         for number, own in zip(numbers, _read_block(values, numbers, order), strict=True):
             for wrong, word in ((np.isinf(own), "infinite"), (own < 0, "negative")):
@@ -221,13 +266,13 @@ def _inspect(
                         f"{obs.index[order[wrong].min()]}. Give intensities, not their "
                         "logs, with 0 for no signal and NaN for not measured."
                     )
-            zeros[number] = np.count_nonzero(own == 0) / len(own)
+            zeros[number], blanks[number] = map(np.count_nonzero, (own == 0, np.isnan(own)))
             # Stored results hold this checksum, so its recipe must never change.
             doubles = own.astype(float)
             doubles[np.isnan(own)] = -1.0
             digest.update(repr(str(names[number])).encode())
             digest.update(doubles.data)
-    return digest.hexdigest(), zeros
+    return digest.hexdigest(), zeros, blanks
 
 
 def _check_reach(

@@ -6,9 +6,10 @@ A ROI has a few dozen cells at most, so after one pass the cost no longer grows 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._stats import members
-from .._design.limits import Logs
+from .._design.logs import Logs
 from .._design.study import Study
 from .._spatial.process import Process, standardise
 from .._spatial.sites import kernel_matrix
@@ -29,6 +30,8 @@ class Sums(NamedTuple):
     positives: np.ndarray
     total: np.ndarray  # of the positive pixels' logs
     squares: np.ndarray
+    intensity: np.ndarray  # the sum of their exponentials
+    positive_limit: np.ndarray  # and of their log limits
     zeros: np.ndarray
     limit: np.ndarray  # the mean over the zeros
     limit_variance: np.ndarray
@@ -51,18 +54,35 @@ class Cells:
         for rows in members(study.roi):
             square = _set_aside(_squares(study.cells[rows], most), study.offset[rows])
             place[rows] = _divide(square, study.kind[rows], study.within[rows])
+            place[rows] = _renumber(place[rows], study.groups.code[rows])
         self.shape = study.roi_count, int(place.max()) + 1
         self.index = study.roi * np.int64(self.shape[1]) + place  # of each pixel's cell, flattened
         self.pixels = self.total(self.index)
         self.centre = np.stack([self._mean(axis) for axis in study.cells.T], axis=-1)
         columns = [np.ones(len(place)), *study.within.T]
         self.columns = np.stack([self._mean(column) for column in columns], axis=-1)
+        condition = np.zeros(self.pixels.size, np.int64)
+        condition[self.index] = study.groups.code
+        self.condition = condition.reshape(self.shape)
+        # A part is a ROI's cells of one condition.
+        part = _renumber(np.arange(len(condition)) // self.shape[1], condition)
+        self.part, self._parts = part.reshape(self.shape), _membership(part)
+        self._of_part = condition[np.unique(part, return_index=True)[1]]
+        self._conditions = _membership(self._of_part)
         self._bases: dict[tuple[int, str, float, int], np.ndarray] = {}
 
     def total(self, index: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """The sum of some pixels' values in each cell, or with no values, their count."""
         sums = np.bincount(index, values, self.shape[0] * self.shape[1])
         return sums.reshape(self.shape).astype(float)
+
+    def by_part(self, values: np.ndarray) -> np.ndarray:
+        """Feature by part: the sums of values that are feature by ROI by cell."""
+        return values.reshape(len(values), -1) @ self._parts
+
+    def by_condition(self, values: np.ndarray) -> np.ndarray:
+        """For each feature and part, the sum over all the parts of its condition."""
+        return (values @ self._conditions)[:, self._of_part]
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return self.total(self.index, values) / np.maximum(self.pixels, 1)
@@ -80,7 +100,9 @@ class Cells:
         return Sums(
             positives=positives,
             total=self.total(of_positive, y),
-            squares=self.total(of_positive, y**2) + positives * _LEAST_SD**2 * y.var(),
+            squares=self.total(of_positive, y**2) + positives * _LEAST_SD**2 * (y.var() or 1),
+            intensity=self.total(of_positive, np.exp(y)),
+            positive_limit=self.total(of_positive, logs.limit[positive] - origin),
             zeros=zeros,
             limit=mean_limit,
             limit_variance=np.maximum(limit_variance, 0),
@@ -115,6 +137,16 @@ class Cells:
             axes = np.linalg.svd(kernel * np.sqrt(pixels)[:, None], full_matrices=False).Vh
             basis[roi, cell, : min(len(axes), directions)] = kernel @ axes[:directions].T
         return basis
+
+
+def excess_quantile(sums: Sums, share: float) -> np.ndarray:
+    """For each of the stacked features, a quantile of its positive pixels' y - l."""
+    below = np.cumsum(sums.excess_count, axis=1) / sums.excess_count.sum(axis=1, keepdims=True)
+    return np.take_along_axis(sums.excess, np.argmax(below >= share, axis=1)[:, None], 1)[:, 0]
+
+
+def _membership(code: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(code)), (np.arange(len(code)), code)))
 
 
 def _squares(positions: np.ndarray, most: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from .cells import Sums
+from .cells import Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, PARAMETERS
 from .priors import CEILING_LOG_ODDS, Steepness
 from .quadratic import Conditional, Quadratic
@@ -128,11 +128,7 @@ def _first_curve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """log b and the ceiling. A sharp limit with dropouts above it can pass for a gentle curve,
     and Newton's method would stay there, so values that start at a cliff get a steep one."""
-    below = np.cumsum(sums.excess_count, axis=1) / sums.excess_count.sum(axis=1, keepdims=True)
-    first, tenth, lower, upper = (
-        np.take_along_axis(sums.excess, np.argmax(below >= q, axis=1)[:, None], axis=1)[:, 0]
-        for q in (0.01, 0.1, 0.25, 0.75)
-    )
+    first, tenth, lower, upper = (excess_quantile(sums, q) for q in (0.01, 0.1, 0.25, 0.75))
     cliff = tenth - first < _CLIFF * (upper - lower)
     log_b = np.where(cliff, np.maximum(np.log(_STEEP / sd), steepness.mean), steepness.mean)
     # The zeros of ROIs whose values lie well above the limit are dropouts.

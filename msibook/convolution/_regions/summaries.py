@@ -1,17 +1,20 @@
-"""What step 1 hands to step 2: each ROI's level and slopes, as a normal likelihood."""
+"""What step 1 hands to step 2: the log of each ROI's mean intensity, as a normal likelihood."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from .cells import Sums
-from .likelihood import LOG_SD
-from .presence import Presence
+from .cells import Cells, Sums
+from .hidden import Curve, hidden_intensity
+from .likelihood import CEILING, LOG_SD, PARAMETERS
+from .means import fit_means
 from .quadratic import diagonal, inverse, outer, times
 from .state import Fit
 
 _RIDGE = 1e-8  # the precision, in error sds, of what a ROI's pixels say nothing about
 _MOST_SCALE_SD = 0.5  # beyond this a linear response to the curve means little
+_SMALL_STEP = 0.1  # in posterior sds, for a derivative
 
 
 class Summaries(NamedTuple):
@@ -26,27 +29,55 @@ class Summaries(NamedTuple):
     pixel_variance: np.ndarray  # typical, within a ROI
 
 
-def summarise(fit: Fit, sums: Sums, presence: Presence | None) -> Summaries:
-    """The pixels' own evidence, with no working prior, in units of log intensity."""
+def plain_summaries(cells: Cells, sums: Sums) -> Summaries:
+    """For zeros that hide nothing. No surface is needed, since the mean is the plain one."""
+    means = fit_means(cells, sums, sums.intensity)
+    return Summaries(
+        centre=sums.origin,
+        estimate=means.estimate,
+        precision=means.precision,
+        scale_sd=np.zeros(len(sums.origin)),
+        sensitivity=np.zeros((*means.estimate.shape, PARAMETERS)),
+        pixel_variance=means.pixel_variance,
+    )
+
+
+def summarise(
+    cells: Cells, sums: Sums, basis: np.ndarray, fit: Fit, learned: bool
+) -> tuple[Summaries, np.ndarray]:
+    """The pixels' own evidence, with no working prior, and the same for the mean of the logs."""
     state, size = fit.state, fit.state.level.shape[-1]
     sd = np.exp(state.log_sd)[..., None]
     covariance = inverse(fit.pixels.curvature[..., :size, :size] + _RIDGE * np.eye(size))
-    estimate = sd * (state.level + times(covariance, fit.pixels.gradient[..., :size]))
+    mean_log = sd * (state.level + times(covariance, fit.pixels.gradient[..., :size]))
     response = -sd[..., None] * covariance @ fit.pixels.curvature[..., :size, size:]
-    response[..., LOG_SD] += estimate
+    response[..., LOG_SD] += mean_log
     covariance = sd[..., None] ** 2 * covariance
     own_sd = response[..., LOG_SD]
     covariance += fit.deviation_variance[..., None, None] * outer(own_sd, own_sd)
-    between = state.level_variance[:, :1] * np.exp(2 * state.parameters[:, [LOG_SD]])
-    if presence is not None:
-        estimate, covariance = _overall_means(fit, sums, presence, estimate, covariance, between)
+    process = sd * times(basis, state.process)
 
-    weight = 1 / (covariance[..., 0, 0] + between)
-    sensitivity = response @ np.linalg.cholesky(fit.parameter_covariance)[:, None]
-    scale = _slope_on(estimate[..., 0], sensitivity[:, :, 0], weight)
+    def log_mean(step: np.ndarray) -> np.ndarray:
+        """With the zeros filled in, after a step in each feature's PARAMETERS."""
+        surface = process + times(cells.columns, mean_log + times(response, step[:, None]))
+        curve = Curve.of(state.parameters + step, state.deviation, learned)
+        hidden = hidden_intensity(sums, surface, curve) if sums.zeros.any() else 0
+        return fit_means(cells, sums, sums.intensity + hidden).estimate
+
+    estimate = log_mean(np.zeros(state.parameters.shape))
+    sensitivity = np.zeros(response.shape)
+    if sums.zeros.any():
+        steps = np.linalg.cholesky(fit.parameter_covariance) * _SMALL_STEP
+        for k in range(PARAMETERS if learned else 1):
+            sensitivity[..., k] = (log_mean(steps[..., k]) - estimate) / _SMALL_STEP
+    if learned:  # dropouts count as nothing, so their number adds binomial noise
+        dropout = expit(-state.parameters[:, [CEILING]])
+        covariance[..., 0, 0] += dropout / (sums.positives.sum(axis=-1) + 1)
+    between = state.level_variance[:, :1] * np.exp(2 * state.parameters[:, [LOG_SD]])
+    scale = _slope_on(estimate[..., 0], sensitivity[:, :, 0], 1 / (covariance[..., 0, 0] + between))
     sensitivity -= estimate[..., None] * scale[:, None, None, :]
     pixel_variance = sd[..., 0] ** 2 * (1 + _surface_share(fit))
-    return Summaries(
+    summaries = Summaries(
         centre=sums.origin,
         estimate=estimate,
         precision=inverse(covariance),
@@ -54,28 +85,7 @@ def summarise(fit: Fit, sums: Sums, presence: Presence | None) -> Summaries:
         sensitivity=sensitivity,
         pixel_variance=np.exp(np.log(pixel_variance).mean(axis=1)),
     )
-
-
-def _overall_means(
-    fit: Fit,
-    sums: Sums,
-    presence: Presence,
-    estimate: np.ndarray,
-    covariance: np.ndarray,
-    between: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The two-part model: log(overall mean) = log(chance) + mean of the logs + sigma**2 / 2."""
-    estimate, covariance = estimate.copy(), covariance.copy()
-    error_variance = np.exp(2 * fit.state.log_sd)
-    # A ROI of nothing but zeros has a low chance, and is taken to be as bright as the others.
-    positives = sums.positives.sum(axis=-1)
-    empty = (positives == 0) & (sums.zeros.sum(axis=-1) > 0)
-    usual = np.average(estimate[..., 0], axis=1, weights=positives > 0, keepdims=True)
-    estimate[..., 0] = np.where(empty, usual, estimate[..., 0])
-    covariance[..., 0, 0] = np.where(empty, between + error_variance, covariance[..., 0, 0])
-    estimate[..., 0] += error_variance / 2
-    covariance[..., 0, 0] += error_variance**2 * fit.deviation_variance
-    return estimate + presence.mean, covariance + presence.covariance
+    return summaries, mean_log
 
 
 def _slope_on(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

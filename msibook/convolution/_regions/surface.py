@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from .._design.limits import Logs
+from .._design.logs import Logs
 from .._design.study import Study
 from .._spatial.process import Process
 from .cells import Cells
@@ -11,7 +11,7 @@ from .fit import select
 from .likelihood import CEILING, LOG_B, A
 from .priors import Steepness
 from .quadratic import times
-from .survey import Feature, fit_features
+from .survey import fit_features, stack
 
 _MOST_CELLS = 100_000  # in a smaller study, each pixel is its own cell
 
@@ -24,13 +24,18 @@ class Surface:
     ) -> None:
         self._roi = study.roi
         self._cells = cells = Cells(study, _MOST_CELLS // study.roi_count)
-        feature = Feature(cells.sums(logs), processes)
+        sums, self._chance = cells.sums(logs), np.ones(cells.shape)
+        if logs.model == "two-part":
+            signals, zeros = (
+                cells.by_part(count[None])[0] for count in (sums.positives, sums.zeros)
+            )
+            self._chance = (signals / np.maximum(signals + zeros, 1))[cells.part]
+            sums = sums._replace(zeros=np.zeros(cells.shape))
         sites = max(len(own) for process in processes for own in process.support.sites)
-        fit, presence = fit_features(study, cells, [feature], steepness, sites)
-        self._fit, self._origin = select(fit, 0), feature.sums.origin
-        self._basis = cells.basis(processes, sites)
+        curve = steepness if logs.model == "learned" and sums.zeros.any() else None
+        fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
+        self._fit, self._basis, self._origin = select(fit, 0), basis[0], sums.origin
         self._sd = np.exp(fit.state.log_sd[0])
-        self._chance = np.ones(cells.shape) if presence is None else presence.chance[0]
         self._level_root = np.linalg.cholesky(self._fit.level_covariance)
         self._process_root = np.linalg.cholesky(self._fit.process.covariance)
         parameters = self._fit.state.parameters

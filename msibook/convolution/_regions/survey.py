@@ -8,19 +8,22 @@ from scipy.special import expit
 
 from .._design.formula import between_units
 from .._design.groups import ratio_of_means
-from .._design.limits import Logs, take_logs
+from .._design.logs import Logs, at_one_limit, take_logs
 from .._design.study import Study
 from .._spatial.process import Process, choose_processes
 from .cells import Cells, Sums
 from .fit import fit_regions, select
+from .hidden import Curve, are_absences
 from .likelihood import CEILING, LOG_B, A
-from .presence import Presence, fit_presence
 from .priors import Steepness
+from .quadratic import times
 from .state import Fit, Model
-from .summaries import Summaries, summarise
+from .summaries import Summaries, plain_summaries, summarise
 
-_LEAST_PIXELS, _LEAST_ROIS = 5, 2  # with a signal
-_LEAST_SHARE_TO_SAMPLE = 0.025  # the compiled density has an unknown for each zero
+_LEAST_PIXELS = 5  # with a signal, and they must lie in two ROIs or more
+# A condition is empty if its share of signals is under the first, and under the second of another
+# condition's. So few may be noise, and say nothing of how far below the limit the rest lie.
+_STRAY, _BESIDE_ANOTHER = 0.01, 0.1
 _BATCH_VALUES = 600_000  # in the process's basis, for the features that are fitted together
 
 
@@ -34,17 +37,23 @@ class Survey:
     summaries: Summaries | None = None
     ratios: np.ndarray | None = None  # each contrast's plain ratio of mean intensities
     totals: np.ndarray | None = None  # as `Groups.totals` gives them
+    signal: np.ndarray | None = None  # whether each group has more than stray pixels
+    # ROI by (level, slopes), for the joint model: the log of the mean less the mean of the logs,
+    gap: np.ndarray | None = None
+    doubt: np.ndarray | None = None  # and how the former moves if unequal limits are made equal
 
 
-class Feature(NamedTuple):
+class _Feature(NamedTuple):
     """A feature whose pixels have been reduced to cells."""
 
     sums: Sums
     processes: list[Process]
 
-    @property
-    def has_process(self) -> bool:
-        return any(process.support.structure != "none" for process in self.processes)
+
+class _Found(NamedTuple):
+    summaries: Summaries
+    details: dict[str, Any]
+    gap: np.ndarray | None = None
 
 
 def stack(parts: list[Any]) -> Any:
@@ -56,86 +65,159 @@ def survey_block(
     study: Study, cells: Cells, intensities: np.ndarray, steepness: Steepness
 ) -> list[Survey]:
     """``intensities`` is features by pixels."""
-    surveys: list[Survey] = []
-    batches: dict[tuple[bool, bool], dict[int, Feature]] = {}
+    surveys, features, equalised = [], {}, {}
     for number, values in enumerate(intensities):
-        survey, feature = _read(study, cells, values)
+        survey, feature, at_limit = _read(study, cells, values)
         surveys.append(survey)
         if feature is not None and not study.options.published:
-            # Features with no zeros, or no process, skip those parts of the work.
-            needs = bool(feature.sums.zeros.any()), feature.has_process
-            batches.setdefault(needs, {})[number] = feature
-    size = max(_BATCH_VALUES // (cells.pixels.size * cells.directions), 1)
-    for batch in batches.values():
-        for numbers in np.split(np.array(list(batch)), range(size, len(batch), size)):
-            features = [batch[number] for number in numbers]
-            with np.errstate(all="ignore"):  # a fit that overflows is reported as not converged
-                fit, presence = fit_features(study, cells, features, steepness, cells.directions)
-                summaries = summarise(fit, stack([f.sums for f in features]), presence)
-            for k, number in enumerate(numbers):
-                own = select(fit, k), select(summaries, k)
-                surveys[number] = _complete(study, surveys[number], *own)
+            features[number] = feature
+            if at_limit is not None:
+                equalised[number] = feature._replace(sums=at_limit)
+    with np.errstate(all="ignore"):  # a fit that overflows is reported as not converged
+        first, second = (_fit_all(study, cells, own, steepness) for own in (features, equalised))
+    for number in features:
+        if number not in first or (number in equalised and number not in second):
+            surveys[number] = Survey("not converged", surveys[number].details)
+        else:
+            surveys[number] = _complete(surveys[number], first[number], second.get(number))
     return surveys
 
 
 def fit_features(
-    study: Study, cells: Cells, features: list[Feature], steepness: Steepness, directions: int
-) -> tuple[Fit, Presence | None]:
-    sums, presence = stack([feature.sums for feature in features]), None
-    if study.options.zeros == "two-part":
-        presence = fit_presence(cells, sums.positives, sums.zeros)
-        sums = sums._replace(zeros=np.zeros(sums.zeros.shape))
-    if not any(feature.has_process for feature in features):
+    study: Study,
+    cells: Cells,
+    sums: Sums,
+    processes: list[list[Process]],
+    steepness: Steepness | None,
+    directions: int,
+) -> tuple[Fit, np.ndarray]:
+    """The stacked features' fit, and their processes' basis. With no steepness, zeros are censored."""
+    if not any(map(_has_process, processes)):
         directions = 0
-    basis = np.array([cells.basis(feature.processes, directions) for feature in features])
-    learned = study.options.zeros == "learned" and sums.zeros.any()
-    model = Model(
-        cells.columns, study.design.rows, len(study.kind_names), steepness if learned else None
-    )
-    return fit_regions(model, sums, basis), presence
+    basis = np.array([cells.basis(own, directions) for own in processes])
+    model = Model(cells.columns, study.design.rows, len(study.kind_names), steepness)
+    return fit_regions(model, sums, basis), basis
 
 
-def _read(study: Study, cells: Cells, values: np.ndarray) -> tuple[Survey, Feature | None]:
-    """The one pass over a feature's pixels."""
+def _has_process(processes: list[Process]) -> bool:
+    return any(process.support.structure != "none" for process in processes)
+
+
+def _fit_all(
+    study: Study, cells: Cells, features: dict[int, _Feature], steepness: Steepness
+) -> dict[int, _Found]:
+    """A feature whose fit fails is left out."""
+    batches: dict[tuple[bool, bool], list[int]] = {}
+    for number, feature in features.items():
+        # Features with no zeros, or no process, skip those parts of the work.
+        needs = bool(feature.sums.zeros.any()), _has_process(feature.processes)
+        batches.setdefault(needs, []).append(number)
+    size, found = max(_BATCH_VALUES // (cells.pixels.size * cells.directions), 1), {}
+    for batch in batches.values():
+        for start in range(0, len(batch), size):
+            numbers = batch[start : start + size]
+            fitted = _fit_batch(study, cells, [features[k] for k in numbers], steepness)
+            for number, own in zip(numbers, fitted, strict=True):
+                if own and all(np.isfinite(part).all() for part in own.summaries):
+                    found[number] = own
+    return found
+
+
+def _fit_batch(
+    study: Study, cells: Cells, features: list[_Feature], steepness: Steepness
+) -> list[_Found | None]:
+    sums = stack([feature.sums for feature in features])
+    plain = plain_summaries(cells, sums)
+    absent = [_Found(select(plain, k), {"zeros_as": "two-part"}) for k in range(len(features))]
+    if study.model_of_zeros == "two-part":
+        return list(absent)
+    learned = study.model_of_zeros == "learned" and bool(sums.zeros.any())
+    processes, prior = [feature.processes for feature in features], steepness if learned else None
+    fit, basis = fit_features(study, cells, sums, processes, prior, cells.directions)
+    summaries, mean_log = summarise(cells, sums, basis, fit, learned)
+    absences = np.zeros(len(features), bool)
+    if learned:
+        state = fit.state
+        curve = Curve.of(state.parameters, state.deviation, learned)
+        surface = curve.sd * (times(basis, state.process) + times(cells.columns, state.level))
+        absences = are_absences(sums, surface, curve)
+    found: list[_Found | None] = []
+    for k, own in enumerate(absent):
+        details = _describe_curve(select(fit, k)) if learned else {}
+        if absences[k]:
+            found.append(own._replace(details=details | own.details))
+        elif fit.converged[k]:
+            found.append(_Found(select(summaries, k), details, summaries.estimate[k] - mean_log[k]))
+        else:
+            found.append(None)
+    return found
+
+
+def _read(
+    study: Study, cells: Cells, values: np.ndarray
+) -> tuple[Survey, _Feature | None, Sums | None]:
+    """The one pass over a feature's pixels. If limits are unequal, its sums at the highest too."""
     positives, zeros = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values == 0))
     details: dict[str, Any] = {
         "zeros": zeros / max(positives + zeros, 1),
-        "missing": len(values) - positives - zeros,
+        "missing": len(values) - positives - zeros - len(study.zeros.holes),
     }
-    if details["missing"] and not _enough_measured(study, cells, ~np.isnan(values)):
-        return Survey("too many missing", details), None
-    least: float = min(_LEAST_PIXELS, positives + zeros)
-    if study.options.method == "compiled":
-        least = max(least, _LEAST_SHARE_TO_SAMPLE * (positives + zeros))
+    if positives + zeros < len(values) and not _enough_measured(study, cells, ~np.isnan(values)):
+        return Survey("too many missing", details), None, None
+    least = min(_LEAST_PIXELS, positives + zeros)
     if positives < least:
-        return Survey("nearly all zero", details), None
-    logs = take_logs(values, study.offset, study.slide, study.options.zeros)
-    sums = cells.sums(logs)
-    if np.count_nonzero(sums.positives.sum(axis=1)) < _LEAST_ROIS:
-        return Survey("nearly all zero", details), None
+        return Survey("nearly all zero", details), None, None
     largest = np.fmax.reduce(values)
-    if np.count_nonzero(values >= largest * (1 - 1e-9)) == positives:
-        return Survey("constant", details), None
-    processes = choose_processes(study, logs)
+    if not zeros and np.count_nonzero(values >= largest * (1 - 1e-9)) == positives:
+        return Survey("constant", details), None, None
+    logs = take_logs(study, values)
+    equal = None if study.options.published else at_one_limit(study, logs)
+    details |= {"zeros_as": logs.model, "unequal_limits": equal is not None}
+    seen = (equal or logs).positive
+    if np.count_nonzero(seen) < least or np.ptp(study.roi[seen]) == 0:
+        return Survey("nearly all zero", details), None, None
+    sums, processes = cells.sums(logs), choose_processes(study, logs)
     details |= _describe(study, logs, processes)
-    bound = (~_estimable(study, cells, sums.positives > 0)).tolist()
+    signal = _has_signal(study, cells, sums)
+    bound = (~_estimable(study, cells, (sums.positives > 0) & signal[cells.condition])).tolist()
     totals = study.groups.totals(values)
     ratios = ratio_of_means(totals, study.groups.above, study.groups.below)
-    return Survey("ok", details, bound, ratios=ratios, totals=totals), Feature(sums, processes)
+    survey = Survey("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
+    return survey, _Feature(sums, processes), equal and cells.sums(equal)
 
 
-def _complete(study: Study, survey: Survey, fit: Fit, summaries: Summaries) -> Survey:
-    if not (fit.converged and all(np.isfinite(part).all() for part in summaries)):
-        return Survey("not converged", survey.details)
-    details = survey.details
-    if "detection_limit" in details:
-        details = details | {
-            "detection_a": float(fit.state.parameters[A]),
-            "detection_b": float(np.exp(fit.state.parameters[LOG_B])),
-            "detection_ceiling": float(expit(fit.state.parameters[CEILING])),
-            "detection_log_b_sd": float(np.sqrt(fit.parameter_covariance[LOG_B, LOG_B])),
-        }
-    return replace(survey, details=details, summaries=summaries)
+def _has_signal(study: Study, cells: Cells, sums: Sums) -> np.ndarray:
+    """For each condition, whether it has more than stray pixels."""
+    signals, zeros = (
+        np.bincount(cells.condition.ravel(), count.ravel())
+        for count in (sums.positives, sums.zeros)
+    )
+    share = signals / np.maximum(signals + zeros, 1)
+    if study.zeros.counts:  # a single count is a molecule, and no noise
+        return share > 0
+    return share >= min(_STRAY, _BESIDE_ANOTHER * share.max())
+
+
+def _complete(survey: Survey, found: _Found, at_one_limit: _Found | None) -> Survey:
+    """What equal limits would change is carried as a doubt, which no finding can rest on."""
+    own, doubt = found.summaries, None
+    moved = np.zeros(own.estimate.shape)
+    if at_one_limit is not None:
+        other = at_one_limit.summaries
+        doubt = moved = other.estimate - own.estimate
+        moved[:, 0] += other.centre - own.centre
+    own = own._replace(sensitivity=np.concatenate([own.sensitivity, moved[..., None]], axis=-1))
+    details = survey.details | found.details
+    return replace(survey, details=details, summaries=own, gap=found.gap, doubt=doubt)
+
+
+def _describe_curve(fit: Fit) -> dict[str, Any]:
+    return {
+        "detection_a": float(fit.state.parameters[A]),
+        "detection_b": float(np.exp(fit.state.parameters[LOG_B])),
+        "detection_ceiling": float(expit(fit.state.parameters[CEILING])),
+        "detection_log_b_sd": float(np.sqrt(fit.parameter_covariance[LOG_B, LOG_B])),
+    }
 
 
 def _enough_measured(study: Study, cells: Cells, measured: np.ndarray) -> bool:
@@ -167,6 +249,6 @@ def _describe(study: Study, logs: Logs, processes: list[Process]) -> dict[str, A
         "tile": [p.tile for p in processes],
         "sampled_pairs": [v.pairs.sampled for v in variograms],
     }
-    if study.options.zeros == "learned" and logs.zero.any():
+    if logs.model == "learned" and logs.zero.any():
         details["detection_limit"] = float(np.exp(logs.limit.mean()))
     return details

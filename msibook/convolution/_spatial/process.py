@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._stats import members
-from .._design.limits import Logs, take_logs
+from .._design.logs import Logs, take_logs
 from .._design.study import Study
 from .sites import Layout, Support, kernel_matrix
 from .variogram import Estimate, Pairs
@@ -152,7 +152,7 @@ def choose_processes(study: Study, logs: Logs) -> list[Process]:
 
 def build_field(study: Study, intensities: np.ndarray, details: dict | None = None) -> Field:
     """With a survey's ``details``, the sites are those it used, in whichever release."""
-    logs = take_logs(intensities, study.offset, study.slide, study.options.zeros)
+    logs = take_logs(study, intensities, details)
     processes, blocks = choose_processes(study, logs), []
     for kind, process in enumerate(processes):
         if details and not (details["tile"][kind] or process.tile):

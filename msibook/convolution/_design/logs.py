@@ -1,0 +1,89 @@
+"""One feature's log intensities, each beside its pixel's detection limit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .runs import ANCHOR, limit_rises
+from .study import Study
+
+# Between two conditions' typical limits. Real tissues' total signals often differ by less.
+_UNEQUAL = np.log(1.25)
+_UNEQUAL_RISE = 0.05  # in this feature alone, beyond what all share
+_LEAST_ZEROS = 0.02  # with fewer, a condition's limit hardly matters
+
+
+@dataclass(frozen=True)
+class Logs:
+    """One feature's pixels. One that is neither ``positive`` nor ``zero`` was not measured."""
+
+    y: np.ndarray  # the log intensity; where there is none, the log limit
+    positive: np.ndarray
+    zero: np.ndarray
+    limit: np.ndarray
+    spread: float  # prior sd of the ROIs' log error sds, and log process sds, about typical values
+    model: str  # of the zeros: "learned", "censored" or "two-part"
+
+
+def take_logs(study: Study, intensities: np.ndarray, details: dict | None = None) -> Logs:
+    """The feature must have a positive value. Its survey's ``details`` may name another model."""
+    model = (details or {}).get("zeros_as", study.model_of_zeros)
+    positive, zero = intensities > 0, intensities == 0
+    at = np.flatnonzero(positive)
+    logs = np.log(intensities[at].astype(float))
+    if model == "learned" and zero.any():
+        limit = _learned_limit(study, at, logs, zero)
+    else:
+        limit = _smallest(study.slides.code, at, logs)
+    y = limit.copy()
+    y[at] = logs
+    seen = 1.0 if model == "two-part" else len(at) / (len(at) + np.count_nonzero(zero))
+    return Logs(y, positive, zero, limit, _spread(seen), model)
+
+
+def at_one_limit(study: Study, logs: Logs) -> Logs | None:
+    """The feature as if all conditions had the highest of their limits; None if these are alike."""
+    if logs.model != "learned" or not logs.zero.any():
+        return None
+    conditions = study.conditions.pixels
+    typical = study.conditions.mean(logs.limit)
+    own = typical - study.conditions.mean(study.offset)
+    higher = (typical - typical.min() > _UNEQUAL) | (own - own.min() > _UNEQUAL_RISE)
+    raised = [k for k in np.flatnonzero(higher) if logs.zero[conditions[k]].mean() > _LEAST_ZEROS]
+    if not raised:
+        return None
+    highest = conditions[max(raised, key=lambda k: typical[k])]
+    limit = np.maximum(logs.limit, np.quantile(logs.limit[highest], 0.75))
+    positive = logs.positive & (logs.y >= limit)
+    zero = (logs.positive | logs.zero) & ~positive
+    spread = _spread(positive.sum() / (positive | zero).sum())
+    y = np.where(positive, logs.y, limit)
+    return replace(logs, y=y, positive=positive, zero=zero, limit=limit, spread=spread)
+
+
+def _smallest(slide: np.ndarray, at: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """The published limit: the smallest value on the pixel's slide."""
+    lowest = np.full(slide.max() + 1, np.inf)
+    np.minimum.at(lowest, slide[at], logs)
+    # A slide with no signal at all says only that its limit is no lower than the others'.
+    return np.where(np.isfinite(lowest), lowest, logs.min())[slide]
+
+
+def _learned_limit(study: Study, at: np.ndarray, logs: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """The offset that all features share, plus this one's constant and its rise in each run."""
+    limit, y = study.offset, np.full(len(zero), np.inf, np.float32)
+    y[at] = logs
+    for runs in (study.slides, study.conditions):
+        if len(runs.pixels) > 1:
+            limit = limit + limit_rises(runs, y - runs.mean(limit)[runs.code], zero)[runs.code]
+    rank = int(ANCHOR * len(at))
+    return limit + np.partition(logs - limit[at], rank)[rank]
+
+
+def _spread(seen: float) -> float:
+    """The more zeros, the more alike the ROIs' sds are taken to be.
+
+    A level below the limit is extrapolated with the ROI's sd. If that is free, brighter positive
+    pixels widen it and so lower the level, which on real tissue reverses the sign of effects.
+    """
+    return 0.5 * max(seen**2, 0.1)

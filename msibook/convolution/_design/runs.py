@@ -1,0 +1,97 @@
+"""Detection limits that differ between runs, feature by feature.
+
+A run is a slide, or a condition, since conditions are often measured on different days. Its limit
+is raised only on evidence: its values start well above another run's, and either it has more zeros
+or they start abruptly. A run that is merely brighter shows neither.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr
+
+from ..._stats import members
+
+# A limit is written as this quantile of the positive values. The very smallest is erratic.
+ANCHOR = 0.02
+# From there to the 10th percentile is 0.57 of the distance between the quartiles in a normal
+# distribution, and less than this if a limit has cut off its lowest tenth or more.
+_CLIFF = 0.25
+_LEAST_SIGNALS, _LEAST_ZEROS = 10, 0.02
+_LEAST_RISE, _CHANCE = 0.05, 1e-4  # a smaller rise does no harm; and the level of its test
+_MORE_ZEROS = 2.0  # standard errors
+_SHARE_RAISED, _LEAST_RAISED = (
+    0.25,
+    3,
+)  # of the features that a run has less of, to suspect the rest
+
+
+class Runs(NamedTuple):
+    """One way to divide the study's pixels."""
+
+    code: np.ndarray  # of each pixel's run
+    pixels: list[np.ndarray]  # of each run
+    suspected: np.ndarray  # how far each run's log limit is raised, in the features where it is
+
+    @classmethod
+    def of(cls, code: np.ndarray) -> "Runs":
+        return cls(code, members(code), np.zeros(code.max() + 1))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return np.array([values[pixels].mean() for pixels in self.pixels])
+
+
+class _Rises(NamedTuple):
+    gap: np.ndarray  # from the lowest run's lowest values to each run's; infinite if it has none
+    evident: np.ndarray  # whether that gap is a limit's
+    emptier: np.ndarray  # whether the run has more zeros than the lowest
+
+
+def limit_rises(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """How far one feature's log limit in each run lies above the lowest run's (equation 6a).
+
+    ``excess`` is each pixel's log intensity less what is known of its run's limit, and is infinite
+    where there is no signal. A run with too few signals to tell is given what other features show.
+    """
+    found = _compare(runs, excess, zero)
+    unproven = np.minimum(found.gap, runs.suspected) * found.emptier
+    return np.where(found.evident, found.gap, unproven)
+
+
+def with_suspicions(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> Runs:
+    """Learn ``suspected`` from some features by the study's pixels."""
+    found = [_compare(runs, *own) for own in zip(excess, zero, strict=True)]
+    suspected = np.zeros(len(runs.pixels))
+    for run in range(len(suspected)):
+        rises = [own.gap[run] for own in found if own.evident[run]]
+        tried = sum(own.emptier[run] and np.isfinite(own.gap[run]) for own in found)
+        if len(rises) >= max(_SHARE_RAISED * tried, _LEAST_RAISED):
+            suspected[run] = np.quantile(rises, 0.75)
+    return runs._replace(suspected=suspected)
+
+
+def _compare(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> _Rises:
+    values = [np.sort(excess[pixels]) for pixels in runs.pixels]
+    values = [own[: np.searchsorted(own, np.inf)] for own in values]
+    signals = np.array([len(own) for own in values])
+    zeros = np.array([np.count_nonzero(zero[pixels]) for pixels in runs.pixels])
+    has_zeros = zeros > _LEAST_ZEROS * (zeros + signals)
+    if not signals.any():
+        return _Rises(np.full(len(values), np.inf), *np.zeros((2, len(values)), bool))
+    ranks = np.multiply.outer(signals, [ANCHOR, 0.1, 0.25, 0.75]).astype(int)
+    quantiles = [
+        own[k] if len(own) else [np.inf, 0, 0, 0] for own, k in zip(values, ranks, strict=True)
+    ]
+    start, tenth, lower, upper = np.transpose(quantiles)
+    lowest = int(np.argmin(start))
+    gap = start - start[lowest]
+
+    # If a run's values were like the lowest run's, so many of them would lie below its start.
+    below = np.searchsorted(values[lowest], start) / (signals[lowest] + 1)
+    apart = (bdtr(ranks[:, 0], signals, below) < _CHANCE) & (gap > _LEAST_RISE)
+    pixels = np.maximum(zeros + signals, 1)
+    share = zeros / pixels
+    noise = share * (1 - share) / pixels
+    more_zeros = share - share[lowest] > _MORE_ZEROS * np.sqrt(noise + noise[lowest])
+    abrupt = (signals >= _LEAST_SIGNALS) & (tenth - start <= _CLIFF * (upper - lower))
+    return _Rises(gap, has_zeros & apart & (more_zeros | abrupt), more_zeros)

@@ -1,0 +1,98 @@
+"""From the intensity in each cell to the log of each ROI's mean intensity, and its slopes.
+
+A *part* is a ROI's pixels of one condition. Arrays are feature by ROI by cell, or by part, and
+intensities are in units of exp(origin).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .cells import Cells, Sums
+from .quadratic import inverse, times
+
+_MOST_STEPS, _LONGEST_STEP, _TOLERANCE = 40, 2.0, 1e-6  # in log intensity
+_RIDGE = 1e-9  # beside a ROI's total intensity, for the slopes that it lacks
+_SHAPE = (1.0, 10.0)  # parts are taken to vary by 30% to 100% about their condition
+_LEAST_VARIANCE = 1e-6  # of the positive pixels' logs
+
+
+class Means(NamedTuple):
+    estimate: np.ndarray  # feature by ROI by (level, slopes)
+    precision: np.ndarray  # if the pixels were independent
+    pixel_variance: np.ndarray  # the variance of the log that would give their scatter
+
+
+class _Parts(NamedTuple):
+    dispersion: np.ndarray  # the variance of a part's pixels, over their mean
+    usual: np.ndarray  # the mean intensity of its condition
+    shape: np.ndarray  # for each feature, of a gamma distribution for the parts about that
+    pixel_variance: np.ndarray
+
+
+def fit_means(cells: Cells, sums: Sums, intensity: np.ndarray) -> Means:
+    """A quasi-Poisson regression in each ROI of its cells' total ``intensity`` (equation 11c).
+
+    With conditions as the covariates, it gives the log of each part's plain mean. That is minus
+    infinity for an empty part, so the likelihood is made normal about a working point instead.
+    There, each part is drawn towards its condition by a gamma prior, which acts as further signals
+    in as many further pixels as the condition needs for them.
+    """
+    parts = _describe_parts(cells, sums, intensity)
+    pixels = sums.positives + sums.zeros
+    dispersion, usual = parts.dispersion[:, cells.part], parts.usual[:, cells.part]
+    area = pixels / np.maximum(cells.by_part(pixels), 1)[:, cells.part]
+    signal = parts.shape[:, None, None] * dispersion * area
+    more_pixels = signal / usual
+    point = _maximise(cells.columns, intensity + signal, pixels + more_pixels)
+    fitted = pixels * np.exp(times(cells.columns, point))
+    bread = _information(cells.columns, fitted)
+    estimate = point + times(inverse(bread), times(cells.columns.mT, intensity - fitted))
+    precision = _information(cells.columns, fitted / dispersion)
+    return Means(estimate, precision, parts.pixel_variance)
+
+
+def _describe_parts(cells: Cells, sums: Sums, intensity: np.ndarray) -> _Parts:
+    count, pixels = cells.by_part(sums.positives), cells.by_part(sums.positives + sums.zeros)
+    logs, recorded = cells.by_part(sums.total), cells.by_part(sums.intensity)
+    squares = (cells.by_part(sums.squares) - logs**2 / np.maximum(count, 1)).sum(axis=1)
+    variance = np.maximum(squares / np.maximum(count - 1, 0).sum(axis=1).clip(1), _LEAST_VARIANCE)
+
+    # A signal's brightness in a part leans on its condition's, and that on the whole study's.
+    own = count * np.log(np.where(count > 0, recorded / np.maximum(count, 1), 1))
+    overall = own.sum(axis=1, keepdims=True) / count.sum(axis=1, keepdims=True)
+    in_condition = (cells.by_condition(own) + overall) / (cells.by_condition(count) + 1)
+    brightness = np.exp((own + in_condition) / (count + 1))
+    share = count / np.maximum(pixels, 1)
+    dispersion = brightness * (np.exp(variance)[:, None] - share)
+    total = cells.by_part(intensity)
+    usual = (cells.by_condition(total) + dispersion / 2) / np.maximum(cells.by_condition(pixels), 1)
+
+    # The method of moments: how far the parts' totals scatter beyond their own noise.
+    expected = pixels * usual
+    weight = expected / (expected + dispersion)
+    apart = ((total - expected) ** 2 - dispersion * expected) / (expected + dispersion) ** 2
+    between = apart.sum(axis=1) / (weight**2).sum(axis=1)
+    shape = 1 / np.clip(between, 1 / _SHAPE[1], 1 / _SHAPE[0])
+    pixel_variance = variance + np.log(pixels.sum(axis=1) / count.sum(axis=1))
+    return _Parts(dispersion, usual, shape, pixel_variance)
+
+
+def _maximise(columns: np.ndarray, intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Newton's method, from a least-squares fit to the cells' logs."""
+    logs = np.log(np.where(pixels > 0, intensity / np.maximum(pixels, 1e-300), 1))
+    point = times(inverse(_information(columns, pixels)), times(columns.mT, pixels * logs))
+    for _ in range(_MOST_STEPS):
+        fitted = pixels * np.exp(times(columns, point))
+        step = times(inverse(_information(columns, fitted)), times(columns.mT, intensity - fitted))
+        length = np.abs(times(columns, step)).max(axis=-1, keepdims=True)
+        # A ROI stops by its own steps alone, so its result does not depend on the others.
+        point += np.where(length > _TOLERANCE, step / np.maximum(length / _LONGEST_STEP, 1), 0)
+        if not (length > _TOLERANCE).any():
+            break
+    return point
+
+
+def _information(columns: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    ridge = _RIDGE * weight.sum(axis=-1)[..., None, None] + 1e-12
+    return columns.mT @ (weight[..., None] * columns) + ridge * np.eye(columns.shape[-1])
