@@ -49,8 +49,7 @@ def _fault_and_remedy(statistic: str, high: bool, options: Options) -> tuple[str
             return fault, "Give each ROI its own variances with variances='roi'."
         return fault, (
             "If a ROI holds several tissues, label them with annotations= and add that column to "
-            "the formula. If the feature is sparse, compare the result with "
-            f"zeros={'learned' if options.zeros == 'two-part' else 'two-part'!r}."
+            "the formula."
         )
     if high:
         return "neighbouring pixels differ more than the model gives", (
@@ -69,7 +68,5 @@ def _fault_and_remedy(statistic: str, high: bool, options: Options) -> tuple[str
 def _zeros(options: Options) -> str:
     if options.zeros != "learned":
         return "Let the data say what a zero means, with zeros='learned'."
-    slides = (
-        "" if options.slide else "If slides differ in sensitivity, name their column in slide=. "
-    )
-    return f"{slides}If zeros are true absences, or the values are counts, use zeros='two-part'."
+    slides = "" if options.slide else " If slides differ in sensitivity, name them in slide=."
+    return f"Look in its images for an area that lacks it, and give that a label.{slides}"

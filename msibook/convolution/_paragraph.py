@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._versions import versions
+from ._summary import RATIOS, how_zeros_were_read
 
 if TYPE_CHECKING:
     from ._result import FoldChange
@@ -14,6 +15,7 @@ _EFFECTS = {
     "subject_sd": "an intercept for each subject",
     "response_sd": "an intercept for each subject in each condition",
     "roi_sd": "an intercept for each ROI",
+    "slide_sd": "an intercept for each slide",
     "slope_sd": "slopes on the covariates that vary within ROIs",
 }
 
@@ -41,7 +43,11 @@ def _model(result: FoldChange) -> list[str]:
     options = result._options
     fitted = {name for outcome in result._outcomes for name in outcome.draws or ()}
     parts = []
-    if units := [text for name, text in _EFFECTS.items() if name in fitted]:
+    units = [text for name, text in _EFFECTS.items() if name in fitted]
+    design = result._design
+    trends, classes = ({}, {}) if design is None else (design.trends, design.classes)
+    units += [f"a slope on {name} for each subject" for name in trends if not options.published]
+    if units:
         parts.append(f"random effects ({', '.join(units)})")
     if (result.details["structure"].dropna() != "none").any():
         width = "chosen from each feature's variogram"
@@ -51,8 +57,13 @@ def _model(result: FoldChange) -> list[str]:
     else:
         parts.append("no spatial process")
     words = [
-        f"Natural log intensities were modelled as {options.formula}, with {' and '.join(parts)}."
+        f"Intensities were modelled on the log scale as {options.formula}, with "
+        f"{' and '.join(parts)}.",
+        f"A fold change is a ratio of {RATIOS[options.ratio]}.",
     ]
+    factors = dict.fromkeys(factor for own in classes.values() for factor in own)
+    if factors and not options.published:
+        words.append(f"Each level of {' and of '.join(factors)} had its own variance.")
     if options.subject is None:
         words.append("Each ROI was taken as a separate subject.")
     if options.roi is None:
@@ -77,20 +88,15 @@ def _model(result: FoldChange) -> list[str]:
 
 
 def _zeros(result: FoldChange) -> list[str]:
-    zeros, slide = result._options.zeros, result._options.slide
-    if not (result.details["zeros"] > 0).any():
+    details = result.details[result.details["zeros"] > 0]
+    if details.empty and not result._labels.holes:
         return ["No intensity was zero."]
-    if zeros == "two-part":
-        return ["Zeros were treated as true zeros, by a marginalised two-part model."]
-    if zeros == "censored":
-        within = "" if slide is None else f" within each {slide}"
-        return [f"Zeros were treated as censored at the smallest positive intensity{within}."]
-    words = [
-        "Zeros were modelled by a detection curve fitted to each feature, in which the chance of "
-        "a signal rose with log intensity relative to the pixel's detection limit."
-    ]
-    if slide is not None:
-        words.append(f"Each {slide} had its own limit.")
+    words = [how_zeros_were_read(result)]
+    if (details["zeros_as"] == "learned").any():
+        words.append(
+            "A detection curve was fitted to each feature, in which the chance of a signal rose "
+            "with log intensity relative to the pixel's detection limit."
+        )
     return words
 
 
@@ -115,11 +121,9 @@ def _computation(result: FoldChange) -> tuple[str, list[str]]:
     """How the posterior was found, and with which packages."""
     options = result._options
     chains = f"two chains of at least {options.draws} draws (seed {options.seed})"
-    if result.settings["engine"] == "pymc":
-        text = f"The joint model of all pixels was sampled in PyMC by NUTS, with {chains}."
+    if options.method == "pymc":
+        text = f"The joint model of all pixels was sampled by NUTS, with {chains}."
         return text, ["PyMC", "nutpie"]
-    if not options.by_summaries:
-        return f"The joint model of all pixels was sampled by NUTS, with {chains}.", ["nutpie"]
     # Quadrature gives independent draws. A finished checkpoint of format 1 holds a chain's.
     if (result.table.dropna(subset="p")["ess"] != 2 * options.draws).any():
         text = f"Each ROI was summarised, then the model was sampled by NUTS, with {chains}."

@@ -9,18 +9,14 @@ import pandas as pd
 
 from .._errors import listing
 from .._numbers import counted
-from ._options import Options
 
 if TYPE_CHECKING:
     from ._result import FoldChange
 
-_MANY = 10  # features, for a disagreement in size to be more than chance
-_SHIFT = np.log(1.15)  # between the typical estimate and the typical ratio of means
-_STRETCH = 1.5  # between their logs, among the features that were found
-_FAR = np.log(1.5)  # between one estimate and its ratio of means
 # Most features move the same way if this share of at least so many do, the typical one by this
 # much, and a few of them are called.
 _MOST, _LEAST_TESTED, _TYPICAL, _LEAST_CALLED = 0.75, 5, np.log(1.1), 3
+RATIOS = {"means": "mean intensities", "geometric means": "geometric means"}
 
 
 def findings(result: FoldChange, alpha: float) -> list[str]:
@@ -28,8 +24,11 @@ def findings(result: FoldChange, alpha: float) -> list[str]:
     text = [
         f"{counted(len(labels.features), 'feature')} in {labels.pixels:,} pixels, "
         f"{len(labels.rois)} ROIs and {counted(len(labels.subjects), 'subject')}; "
-        f"{options.variant} variant."
+        f"{options.variant} variant.",
+        f"Fold changes are ratios of {RATIOS[options.ratio]}.",
     ]
+    if (result.details["zeros"] > 0).any() or labels.holes:
+        text.append(how_zeros_were_read(result))
     for term, rows in table.groupby("term", sort=False):
         called = rows["log_fc"][rows["q"] < alpha]
         text.append(
@@ -41,6 +40,36 @@ def findings(result: FoldChange, alpha: float) -> list[str]:
         counts = ", ".join(f"{n} {word}" for word, n in untested.value_counts().items())
         text.append(f"Not tested: {counts}.")
     return text + _what_was_removed(result)
+
+
+def how_zeros_were_read(result: FoldChange) -> str:
+    """One sentence, for the summary and the methods paragraph."""
+    options, labels = result._options, result._labels
+    details = result.details.drop_duplicates("feature").query("zeros > 0")
+    fitted = details[details["structure"].notna()]
+    absent, unequal = (fitted["zeros_as"] == "two-part").sum(), fitted["unequal_limits"].sum()
+    if labels.counts:
+        reading = "counts of zero, since each pixel's values are multiples of its smallest"
+    elif options.zeros == "censored":
+        within = "" if options.slide is None else f" within each {options.slide}"
+        reading = f"censored at the smallest positive intensity{within}"
+    elif options.zeros == "two-part" or 0 < absent == len(fitted):
+        reading = "true absences"
+    else:
+        reading = "signals too dim to be recorded"
+        reading += f", and in {counted(absent, 'feature')} as true absences" if absent else ""
+    clauses = [f"{'Blanks' if labels.blanks else 'Zeros'} were read as {reading}"]
+    if details.empty:
+        clauses = ["No tissue had a zero"]
+    if unequal:
+        clauses.append(
+            f"in {counted(unequal, 'feature')} the conditions' detection limits differ, so a "
+            "finding had to hold at the higher"
+        )
+    if labels.holes:
+        were = "was" if labels.holes == 1 else "were"
+        clauses.append(f"{counted(labels.holes, 'pixel')} with no signal at all {were} left out")
+    return "; ".join(clauses) + "."
 
 
 def _what_was_removed(result: FoldChange) -> list[str]:
@@ -72,11 +101,14 @@ def cautions(result: FoldChange, alpha: float) -> list[str]:
             text += _same_way(rows, words, alpha)
         else:
             text += _removed_a_difference(result.adjustment, term, words, alpha)
-            # The ratio of means is not adjusted, so it is compared with what is not.
-            shifted = rows[["log_fc", "lower", "upper"]].add(rows["removed"], axis=0)
-            rows = rows.assign(**shifted, q=np.nan)
-        if found := _disagreements(options, rows, alpha, bool((details["zeros"] > 0).any())):
-            text.append(" ".join(found if table["term"].nunique() == 1 else _about(words, found)))
+    design = result._design
+    confounded = [] if design is None else design.confounded_with_slides
+    if columns := [name for name in confounded if name != options.slide]:
+        text.append(
+            f"The slides differ wherever {listing(columns)} does, so its effect cannot be told "
+            "from theirs. Only a study with the conditions mixed on the slides, or with several "
+            "slides for each, can show which it is."
+        )
     sparse = details["feature"][details["zeros"] > 0.5]
     called = table["feature"][table["q"] < alpha]
     if options.zeros == "censored" and (unsure := len(set(sparse) & set(called))):
@@ -87,11 +119,6 @@ def cautions(result: FoldChange, alpha: float) -> list[str]:
     if options.published:
         text.append("With no random effect for ROIs, this variant gives too many false positives.")
     return text
-
-
-def _about(words: str, sentences: list[str]) -> list[str]:
-    first, *rest = sentences
-    return [f"For {words}, {first[0].lower()}{first[1:]}", *rest]
 
 
 def _same_way(rows: pd.DataFrame, words: str, alpha: float) -> list[str]:
@@ -120,52 +147,3 @@ def _removed_a_difference(table: pd.DataFrame, term: str, words: str, alpha: flo
         f"What was removed ({names}) itself differs for {words}. If that is biology and not "
         "technique, real changes were removed with it: report the result without adjust= too."
     ]
-
-
-def _disagreements(
-    options: Options, rows: pd.DataFrame, alpha: float, has_zeros: bool
-) -> list[str]:
-    """Where the model and the plain ratio of means tell different stories, and what to try."""
-    with np.errstate(divide="ignore"):
-        rows = rows.assign(plain=np.log(rows["ratio_of_means"])).dropna(subset=["p", "plain"])
-    called, text = rows["q"] < alpha, []
-    # An estimate near 1 may fall either side of it by chance.
-    apart = ~rows["plain"].between(rows["lower"], rows["upper"])
-    apart &= (rows["plain"] - rows["log_fc"]).abs() > _FAR
-    opposed = rows[(rows["plain"] * rows["log_fc"] < 0) & (called | apart)].sort_values("p")
-    if len(opposed):
-        text.append(
-            "The model and the plain ratio of means disagree in sign for "
-            f"{counted(len(opposed), 'feature')}: {listing(opposed['feature'], 3)}."
-        )
-    finite = rows[np.isfinite(rows["plain"]) & (rows["plain"] != 0)]
-    found = finite[finite["q"] < alpha]
-    if (
-        len(finite) >= _MANY
-        and abs(shift := (finite["log_fc"] - finite["plain"]).median()) > _SHIFT
-    ):
-        text.append(
-            f"Across features, the model's fold change is typically {np.exp(shift):.2f} times the "
-            "plain ratio of means."
-        )
-    elif len(found) >= _MANY:
-        stretch = (found["log_fc"] / found["plain"]).median()
-        if not 1 / _STRETCH < stretch < _STRETCH:
-            text.append(
-                f"Among those found, the model's log fold change is typically {stretch:.2f} times "
-                "that of the plain ratio of means."
-            )
-    return [*text, _advice(options.zeros, has_zeros)] if text else []
-
-
-def _advice(zeros: str, has_zeros: bool) -> str:
-    if zeros == "two-part" or not has_zeros:
-        return (
-            "The ratio ignores subjects and covariates, and follows the largest and brightest "
-            "ROIs: look at the images of those features."
-        )
-    return (
-        "The ratio counts a zero as nothing, and follows the largest ROIs. If zeros are true "
-        "absences, or the values are counts, use zeros='two-part'; if not, look at "
-        "fit(feature).plot_detection() and at the images."
-    )

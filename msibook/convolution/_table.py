@@ -42,8 +42,11 @@ class Labels:
     rois: list[str]
     subjects: list[str]
     classes: list[str]
-    pixels: int
+    pixels: int  # that were analysed
     digest: str
+    holes: int = 0  # pixels left out, for having no signal in any feature
+    blanks: bool = False  # whether they were read as zeros
+    counts: bool = False
 
     @classmethod
     def of(cls, source: Source) -> Labels:
@@ -55,8 +58,11 @@ class Labels:
             rois=study.roi_names,
             subjects=study.subject_names,
             classes=study.kind_names,
-            pixels=len(study.roi),
+            pixels=len(study.roi) - len(study.zeros.holes),
             digest=source.digest,
+            holes=len(study.zeros.holes),
+            blanks=study.zeros.blanks,
+            counts=study.model_of_zeros != study.options.zeros,
         )
 
 
@@ -101,11 +107,13 @@ def tabulate_details(
     rows = []
     for name, survey, outcome in zip(labels.features, surveys, outcomes, strict=True):
         for k, kind in enumerate(labels.classes):
-            own = {n: v[k] if isinstance(v, list) else v for n, v in survey.details.items()}
+            own: dict[str, Any] = {"zeros_as": options.zeros, "unequal_limits": False}
+            own |= {n: v[k] if isinstance(v, list) else v for n, v in survey.details.items()}
             own |= {"retried": outcome.retried, "approximations": _approximations(options, own)}
             rows.append({"feature": name, "class": kind} | own)
     columns = ["feature"] if options.process_by is None else ["feature", "class"]
     columns += ["zeros", "missing", "range", "structure", "kernel_sd", "retried", "approximations"]
+    columns += ["zeros_as", "unequal_limits"]
     if options.zeros == "learned":
         columns += _DETECTION
     return pd.DataFrame(rows, columns=columns).astype({"range": float, "kernel_sd": float})

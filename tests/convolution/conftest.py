@@ -44,7 +44,7 @@ def survey():
 
     def build(table, formula="~ tissue", **given):
         defaults = inspect.signature(mb.fold_change).parameters
-        options = {name: defaults[name].default for name in Options.__dataclass_fields__}
+        options = {n: p.default for n, p in defaults.items() if n in Options.__dataclass_fields__}
         options = check_options(**options | {"formula": formula, "seed": 0} | given)
         source = read_source(table, None, options)
         study, values = source.study, source.intensities([0])

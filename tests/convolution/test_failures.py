@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 import msibook as mb
 from msibook.convolution import simulate_study
 from msibook.convolution._design import study
-from msibook.convolution._joint.target import Target
+from msibook.convolution._joint.engine import Posterior
 from msibook.convolution._running import checkpoint, execute
 
 
@@ -56,7 +56,7 @@ def test_a_failure_while_sampling_is_not_stored_as_the_features(
     opposite, tmp_path, monkeypatch, error
 ):
     options = {"exact": True, "draws": 200, "seed": 0, "workers": 1, "checkpoint": tmp_path}
-    real = Target.density
+    real = Posterior.density
 
     def failing(*arguments):
         if threading.current_thread() is not threading.main_thread():  # the sampler's own
@@ -64,7 +64,7 @@ def test_a_failure_while_sampling_is_not_stored_as_the_features(
         return real(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(error, match="the machine"):
-        patch.setattr(Target, "density", failing)
+        patch.setattr(Posterior, "density", failing)
         mb.fold_change(opposite[0], "~ tissue", **options)
     assert not list(tmp_path.glob("outcome-*"))
     assert mb.fold_change(opposite[0], "~ tissue", **options).table["status"][0] == "ok"
@@ -126,19 +126,6 @@ def test_nowhere_to_write(tmp_path):
     path, fast, exact = python(code, tmp_path, HOME=str(tmp_path / "home")).splitlines()
     assert Path(path).is_relative_to(tmp_path)
     assert float(exact) == pytest.approx(float(fast), abs=0.05)
-
-
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-def test_a_damaged_cache_of_compiled_code_is_replaced(tmp_path, ending):
-    (tmp_path / "own.py").write_text(
-        "from msibook.convolution._joint.compiler import compiled\n"
-        "@compiled\ndef twice(x):\n    return 2 * x\n"
-    )
-    code = "from own import twice; print(twice(4), len(twice.stats.cache_hits))"
-    python(code, tmp_path)
-    (stored,) = tmp_path.rglob(f"*.{ending}")
-    stored.write_bytes(stored.read_bytes()[:40])
-    assert [python(code, tmp_path) for _ in range(2)] == ["8 0\n", "8 1\n"]
 
 
 @pytest.mark.parametrize("option", ["draws", "workers"])

@@ -9,7 +9,8 @@ from scipy.spatial.distance import cdist
 import msibook as mb
 from msibook.convolution import power, simulate_study, spike_in
 from msibook.convolution._design import limits
-from msibook.convolution._joint.sampler import arviz, tail_probability
+from msibook.convolution._joint.draws import tail_probability
+from msibook.convolution._joint.sampler import arviz
 from msibook.convolution._steps import integrate_features
 from msibook.convolution._subjects.prior import Learned
 

@@ -91,7 +91,7 @@ def fit_features(
     steepness: Steepness | None,
     directions: int,
 ) -> tuple[Fit, np.ndarray]:
-    """The stacked features' fit, and their processes' basis. With no steepness, zeros are censored."""
+    """The stacked features' fit, and their processes' basis. No steepness means censoring."""
     if not any(map(_has_process, processes)):
         directions = 0
     basis = np.array([cells.basis(own, directions) for own in processes])
