@@ -125,8 +125,7 @@ def _help(method: Method, option: Option) -> str:
 # Options that are written differently on the command line and in Python.
 _EXAMPLES = {
     "reference": "the level to compare with, such as tissue=stroma; otherwise the first, sorted",
-    "zeros": "what a zero means; by default learned, but censored with --variant published, "
-    "--exact or shared --variances",
+    "zeros": "what a zero means; by default learned, but censored with --variant published",
     "exceptions": "taxa from which a marker need not differ: N for all ranks, or Genus=2 Species=2",
     "exclude": "regions of ppm to leave out, such as 4.5:6",
 }

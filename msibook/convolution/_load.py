@@ -10,10 +10,11 @@ from .._errors import InputError
 from .._formula import parse_formula
 from .._pixels import describe_pixels
 from ._adjust.adjustment import Adjustment
-from ._design.study import read_source
+from ._input import read_again
 from ._options import Options
-from ._regions.priors import WEAK_STEEPNESS, Steepness
+from ._regions.priors import Steepness
 from ._result import KIND, FoldChange
+from ._running.older import upgrade_result
 from ._running.store import as_design, as_outcome, as_survey, read_archive
 from ._subjects.prior import Learned
 from ._table import Labels
@@ -26,6 +27,8 @@ def load_fold_change(
     """Open a result written by `FoldChange.save`.
 
     The file does not hold the pixels. To use `FoldChange.fit`, pass the same ``data`` again.
+    A result from an earlier msibook keeps its numbers, and ``settings["ratio"]`` says whether they
+    are ratios of "means" or of "geometric means".
 
     A formula can hold Python code, so the stored one is evaluated only if it keeps to columns,
     operators and the usual transforms. If it does not, read ``settings["formula"]``, and if you
@@ -33,19 +36,19 @@ def load_fold_change(
     """
     content = read_archive(Path(path).expanduser(), KIND)
     try:
+        content = upgrade_result(content)
         options, labels = Options(**content["settings"]), Labels(**content["labels"])
-        version = content["version"]
-        design, adjustment = content.get("design"), content.get("adjustment")
+        design, adjustment = content["design"], content["adjustment"]
         result = FoldChange(
             options,
             labels,
-            [as_survey(survey, version, len(labels.rois)) for survey in content["surveys"]],
+            [as_survey(survey) for survey in content["surveys"]],
             [as_outcome(outcome) for outcome in content["outcomes"]],
             {name: Learned(**prior) for name, prior in content["priors"].items()},
-            WEAK_STEEPNESS if version == 1 else Steepness(**content["steepness"]),
+            Steepness(**content["steepness"]),
             None,
             design=design and as_design(design),
-            repeatable=content.get("repeatable", False),
+            repeatable=content["repeatable"],
             adjustment=adjustment and Adjustment(**adjustment),
         )
     except (KeyError, TypeError, IndexError, ValueError, AttributeError) as error:
@@ -61,7 +64,7 @@ def load_fold_change(
             "formula=...)."
         )
         return result
-    result._source = read_source(data, labels.features, options)
+    result._source = read_again(data, labels.features, options, labels.digest)[1]
     if result._source.digest != labels.digest:
         raise InputError(
             f"These are not the data from which {path} was computed. They must agree to the "

@@ -9,11 +9,15 @@ import joblib
 import numpy as np
 
 from .._errors import RunError
+from .._intensities import Intensities
+from .._logs import refuse_logs
+from .._pixels import every_feature
 from .._progress import progress
 from .._seed import choose_seed
 from . import _steps
 from ._adjust.adjustment import MOST_REFERENCES, Adjustment, check_references, learn_adjustment
 from ._design.study import Source, read_source, with_every_feature
+from ._input import prepare, read_again, with_slide
 from ._options import check_options
 from ._outcome import Outcome, one_thread
 from ._regions.cells import Cells
@@ -22,6 +26,8 @@ from ._regions.survey import Survey, stack
 from ._result import FoldChange
 from ._running.checkpoint import Checkpoint
 from ._running.execute import WorkersLost, check_workers, run_tasks
+from ._running.older import OlderCheckpoint
+from ._running.store import VERSION
 from ._subjects.learn import LEAST_FEATURES, learn_priors
 from ._subjects.prior import Learned
 from ._table import Labels
@@ -39,6 +45,8 @@ def fold_change(
     roi: str | None = "roi",
     subject: str | None = "subject",
     features: Any = None,
+    reference: Any = None,
+    layer: str | None = None,
     variant: str = "hierarchical",
     zeros: str | None = None,
     engine: str = "fast",
@@ -58,24 +66,30 @@ def fold_change(
 ) -> FoldChange:
     r"""Estimate how much each feature differs between conditions, by process convolution.
 
-    For pixel :math:`k` of ROI :math:`j` of subject :math:`i`,
+    A fold change is a ratio of mean intensities. For pixel :math:`k` of ROI :math:`j` of subject
+    :math:`i`,
 
-    .. math:: \log y_{ijk} = x_{ijk}'\beta + b_i + r_j + \sum_m K_{km} u_{jm} + e_{ijk},
+    .. math:: \log y_{ijk} = \mu_{ij} + \sum_m K_{km} u_{jm} + e_{ijk},
 
-    where :math:`\beta` holds the log fold changes, :math:`b_i` and :math:`r_j` are the subject's
-    and the ROI's random effects, the sum is a smooth spatial process that averages 0 over the
-    ROI, and :math:`e` is noise. If subjects give several ROIs of one condition, those share a
-    third random effect, the subject-by-condition interaction, whose sd is ``response_sd``.
+    where the sum is a smooth spatial process and :math:`e` is noise. A ROI's value is the mean of
+    this fitted surface, as an intensity, so a bright patch counts as it would in an extract of the
+    tissue. The logs of those values are compared in a mixed model, whose coefficients are the log
+    fold changes. It has the variation that the design has: between subjects, between slides and
+    between ROIs, with a variance for each condition, and a random slope for a numeric covariate
+    that varies within subjects. If subjects give several ROIs of one condition, those share the
+    subject-by-condition interaction, whose sd is ``response_sd``.
 
     Parameters
     ----------
     data : AnnData or DataFrame
-        Pixels with ``x``, ``y``, covariates and intensities (not logs). 0 is no signal; NaN is
-        not measured. Float32 and sparse intensities are read in blocks, and never copied whole.
+        Pixels with ``x``, ``y``, covariates and intensities or counts, normalised or not. 0 is no
+        signal. NaN is not measured, unless the data have blanks in place of zeros. Pixels with no
+        signal in any feature are left out and counted. The ``log1p`` that an AnnData declares in
+        ``uns`` is undone, and other values that are plainly logarithms are refused. Intensities
+        are read in blocks, and never copied whole.
     formula : str
         Such as ``"~ tissue"`` or ``"~ tissue * sex + age"``. Covariates may vary between
-        subjects, ROIs or pixels. A factor's first level, in sorted or categorical order, is the
-        reference. Write ``C(dose)`` to treat numbers as levels.
+        subjects, ROIs or pixels. Write ``C(dose)`` to treat numbers as levels.
     roi : str or None
         The column of ROI labels, which may repeat between subjects. With None, each connected
         patch of pixels is a ROI.
@@ -84,18 +98,25 @@ def fold_change(
     features : list, optional
         Names or m/z values; all features by default. The others still help to find each pixel's
         detection limit.
+    reference : str or dict, optional
+        The level with which the others are compared, such as ``"control"``, or one for each of
+        several columns, as in ``{"tissue": "stroma", "dose": 0}``. Such a column is a factor even
+        if it holds numbers. By default a factor's first level, in sorted or categorical order.
+    layer : str, optional
+        The layer of an AnnData that holds the intensities. By default ``X``.
     variant : {"hierarchical", "published"}
-        The published model has no :math:`r_j`, and gives many false positives on real tissue.
+        The published model compares geometric means and has no random effect for the ROI. It
+        gives many false positives on real tissue.
     zeros : {"learned", "censored", "two-part"}, optional
-        Learned, the default: a pixel has a signal with a chance that rises with its intensity,
-        along a curve fitted to each feature, from a limit that may differ between pixels.
-        Censored: a zero is an intensity below the feature's smallest positive value. This is the
-        default with ``variant="published"``, ``exact=True`` or shared ``variances``, where
-        ``"learned"`` takes the PyMC engine. Two-part: a zero is a true zero, and fold changes are
-        ratios of overall means.
+        Learned, the default, needs no choice: a zero may be a signal below a detection limit that
+        differs by feature and run, a value that went unrecorded, a part of a ROI that lacks the
+        feature, or a count of 0. What it adds to a mean is bounded by the limit, and the summary
+        says how zeros were read. Censored, the default with ``variant="published"``: a zero is an
+        intensity below the feature's smallest positive value. Two-part: a zero is a true zero.
     engine : {"fast", "pymc"}
-        PyMC samples the model as it is defined, in about a minute a feature. The fast engine
-        approximates the default model for all features together, with no sampling.
+        PyMC defines the model and samples it, a feature at a time. The fast engine approximates
+        the default model for all features together, with no sampling. The published variant,
+        ``exact=True`` and shared ``variances`` always go through PyMC.
     adjust : {"median", "factors"}, optional
         Remove from each ROI what many features share, which changes the question. With
         ``"median"`` it is whether a feature changes more than the median feature does. With
@@ -104,7 +125,8 @@ def fold_change(
         that most features do not change, and learn from the features in the data (5 or 20 at
         least), whichever are in ``features``.
     slide : str, optional
-        A column whose groups each have their own detection limit.
+        The column of slides or runs, each with a random effect and its own detection limit. By
+        default a column named ``slide``, in any letter case, except in the published variant.
     sites : str or array, optional
         A structure's name (see `~msibook.convolution.support_sites`), ``"none"``, or x and y of
         sites in the pixels' coordinates. By default chosen for each feature.
@@ -147,40 +169,48 @@ def fold_change(
     """
     check_workers(executor, workers)
     store = None if checkpoint is None else Checkpoint(checkpoint)
-    if store is not None:
-        seed, zeros = store.defaults(seed, zeros)
+    older = None
+    if store is not None and store.manifest is not None:
+        seed = store.manifest["settings"]["seed"] if seed is None else seed
+        if store.manifest["version"] < VERSION:
+            older = OlderCheckpoint(store.folder, store.manifest)
+            zeros = older.default_zeros() if zeros is None else zeros
     options = check_options(
         formula=formula, roi=roi, subject=subject, variant=variant, zeros=zeros, engine=engine,
         sites=sites, kernel_sd=kernel_sd, variances=variances, process_by=process_by, slide=slide,
         moderate=moderate, exact=exact, draws=draws, seed=choose_seed(seed), adjust=adjust,
+        reference=reference, layer=layer,
     )  # fmt: skip
     with one_thread():
-        source = read_source(data, features, options)
-        reference = source
-        if adjust is not None:
-            reference = source if features is None else with_every_feature(data, source)
-            check_references(adjust, len(reference.features))
+        if older is not None:
+            older.check_settings(options)
+            pixels, source = read_again(data, features, older.options, older.digest)
+            older.open(source)
+            if older.finished:
+                others = _others(pixels, features, source)
+                return _Scan(source, older, executor, workers).result(others)
+            store = older.successor()
+        pixels = prepare(data, options)
+        source = read_source(pixels, features, with_slide(pixels, options))
+        refuse_logs(source.values if features is None else _widest(pixels, source))
+        others = _others(pixels, features, source)
         if store is not None:
-            store.claim(source, reference)
-        scan, adjustment = _Scan(source, store, executor, workers), None
-        if store is not None and store.finished is not None:
-            steepness, (surveys, outcomes) = WEAK_STEEPNESS, store.finished
-            priors = scan.learn_priors(surveys)
-        else:
-            steepness = scan.learn_steepness()
-            surveys = scan.survey("survey", source, list(range(len(source.features))), steepness)
-            compared = surveys
-            if adjust is not None:
-                adjustment = scan.learn_adjustment(reference, surveys, steepness)
-                compared = adjustment.apply(surveys)
-            priors = scan.learn_priors(compared)
-            outcomes = scan.posteriors(compared, priors, steepness)
-    # A checkpoint of format 1 holds ROI estimates from which step 2 cannot be repeated.
-    repeatable = options.method == "quadrature" and (store is None or store.finished is None)
-    return FoldChange(
-        options, Labels.of(source), surveys, outcomes, priors, steepness, source,
-        design=source.study.design, repeatable=repeatable, adjustment=adjustment,
-    )  # fmt: skip
+            store.claim(source, others)
+        return _Scan(source, store, executor, workers).result(others)
+
+
+def _widest(data: Any, source: Source) -> Intensities:
+    """The more features there are, the surer it is whether they are logarithms."""
+    return max(source.values, every_feature(data, source.covariates), key=lambda own: own.shape[1])
+
+
+def _others(data: Any, features: Any, source: Source) -> Source:
+    """The features from which an adjustment is learned."""
+    if (adjust := source.study.options.adjust) is None:
+        return source
+    others = source if features is None else with_every_feature(data, source)
+    check_references(adjust, len(others.features))
+    return others
 
 
 class _Scan:
@@ -194,11 +224,33 @@ class _Scan:
     }
 
     def __init__(
-        self, source: Source, store: Checkpoint | None, executor: Any, workers: int | None
+        self,
+        source: Source,
+        store: Checkpoint | OlderCheckpoint | None,
+        executor: Any,
+        workers: int | None,
     ) -> None:
         self.source, self.study, self.options = source, source.study, source.study.options
         self.store, self.executor, self.workers = store, executor, workers
         self.cells, self.had_workers = Cells(source.study), False
+
+    def result(self, others: Source) -> FoldChange:
+        """``others`` has the features from which an adjustment is learned."""
+        source, options, adjustment = self.source, self.options, None
+        steepness = self.learn_steepness()
+        surveys = self.survey("survey", source, list(range(len(source.features))), steepness)
+        compared = surveys
+        if options.adjust is not None:
+            adjustment = self.learn_adjustment(others, surveys, steepness)
+            compared = adjustment.apply(surveys)
+        priors = self.learn_priors(compared)
+        outcomes = self.posteriors(compared, priors, steepness)
+        # An older checkpoint lacks its priors, so further questions are put to its stored draws.
+        repeatable = options.method == "quadrature" and not isinstance(self.store, OlderCheckpoint)
+        return FoldChange(
+            options, Labels.of(source), surveys, outcomes, priors, steepness, source,
+            design=self.study.design, repeatable=repeatable, adjustment=adjustment,
+        )  # fmt: skip
 
     def learn_steepness(self) -> Steepness:
         options, zeros = self.options, self.source.zeros

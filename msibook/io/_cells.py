@@ -64,6 +64,7 @@ class Reading:
     encoding: str | None = None
     ids: str | None = None  # a column that holds ids, whatever it looks like
     covariates: tuple[str, ...] = ()  # the columns that the analysis will use
+    layer: str | None = None
 
 
 @dataclass(frozen=True)

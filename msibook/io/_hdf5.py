@@ -11,6 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._errors import InputError, listing
+from .._logs import restore_intensities
 from .._mz import parse_mz
 from . import _guard
 from ._cells import Reading, tabulate
@@ -41,36 +42,50 @@ def _inspect(path: Path, group: h5py.Group) -> None:
             check_size(path, size, _guard.MOST_VALUES, f"values in {item.name}", "Save a subset.")
 
 
-def read_hdf5(path: Path, keep_case: bool) -> AnnData:
+def read_hdf5(path: Path, reading: Reading) -> AnnData:
     """The file's groups tell which program wrote it; its ending does not."""
     with parsing(path, "AnnData or other HDF5"), h5py.File(path) as file:
         groups = list(file)
     if "matrix" in groups:
+        refuse_layer(path, reading)
         return read_visium(path)
     if {"obs", "var"} <= set(groups):
-        return _read_h5ad(path, keep_case)
+        return _read_h5ad(path, reading)
     raise InputError(
         f"{path} is an HDF5 file with {listing(groups, 4) or 'nothing'} in it. Of HDF5 files, only "
         "AnnData and Space Ranger's matrices are read. Export imzML or a table from its program."
     )
 
 
-def _read_h5ad(path: Path, keep_case: bool) -> AnnData:
+def refuse_layer(path: Path, reading: Reading) -> None:
+    if reading.layer is not None:
+        raise InputError(f"{path} has no layers, as only AnnData files do. Leave out layer=.")
+
+
+def _read_h5ad(path: Path, reading: Reading) -> AnnData:
     with parsing(path, "AnnData"):
         with h5py.File(path) as file:
             _inspect(path, file)
         image = anndata.read_h5ad(path)
-        if sparse.issparse(image.X):
-            image.X.check_format(full_check=True)  # SciPy trusts indices, and would crash
-    if image.X is None or 0 in image.shape or image.X.dtype.kind not in "fiub":
-        raise InputError(f"{path} has no intensities in .X. Put them there and save it again.")
+        matrices = [image.X, image.layers.get(reading.layer, image.X)]
+        for matrix in filter(sparse.issparse, matrices):
+            matrix.check_format(full_check=True)  # SciPy trusts indices, and would crash
+    if matrices[1] is None or 0 in image.shape or matrices[1].dtype.kind not in "fiub":
+        raise InputError(
+            f"{path} has no intensities in .X. Name their layer in layer=, or put them there and "
+            "save it again."
+        )
+    try:
+        restore_intensities(image, reading.layer)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     obs = image.obs.set_axis(column_names(path, image.obs.columns), axis=1)
     if not {"x", "y"} <= set(obs.columns) and "spatial" in image.obsm:
         spatial = np.asarray(image.obsm["spatial"])
         if spatial.ndim != 2 or spatial.shape[1] not in (2, 3):
             raise InputError(f"{path}: obsm['spatial'] must have two or three columns.")
         obs = obs.assign(**dict(zip("xyz", spatial.T, strict=False)))
-    image.obs = merge_labels(path, with_coordinates(path, obs), keep_case)
+    image.obs = merge_labels(path, with_coordinates(path, obs), reading.keep_case)
     if image.var_names.has_duplicates:
         repeats = image.var_names[image.var_names.duplicated()]
         warn(f"{path}: {len(repeats)} repeated feature name(s) were numbered: {listing(repeats)}.")

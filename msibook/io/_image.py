@@ -21,6 +21,7 @@ def read_image(
     decimal: str | None = None,
     keep_case: bool = False,
     named_features: bool = False,
+    layer: str | None = None,
 ) -> AnnData:
     """Read one image as a table of pixels by features.
 
@@ -50,6 +51,9 @@ def read_image(
         Keep apart the labels that differ only by case.
     named_features : bool
         In a table with columns named by m/z, take the other numeric columns as features too.
+    layer : str, optional
+        The layer of an ``.h5ad`` file that holds the intensities. By default ``X``. A ``log1p``
+        that the file declares in ``uns`` is undone.
 
     Returns
     -------
@@ -71,7 +75,9 @@ def read_image(
     >>> image.shape, list(image.var_names), list(image.obs.columns)
     ((64, 2), ['734.569', '760.585'], ['x', 'y', 'tic'])
     """
-    reading = Reading(decimal=decimal, keep_case=keep_case, named_features=named_features)
+    reading = Reading(
+        decimal=decimal, keep_case=keep_case, named_features=named_features, layer=layer
+    )
     return load_image(path, reading, spots=spots, mz=mz, ppm=ppm, z=z, ignore_uuid=ignore_uuid)
 
 

@@ -14,7 +14,7 @@ from ._cells import Reading
 from ._exports import read_export, read_scils
 from ._features import feature_masses, match_masses, mz_names, requested, sum_columns
 from ._guard import check_shape, existing, warn
-from ._hdf5 import read_hdf5, read_visium
+from ._hdf5 import read_hdf5, read_visium, refuse_layer
 from ._imzml import Spectra, share_axis
 from ._peaks import find_peaks
 from ._reduce import is_peak_table, read_peak_table, sum_windows
@@ -36,12 +36,14 @@ def open_image(path: Any, reading: Reading, *, spots: Any, z: Any, ignore_uuid: 
         raise InputError(f"{file}: {suffix} is not read. Export imzML or a table from {origin}.")
     if spots is not None and (file.is_dir() or suffix in (".imzml", ".ibd", *_HDF5)):
         raise InputError(f"{file} has its own coordinates. spots= is for SCiLS pairs only.")
+    if file.is_dir() or suffix not in _HDF5:
+        refuse_layer(file, reading)
     if suffix in (".imzml", ".ibd"):
         return Spectra(file, z=z, ignore_uuid=ignore_uuid)
     if file.is_dir():
         image = read_visium(file)
     elif suffix in _HDF5:
-        image = read_hdf5(file, reading.keep_case)
+        image = read_hdf5(file, reading)
     elif spots is not None:
         image = read_scils(file, existing(spots), reading)
     else:

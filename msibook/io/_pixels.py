@@ -13,6 +13,8 @@ from anndata import AnnData
 from .._errors import InputError, check_choice, listing
 from .._factors import FACTOR_COLUMN
 from .._frame import stored_outlines
+from .._levels import column_with, with_reference
+from .._logs import UNLOGGED
 from .._mz import parse_mz
 from .._pixels import RAW_SUM, in_any_case, summed
 from . import _prepare
@@ -52,7 +54,8 @@ def read_pixels(
     formula: str | None = None,
     columns: Iterable[str | None] = (),
     drop_unlabelled: bool = False,
-    reference: Mapping[str, Any] | None = None,
+    reference: Mapping[str, Any] | str | None = None,
+    layer: str | None = None,
 ) -> AnnData:
     """Read images, then mask, normalise, label and select, in that order.
 
@@ -83,8 +86,10 @@ def read_pixels(
         Other columns that the analysis will use, treated likewise.
     drop_unlabelled : bool
         Leave out the pixels in which one of those columns is blank, instead of refusing them.
-    reference : dict, optional
-        For a column, the level with which the others are compared.
+    reference : dict or str, optional
+        For a column, the level with which the others are compared; or just a level of the formula.
+    layer : str, optional
+        As in `msibook.read_image`.
 
     Returns
     -------
@@ -109,6 +114,7 @@ def read_pixels(
         keep_case=keep_case,
         named_features=named_features,
         covariates=tuple(map(str, _needed(formula, columns, []))),
+        layer=layer,
     )
     options = {"mz": _masses(mz), "ppm": ppm, "ignore_uuid": ignore_uuid}
     placement = Placement(outline_scale, outline_offset, landmarks)
@@ -116,6 +122,10 @@ def read_pixels(
     data = _read(as_paths(files), reading, spots, z, options, usual)
     data = _to_obs(data, _needed(formula, columns, [*data.obs.columns, *data.var_names]))
     history, joins = [], [data.uns.get("joins", "")]
+    if layer is not None:
+        history.append(f"Intensities were read from the layer {layer!r}.")
+    if UNLOGGED in data.uns:
+        history.append("The log1p transformation that the data declared was undone.")
     if "ppm" in data.uns and (mz is not None or _prepare.tic_column(data.obs)):
         history.append(f"Each feature is the signal within {data.uns['ppm']:.3g} ppm of its m/z.")
 
@@ -167,9 +177,12 @@ def read_pixels(
         data = keep(data[~unlabelled].copy(), "unlabelled")
     if features is not None:
         data = data[:, choose_features(data, features)].copy()
+    if reference is not None and not isinstance(reference, Mapping):
+        covariates = _needed(formula, [], list(data.obs.columns)) or needed
+        reference = {column_with(data.obs, covariates, str(reference)): reference}
     for name, level in (reference or {}).items():
         name = in_any_case(data.obs.columns, name) or name
-        data.obs[name] = _with_reference(data.obs, name, level)
+        data.obs[name] = with_reference(data.obs, name, level)
     data.uns["history"] = " ".join(history) or "Intensities were analysed as supplied."
     data.uns["joins"] = " ".join(filter(None, joins))
     data.uns["columns"] = needed
@@ -314,18 +327,3 @@ def _to_obs(data: AnnData, names: list[str]) -> AnnData:
         whole = (values[name] % 1 == 0).all()
         data.obs[name] = values[name].astype(int) if whole else values[name]
     return data
-
-
-def _with_reference(obs: pd.DataFrame, name: str, level: Any) -> pd.Categorical:
-    if name not in obs:
-        raise InputError(
-            f"reference= names the column {name!r}, but the data have {listing(obs.columns, 12)}."
-        )
-    levels = list(obs[name].astype("category").cat.remove_unused_categories().cat.categories)
-    spelt = {str(own).removesuffix(".0"): own for own in levels} | {str(own): own for own in levels}
-    first = [spelt[own]] if (own := in_any_case(spelt, str(level))) else []
-    if not first:
-        raise InputError(
-            f"reference= names {str(level)!r}, but the levels of {name!r} are {listing(levels)}."
-        )
-    return pd.Categorical(obs[name], first + [rest for rest in levels if rest not in first])

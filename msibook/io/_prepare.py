@@ -9,6 +9,7 @@ from scipy import sparse
 from .._errors import InputError, check_choice
 from .._factors import record_factors
 from .._grid import rescale_grid
+from .._logs import restore_intensities
 from .._pixels import Pixels, in_any_case, split_pixels
 from ._guard import warn
 
@@ -37,7 +38,7 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
     -------
     AnnData or DataFrame
         A copy of ``data``. Its column ``tic``, if any, is scaled like the intensities, and
-        float32 intensities stay float32.
+        float32 intensities stay float32. A ``log1p`` that an AnnData declares is undone first.
 
     Notes
     -----
@@ -59,6 +60,9 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
     2  2  0    3.0    1.0
     """
     check_choice("method", method, ("tic", "rms", "median"))
+    if "log1p" in getattr(data, "uns", ()) and not isinstance(data, pd.DataFrame):
+        data = data.to_memory(copy=True)
+        restore_intensities(data)
     pixels = split_pixels(data)
     tic = tic_column(pixels.obs)
     if len(pixels.features) == 1 and not (method == "tic" and tic):

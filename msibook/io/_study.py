@@ -43,6 +43,7 @@ def read_study(
     decimal: str | None = None,
     keep_case: bool = False,
     named_features: bool = False,
+    layer: str | None = None,
 ) -> AnnData:
     """Read the images named in a sample sheet onto one list of features.
 
@@ -60,7 +61,7 @@ def read_study(
     mz : list of float or DataFrame, optional
         The features. By default, peaks are picked on the mean spectrum of all the files; files
         that already hold features are matched by name, or by m/z within ``ppm``.
-    ppm, ignore_uuid, decimal, keep_case, named_features
+    ppm, ignore_uuid, decimal, keep_case, named_features, layer
         As in `read_image`.
 
     Returns
@@ -78,7 +79,9 @@ def read_study(
     >>> study.shape, study.obs["sample"].unique().tolist()
     ((128, 8), ['mouse1', 'mouse2'])
     """
-    reading = Reading(decimal=decimal, keep_case=keep_case, named_features=named_features)
+    reading = Reading(
+        decimal=decimal, keep_case=keep_case, named_features=named_features, layer=layer
+    )
     return load_study(existing(sample_sheet), reading, mz=mz, ppm=ppm, ignore_uuid=ignore_uuid)
 
 

@@ -1,4 +1,4 @@
-"""What the first release stored. The files stand for users' own, and are never regenerated."""
+"""What earlier releases stored. The files stand for users' own, and are never regenerated."""
 
 import shutil
 from pathlib import Path
@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import msibook as mb
 from msibook.convolution import _steps, load_fold_change
+from msibook.convolution._outcome import Outcome
 
 STORED = Path(__file__).parent / "stored"
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -97,3 +98,107 @@ def test_format_2_opens_and_resumes(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "checkpoint-2", tmp_path / "checkpoint")
     resumed = mb.fold_change(data, "~ tissue", draws=200, checkpoint=folder)
     assert_frame_equal(resumed.table, stored.table)
+    assert stored.settings["ratio"] == resumed.settings["ratio"] == "geometric means"
+
+
+def test_format_3_opens_and_resumes(tmp_path):
+    folder = Path(shutil.copytree(STORED / "format-3", tmp_path / "copy"))
+    data, table = pd.read_csv(folder / "pixels.csv"), pd.read_csv(folder / "table.csv")
+    stored = load_fold_change(folder / "result.zip", data=data)
+    call = {name: stored.settings[name] for name in ("formula", "draws")}
+    resumed = mb.fold_change(data, **call, checkpoint=folder / "checkpoint")
+    for result in (stored, resumed):
+        np.testing.assert_allclose(result.table[["log_fc", "p"]], table[["log_fc", "p"]], 1e-10)
+
+
+# A simulated study with zeros, a column of slides, and pixels that are empty in every ion.
+STUDY = STORED / "study-3"
+TWO = ["500.0", "501.0"]
+CALLS = {
+    "interaction": {"formula": "~ group * tissue", "draws": 20},
+    "adjusted": {
+        "formula": "~ group * tissue", "adjust": "factors", "features": [*TWO, "502.0"],
+        "slide": "slide",
+    },
+    "dose": {"formula": "~ dose", "features": TWO},
+    "two-part": {"zeros": "two-part", "features": TWO},
+    "shared": {"variances": "overall", "features": TWO[:1], "draws": 200},
+    "published": {"variant": "published", "features": TWO, "draws": 200},
+}  # fmt: skip
+
+
+@pytest.fixture
+def study():
+    return pd.read_csv(STUDY / "pixels.csv")
+
+
+def repeat(study, case, **options):
+    call = {"formula": "~ tissue", "draws": 100, "workers": 1} | CALLS[case] | options
+    return mb.fold_change(study if case == "dose" else study.drop(columns="dose"), **call)
+
+
+def answers(result):
+    formula = result.settings["formula"]
+    found = {"table": result.table, "beyond": result.beyond(1.5)}
+    found["test"] = result.test(formula.split()[-1])
+    return found | ({"by": result.pairwise("tissue", by="group")} if "*" in formula else {})
+
+
+def stored_answer(case, question):
+    rows = pd.read_csv(STUDY / "answers.csv").query("case == @case and question == @question")
+    return rows.drop(columns=["case", "question"]).dropna(axis=1).reset_index(drop=True)
+
+
+def is_usable(result, case):
+    assert result.settings["ratio"] == ("means" if case == "two-part" else "geometric means")
+    assert result.settings["slide"] == CALLS[case].get("slide")
+    assert result.summary() and result.methods()
+    assert result.fit(500).surface.fitted.std() > 0
+
+
+@pytest.mark.parametrize("case", CALLS)
+def test_a_result_of_format_3_gives_every_answer_that_it_gave(study, case, tmp_path):
+    result = load_fold_change(STUDY / f"{case}.zip", data=study)
+    result.save(tmp_path / "again.zip")
+    for own in (result, load_fold_change(tmp_path / "again.zip", data=study)):
+        for question, table in answers(own).items():
+            stored = stored_answer(case, question)
+            assert_frame_equal(table[stored.columns], stored, rtol=1e-6)
+        is_usable(own, case)
+
+
+@pytest.mark.parametrize("case", CALLS)
+def test_a_finished_checkpoint_of_format_3_gives_its_numbers(study, case, tmp_path):
+    folder = Path(shutil.copytree(STUDY / case, tmp_path / case))
+    result, columns = repeat(study, case, checkpoint=folder), ["log_fc", "sd", "p"]
+    assert_frame_equal(result.table[columns], stored_answer(case, "table")[columns], rtol=1e-6)
+    is_usable(result, case)
+    if case == "adjusted":  # from 200 draws, and so good to a few tenths of an sd
+        stored = stored_answer(case, "by")
+        assert ((answers(result)["by"].log_fc - stored.log_fc).abs() < 0.3 * stored.sd).all()
+    assert files(folder) == files(STUDY / case) and len(files(folder)) == len([*folder.iterdir()])
+    with pytest.raises(mb.InputError, match="other settings .'seed'"):
+        repeat(study, case, checkpoint=folder, seed=2)
+    with pytest.raises(mb.InputError, match="other data"):
+        repeat(study.assign(**{"500.0": study["501.0"]}), case, checkpoint=folder)
+
+
+def test_an_unfinished_checkpoint_of_format_3_is_recomputed_as_a_new_call_is(study, tmp_path):
+    folder = Path(shutil.copytree(STUDY / "two-part", tmp_path / "saved"))
+    (folder / "outcome-000000.zip").unlink()
+    before, fresh = files(folder), repeat(study, "two-part", seed=1)
+    with pytest.warns(mb.InputWarning, match="all are recomputed"):
+        result = repeat(study, "two-part", checkpoint=folder)
+    assert result.settings == fresh.settings and result.settings["slide"] == "slide"
+    assert_frame_equal(result.table, fresh.table)
+    assert_frame_equal(repeat(study, "two-part", checkpoint=folder).table, fresh.table)
+    assert files(folder) == before and files(folder / "format-4")
+
+
+def test_the_published_variant_keeps_its_finished_features(study, tmp_path, monkeypatch):
+    folder = Path(shutil.copytree(STUDY / "published", tmp_path / "saved"))
+    (folder / "outcome-000001.zip").unlink()
+    monkeypatch.setattr(_steps, "sample_feature", lambda *_: [Outcome("not converged")])
+    table = repeat(study, "published", checkpoint=folder).table
+    assert table.status.tolist() == ["ok", "not converged"]
+    assert table.log_fc[0] == pytest.approx(stored_answer("published", "table").log_fc[0])

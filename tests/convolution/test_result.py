@@ -120,7 +120,7 @@ def test_damaged_foreign_and_newer_files_are_refused(scan, tmp_path):
     (tmp_path / "cut.zip").write_bytes(good.read_bytes()[:-200])
     with zipfile.ZipFile(good) as archive:
         content = json.loads(archive.read("content.json"))
-    for name, change in [("newer", {"version": 4}), ("other", {"format": "x"}), ("bare", {})]:
+    for name, change in [("newer", {"version": 99}), ("other", {"format": "x"}), ("bare", {})]:
         with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as archive:
             archive.writestr("content.json", json.dumps(content | change))
     messages = {

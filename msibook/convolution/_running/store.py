@@ -2,10 +2,13 @@
 
 import contextlib
 import json
+import math
 import os
 import uuid
 import zipfile
 import zlib
+from collections import defaultdict
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +18,14 @@ from ..._errors import InputError
 from .._design.coding import Coding
 from .._design.formula import Design
 from .._outcome import Outcome
-from .._regions.likelihood import PARAMETERS
 from .._regions.summaries import Summaries
 from .._regions.survey import Survey
 
-VERSION = 3
+VERSION = 4
 
 
 def write_archive(path: Path, kind: str, content: dict[str, Any], *, replace: bool = True) -> None:
-    """Write whole or not at all. Arrays anywhere in ``content`` become files of their own.
+    """Write whole or not at all. Arrays may be anywhere in ``content``.
 
     Without ``replace``, a file that is there stays, even if it appeared only a moment ago.
     """
@@ -31,19 +33,8 @@ def write_archive(path: Path, kind: str, content: dict[str, Any], *, replace: bo
     try:
         with open(temporary, "wb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-
-                def store(value: Any) -> Any:
-                    if isinstance(value, np.generic):
-                        return value.item()
-                    if not isinstance(value, np.ndarray):
-                        return str(value)
-                    name = f"arrays/{len(archive.filelist)}.npy"
-                    with archive.open(name, "w", force_zip64=True) as entry:
-                        np.lib.format.write_array(entry, value, allow_pickle=False)
-                    return {"$array": name}
-
                 header = {"format": f"msibook {kind}", "version": VERSION}
-                archive.writestr("content.json", json.dumps(header | content, default=store))
+                _write_content(archive, header | content)
             file.flush()
             os.fsync(file.fileno())
         if replace:
@@ -56,6 +47,28 @@ def write_archive(path: Path, kind: str, content: dict[str, Any], *, replace: bo
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def _write_content(archive: zipfile.ZipFile, content: dict[str, Any]) -> None:
+    """Arrays of one type go end to end in one entry: small entries are slow."""
+    parts: dict[np.dtype, list[np.ndarray]] = defaultdict(list)
+    lengths: dict[np.dtype, int] = defaultdict(int)
+    name = cache(lambda dtype: f"arrays/{dtype.name}.npy")
+
+    def store(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            return str(value)
+        start = lengths[value.dtype]
+        parts[value.dtype].append(value)
+        lengths[value.dtype] += value.size
+        return {"$array": name(value.dtype), "start": start, "shape": value.shape}
+
+    archive.writestr("content.json", json.dumps(content, default=store))
+    for dtype, arrays in parts.items():
+        with archive.open(name(dtype), "w", force_zip64=True) as entry:
+            np.lib.format.write_array(entry, np.concatenate(arrays, axis=None), allow_pickle=False)
 
 
 def _create(temporary: Path, path: Path) -> None:
@@ -74,11 +87,19 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
 
-            def fetch(value: dict[str, Any]) -> Any:
-                if list(value) != ["$array"]:
-                    return value
-                with archive.open(value["$array"]) as entry:
+            @cache
+            def load(name: str) -> np.ndarray:
+                with archive.open(name) as entry:
                     return np.lib.format.read_array(entry, allow_pickle=False)
+
+            def fetch(value: dict[str, Any]) -> Any:
+                if "$array" not in value:
+                    return value
+                whole = load(value["$array"])
+                if "start" not in value:
+                    return whole
+                start, shape = value["start"], value["shape"]
+                return whole[start : start + math.prod(shape)].reshape(shape)
 
             text = archive.read("content.json")
             header = json.loads(text)
@@ -88,7 +109,7 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
             content = {} if newer else json.loads(text, object_hook=fetch)
     except (
         zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, OSError,
-        MemoryError, RuntimeError,
+        IndexError, MemoryError, RuntimeError,
     ) as error:  # fmt: skip
         raise InputError(f"{path} is damaged, or is not a {kind} of msibook.") from error
     if newer:
@@ -106,10 +127,8 @@ def as_content(value: Survey | Outcome) -> dict[str, Any]:
     return content
 
 
-def as_survey(content: dict[str, Any], version: int, rois: int) -> Survey:
-    summaries = content["summaries"]
-    if summaries is not None:
-        summaries = _summaries_1(summaries, rois) if version == 1 else Summaries(**summaries)
+def as_survey(content: dict[str, Any]) -> Survey:
+    summaries = content["summaries"] and Summaries(**content["summaries"])
     return Survey(**content | {"summaries": summaries})
 
 
@@ -120,21 +139,3 @@ def as_outcome(content: dict[str, Any]) -> Outcome:
 def as_design(content: dict[str, Any]) -> Design:
     fields: dict[str, Any] = content | {"coding": Coding(**content["coding"])}
     return Design(**fields)
-
-
-def _summaries_1(content: dict[str, Any], rois: int) -> Summaries:
-    """Format 1 listed the estimates that exist, each ROI's level first, as independent."""
-    roi = content["roi"]
-    place = np.arange(len(roi)) - np.searchsorted(roi, roi)
-    size, centre = place.max() + 1, content["estimate"][place == 0].mean()
-    estimate, precision = np.zeros((rois, size)), np.full((rois, size), 1e-12)
-    estimate[roi, place] = content["estimate"] - centre * (place == 0)
-    precision[roi, place] = 1 / content["variance"]
-    return Summaries(
-        centre=centre,
-        estimate=estimate,
-        precision=precision[:, :, None] * np.eye(size),
-        scale_sd=np.zeros(()),
-        sensitivity=np.zeros((rois, size, PARAMETERS)),
-        pixel_variance=content["pixel_variance"],
-    )
