@@ -14,8 +14,8 @@ from ._input import read_again
 from ._options import Options
 from ._regions.priors import Steepness
 from ._result import KIND, FoldChange
-from ._running.older import upgrade_result
-from ._running.store import as_design, as_outcome, as_survey, read_archive
+from ._running.older import as_it_was_fitted, upgrade_result
+from ._running.store import VERSION, as_design, as_outcome, as_survey, read_archive
 from ._subjects.prior import Learned
 from ._table import Labels
 from ._words import describe_terms
@@ -70,6 +70,8 @@ def load_fold_change(
             f"These are not the data from which {path} was computed. They must agree to the "
             "last digit, so read them as you did then. Without data=, the table and draws open."
         )
+    if content["version"] < VERSION:
+        result._source = as_it_was_fitted(result._source)
     if result._design is None:
         result._design = result._source.study.design
         result.comparisons = describe_terms(labels, options.formula, result._design)

@@ -26,7 +26,7 @@ from ._regions.survey import Survey, stack
 from ._result import FoldChange
 from ._running.checkpoint import Checkpoint
 from ._running.execute import WorkersLost, check_workers, run_tasks
-from ._running.older import OlderCheckpoint
+from ._running.older import OlderCheckpoint, as_it_was_fitted
 from ._running.store import VERSION
 from ._subjects.learn import LEAST_FEATURES, learn_priors
 from ._subjects.prior import Learned
@@ -35,7 +35,7 @@ from ._table import Labels
 _PILOT_FEATURES = 40  # fitted first, to learn how steep detection curves tend to be
 _PILOT_ZEROS = (0.02, 0.98)  # beyond these shares of zeros, a feature says little about that
 _MOST_THREADS = 8  # by default; more would wait for the interpreter, each holding a block
-_WORTH_PROCESSES = 8.0  # seconds of sampling; starting processes takes about half of this
+_FEATURES_A_PROCESS = 3  # at least, since each process must first compile the model
 
 
 def fold_change(
@@ -185,6 +185,7 @@ def fold_change(
         if older is not None:
             older.check_settings(options)
             pixels, source = read_again(data, features, older.options, older.digest)
+            source = as_it_was_fitted(source)
             older.open(source)
             if older.finished:
                 others = _others(pixels, features, source)
@@ -363,7 +364,4 @@ class _Scan:
     def _default_workers(self, tasks: int, sampling: bool) -> int:
         if not sampling:
             return min(joblib.cpu_count(), tasks, _MOST_THREADS)
-        seconds = tasks * (0.1 + 5e-4 * len(self.study.roi))  # with the compiled density
-        if self.options.method == "compiled" and seconds < _WORTH_PROCESSES:
-            return 1
-        return min(joblib.cpu_count(), tasks)
+        return min(joblib.cpu_count(), max(tasks // _FEATURES_A_PROCESS, 1))

@@ -152,18 +152,22 @@ def stored_answer(case, question):
 def is_usable(result, case):
     assert result.settings["ratio"] == ("means" if case == "two-part" else "geometric means")
     assert result.settings["slide"] == CALLS[case].get("slide")
-    assert result.summary() and result.methods()
+    words = result.summary() + result.methods()
+    assert "left out" not in words and ("geometric" in words) == (case != "two-part")
     assert result.fit(500).surface.fitted.std() > 0
 
 
 @pytest.mark.parametrize("case", CALLS)
-def test_a_result_of_format_3_gives_every_answer_that_it_gave(study, case, tmp_path):
+def test_a_result_of_format_3_gives_the_answers_that_it_gave(study, case, tmp_path):
     result = load_fold_change(STUDY / f"{case}.zip", data=study)
     result.save(tmp_path / "again.zip")
     for own in (result, load_fold_change(tmp_path / "again.zip", data=study)):
         for question, table in answers(own).items():
-            stored = stored_answer(case, question)
-            assert_frame_equal(table[stored.columns], stored, rtol=1e-6)
+            # The table is stored. The other answers are integrated again, on today's nodes.
+            stored, error = stored_answer(case, question), 1e-6 if question == "table" else 0.03
+            np.testing.assert_allclose(np.log(table.p), np.log(stored.p), error, error)
+            for name in stored.columns.drop("p"):
+                assert ((table[name] - stored[name]).abs() < error * stored.sd).all()
         is_usable(own, case)
 
 

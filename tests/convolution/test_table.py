@@ -101,7 +101,7 @@ def test_summary_points_to_two_part_when_presence_changes():
     ("options", "zeros"),
     [
         ({}, "learned"),
-        ({"exact": True}, "censored"),
+        ({"exact": True}, "learned"),
         ({"variant": "published"}, "censored"),
         ({"variances": "overall"}, "censored"),
     ],

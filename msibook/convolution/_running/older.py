@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._errors import InputError, InputWarning
+from .._design.formula import Design
 from .._design.study import Source
+from .._design.zeros import AS_GIVEN
 from .._options import Options
 from .._outcome import Outcome
 from .._regions.likelihood import PARAMETERS
@@ -19,6 +21,7 @@ from .store import VERSION, as_outcome, as_survey, read_archive
 _BESIDE = f"format-{VERSION}"  # new steps go in this subfolder, so that no old file is replaced
 _BESIDE_FORMAT_1 = "format-2"  # where formats 2 and 3 did the same
 _STEPS = ("pilot", "survey", "reference", "outcome")
+_DESIGN = ("rows", "subject", "slope_unit", "above", "contrasts", "terms", "factors", "coding")
 
 
 def upgrade_result(content: dict[str, Any]) -> dict[str, Any]:
@@ -32,6 +35,13 @@ def upgrade_result(content: dict[str, Any]) -> dict[str, Any]:
         content["surveys"] = [_survey_1(survey, rois) for survey in content["surveys"]]
         content["steepness"] = WEAK_STEEPNESS._asdict()
     return content
+
+
+def as_it_was_fitted(source: Source) -> Source:
+    """Without what formats 1 to 3 did not model, so that their results do not claim it."""
+    study = source.study
+    design = Design(**{name: getattr(study.design, name) for name in _DESIGN})
+    return replace(source, study=replace(study, design=design, zeros=AS_GIVEN))
 
 
 def _settings(stored: dict[str, Any]) -> dict[str, Any]:
