@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtr, ndtri
 
-from .cells import Sums, excess_quantile
+from .cells import Cells, Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, A, hazard
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS
 
 _BRIGHTEST = 0.98  # quantile; what is missed even there is not missed for being dim
 _STEP = 1e6  # the b of a curve that is censoring
-_GENTLE = 0.3  # b sigma; under a gentler curve, a zero hardly depends on intensity
-# Positive pixels that dim by less than this share of what the fit implies, and short of it by so
-# many standard errors, refute it.
-_LEAST_DIMMING, _STANDARD_ERRORS = 0.5, 3.0
+# In b sigma. Under a gentler curve, a zero hardly depends on intensity. A steeper one is a cliff.
+_GENTLE, _CLIFF = 0.3, 4.0
+# Positive pixels refute a fit if they dim by less than this share of what it implies. A cliff is
+# itself evidence of a limit, so there they must also fall short by so many standard errors.
+_LEAST_DIMMING, _STANDARD_ERRORS = 0.5, 2.5
+_LEANING = 10  # pixels' worth, by which a cell's share of signals leans on its part's
 
 
 class Curve(NamedTuple):
@@ -61,7 +63,7 @@ def hidden_intensity(sums: Sums, surface: np.ndarray, curve: Curve) -> np.ndarra
     return sums.zeros * total
 
 
-def are_absences(sums: Sums, surface: np.ndarray, curve: Curve) -> np.ndarray:
+def are_absences(cells: Cells, sums: Sums, surface: np.ndarray, curve: Curve) -> np.ndarray:
     """Which features' zeros hide nothing (equation 11b).
 
     If zeros are dim pixels, then where there are more of them the positive pixels are dimmer too,
@@ -75,12 +77,14 @@ def are_absences(sums: Sums, surface: np.ndarray, curve: Curve) -> np.ndarray:
     def total(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=(1, 2), keepdims=True)
 
-    share = count / np.maximum(count + sums.zeros, 1)
+    in_part = cells.by_part(count) / np.maximum(cells.by_part(count + sums.zeros), 1)
+    share = (count + _LEANING * in_part[:, cells.part]) / (count + sums.zeros + _LEANING)
     share = share - total(count * share) / total(count)
     implied = total(count * share * (expected - limit))
     shortfall = total(count * share * (expected - observed))
     scatter = total(sums.squares - 2 * expected * sums.total + count * expected**2) / total(count)
     error = np.sqrt(scatter * total(count * share**2))
-    refuted = (shortfall > (1 - _LEAST_DIMMING) * implied) & (shortfall > _STANDARD_ERRORS * error)
-    gentle = curve.b * np.median(curve.sd, axis=1, keepdims=True) < _GENTLE
-    return (refuted | gentle)[:, 0, 0]
+    steepness = curve.b * np.median(curve.sd, axis=1, keepdims=True)
+    refuted = shortfall > (1 - _LEAST_DIMMING) * implied
+    refuted &= shortfall > np.where(steepness > _CLIFF, _STANDARD_ERRORS, 1) * error
+    return (refuted | (steepness < _GENTLE))[:, 0, 0]

@@ -140,7 +140,7 @@ def _fit_batch(
         state = fit.state
         curve = Curve.of(state.parameters, state.deviation, learned)
         surface = curve.sd * (times(basis, state.process) + times(cells.columns, state.level))
-        absences = are_absences(sums, surface, curve)
+        absences = are_absences(cells, sums, surface, curve)
     found: list[_Found | None] = []
     for k, own in enumerate(absent):
         details = _describe_curve(select(fit, k)) if learned else {}
