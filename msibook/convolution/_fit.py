@@ -106,7 +106,7 @@ class FeatureFit:
 
         # With the scan's seed, this repeats the scan's chains.
         chains = sample_model(
-            study, field, self._strata, self._steepness, options.draws, self._seed
+            study, field, self._strata, self._steepness, self._details, self._seed
         )
         return chains.draw_pixels
 

@@ -59,7 +59,7 @@ def sample_feature(
     seed = feature_seed(options.seed, name)
     try:
         with one_thread():
-            field = build_field(study, intensities)
-            return [sample_model(study, field, own, steepness, options.draws, seed).outcome]
+            field = build_field(study, intensities, survey.details)
+            return [sample_model(study, field, own, steepness, survey.details, seed).outcome]
     except (NoStart, np.linalg.LinAlgError):  # any other failure is not the feature's fault
         return [Outcome("not converged", True)]

@@ -13,6 +13,7 @@ from msibook.convolution._joint.coordinates import Coordinates
 from msibook.convolution._joint.draws import two_sided
 from msibook.convolution._joint.guide import pose
 from msibook.convolution._joint.model import as_tensors, build_model, pm
+from msibook.convolution._joint.ridge import LOG_B, Ridge
 from msibook.convolution._regions.priors import Steepness
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -131,7 +132,9 @@ def test_one_observed_variable_that_can_be_simulated(pytensor, small, zeros, opt
 def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros, options):
     """So whatever they approximate, the engine samples the model's posterior."""
     options = options | {"sites": [[0, 0], [4, 1], [2, 4]]}
-    problem = pose(*small(zeros, "~ tissue + kind", **options), STEEPNESS)
+    problem = pose(*small(zeros, "~ tissue + kind", **options), STEEPNESS, {})
+    ridge = Ridge(*np.random.default_rng(1).normal(0, 0.5, (2, len(LOG_B))))
+    problem = problem._replace(guide=problem.guide._replace(ridge=ridge))
     data = (as_tensors(own, pytensor.tensor.as_tensor) for own in (problem.inputs, problem.guide))
     coordinates = Coordinates(problem.form, *data)
     model, groups = coordinates.model, list(coordinates.groups.values())
@@ -164,7 +167,7 @@ def uneven():
 
 def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
     study, field, _ = prepare(uneven(), "~ tissue + kind", variant="published", kernel_sd=3)
-    posterior, seen = engine.Posterior(pose(study, field, None, STEEPNESS)), field.positive
+    posterior, seen = engine.Posterior(pose(study, field, None, STEEPNESS, {})), field.positive
     matrix = study.design.pixel_rows(study.within, study.roi)
     subject, rng = study.design.subject[study.roi], np.random.default_rng(0)
     differences = []
@@ -191,7 +194,7 @@ def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
 @pytest.mark.parametrize("options", [{"process_by": "kind"}, {"sites": "none"}])
 def test_what_is_integrated_out_is_exactly_standard_normal(prepare, options):
     parts = prepare(uneven(), "~ tissue + kind", exact=True, kernel_sd=3, **options)
-    problem, rng = pose(*parts, STEEPNESS), np.random.default_rng(1)
+    problem, rng = pose(*parts, STEEPNESS, {}), np.random.default_rng(1)
     marginal, joint = engine.Posterior(problem), engine.Posterior(problem._replace(normal=[]))
     sds = rng.normal(marginal.start, 0.4)
     normal = rng.standard_normal(len(joint.start) - len(sds))

@@ -14,11 +14,10 @@ then integrates the effects and the process out.
 
 from typing import Any
 
-import numpy as np
-
-from .guide import LOG_B, LOG_B_STEP, TINY, Guide
+from .guide import TINY, Guide
 from .inputs import Form, Inputs
 from .model import Linear, by_block, define
+from .ridge import LOG_B, LOG_B_STEP
 from .sampler import quiet
 
 with quiet():
@@ -111,16 +110,15 @@ class Coordinates:
             self._set(model[name], logs[families:])
 
     def _place_detection(self) -> None:
-        """log b, and how many sds a lies from the ridge along which the data hold it."""
-        own = self._take("detection")
+        """log b, how many sds the curve's height lies from its ridge, and the ceiling."""
+        own, ridge = self._take("detection"), self._guide.ridge
         log_b, distance, log_odds = own[0], own[1], own[2]
         near = pt.exp(-(((pt.clip(log_b, LOG_B[0] - 5, LOG_B[-1] + 5) - LOG_B) / LOG_B_STEP) ** 2))
-        near /= near.sum()
-        log_sd = (near * pt.log(self._guide.ridge_sd)).sum()
-        # a / (1 + b) levels off at both ends, so it can be interpolated and carried on.
-        middle = (near * self._guide.ridge_a / (1 + np.exp(LOG_B))).sum() * (1 + pt.exp(log_b))
+        near /= near.sum()  # a smooth interpolation
+        log_sd = (near * ridge.log_sd).sum()
+        height = (near * ridge.height).sum() + pt.exp(log_sd) * distance
         self._set(self.model["detection_b"], log_b)
-        self._set(self.model["detection_a"], middle + pt.exp(log_sd) * distance)
+        self._set(self.model["detection_a"], height - pt.exp(log_b) * self._guide.faintest)
         self._log_jacobian += log_sd
         self._set(self.model["detection_ceiling_log_odds"], log_odds)
 

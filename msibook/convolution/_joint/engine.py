@@ -19,12 +19,14 @@ from .draws import describe, describe_mixture
 from .guide import Problem, pose
 from .inputs import Form, centre, process_slots, stratum_names
 from .model import as_tensors
+from .ridge import trace_ridge
 
 with sampler.quiet():
     import pytensor
 
 _TUNE = 200
 _LEAST_ACCEPT = 0.9  # zeros put walls in the posterior, which longer steps run into
+_FEW_DIVERGENT = 0.005  # more are worth a second run, with shorter steps
 _SCALARS = ["detection_a", "detection_b", "detection_ceiling"]
 
 
@@ -92,15 +94,15 @@ class Posterior:
         arrays = list(_leaves((problem.inputs, problem.guide)))
         self._arrays = [as_tensors(arrays[k], np.asarray) for k in compiled.used]
         self._held = {name: problem.start[name] for name in compiled.groups}
-        self._slices, first = {}, 0
+        self.slices, first = {}, 0
         for name in compiled.groups:
             if name not in problem.normal:
-                self._slices[name] = slice(first, first := first + len(problem.start[name]))
-        self._gradients = [1 + compiled.groups.index(name) for name in self._slices]
-        self.start = np.concatenate([problem.start[name] for name in self._slices])
+                self.slices[name] = slice(first, first := first + len(problem.start[name]))
+        self._gradients = [1 + compiled.groups.index(name) for name in self.slices]
+        self.start = np.concatenate([problem.start[name] for name in self.slices])
 
     def _evaluate(self, point: np.ndarray, held: dict[str, np.ndarray]) -> Any:
-        groups = held | {name: point[own] for name, own in self._slices.items()}
+        groups = held | {name: point[own] for name, own in self.slices.items()}
         # Wild steps while tuning overflow, and are rejected. The function has one workspace.
         with self._compiled.lock, np.errstate(all="ignore"):
             return self._compiled.function(*groups.values(), *self._arrays)
@@ -116,7 +118,7 @@ class Posterior:
         names = self._compiled.recorded
         found = dict(zip(names, self._evaluate(np.array(point), drawn)[-len(names) :], strict=True))
         sd, inverse = found.pop("coefficient_sd"), found.pop("inverse")
-        if "effects" not in self._slices:  # the coefficients are normal, given the point
+        if "effects" not in self.slices:  # the coefficients are normal, given the point
             root = inverse[:, -len(sd) :] * sd
             found["expected"] = found["coefficients"] - drawn["effects"] @ root
             found["covariance"] = root.T @ root
@@ -144,12 +146,13 @@ def sample_model(
     field: Field,
     strata: Strata | None,
     steepness: Steepness,
-    draws: int,
+    details: dict[str, Any],
     seed: list[int],
 ) -> Chains:
-    """Sample, and if that does not converge, once more with longer and more careful chains."""
-    rng, problem = np.random.default_rng(seed), pose(study, field, strata, steepness)
-    posterior, pointwise = Posterior(problem), study.options.engine == "pymc"
+    """Sample, and if that is not sound, once more with longer and more careful chains."""
+    rng, problem = np.random.default_rng(seed), pose(study, field, strata, steepness, details)
+    posterior, draws = _on_ridge(problem), study.options.draws
+    pointwise = study.options.engine == "pymc"
     unwanted = {"mean", "odds"} if pointwise else {"mean", "odds", "log_likelihood"}
     for attempt in sampler.ATTEMPTS:
         if problem.form.zeros != "none":
@@ -158,7 +161,8 @@ def sample_model(
             run = sampler.nuts(posterior.density, posterior.start, draws, _TUNE, attempt, rng)
             found = _record(posterior, run.points, unwanted, rng)
             statistics = _statistics(study.design.contrasts[1:], found)
-        if converged := sampler.has_converged(statistics, run, problem.form.published):
+        converged = sampler.has_converged(statistics, run, problem.form.published)
+        if converged and run.divergent < _FEW_DIVERGENT:
             break
     named = _named(study, field, stratum_names(study, strata), found)
     named["intercept"] += centre(study, field)
@@ -172,6 +176,17 @@ def sample_model(
         pixels=problem.inputs.pixels.measured if pointwise else None,
     )
     return Chains(outcome, posterior, run.points, study.roi)
+
+
+def _on_ridge(problem: Problem) -> Posterior:
+    posterior = Posterior(problem)
+    if problem.form.zeros != "learned":
+        return posterior
+    at = posterior.slices["detection"].start
+    ridge, start = trace_ridge(posterior.density, posterior.start, at)
+    posterior = Posterior(problem._replace(guide=problem.guide._replace(ridge=ridge)))
+    posterior.start = start
+    return posterior
 
 
 def _record(

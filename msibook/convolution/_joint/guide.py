@@ -6,20 +6,18 @@ Nothing here is a part of the model. A poor guide slows the sampler, but cannot 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize, stats
-from scipy.special import expit, log_expit, log_ndtr, logit
-from statsmodels.tools.numdiff import approx_hess
+from scipy import linalg, stats
+from scipy.special import expit, log_ndtr, logit
 
 from ..._stats import members
 from .._design.study import Study
-from .._regions.priors import CEILING_LOG_ODDS, DETECTION_A_SD, Steepness
+from .._regions.priors import CEILING_LOG_ODDS, Steepness
 from .._spatial.process import Field
 from .._subjects.prior import Strata
 from .inputs import Form, Inputs, Scales, form_of, gather
 from .model import MOST_SD
+from .ridge import LEVEL, Ridge
 
-LOG_B_STEP = 0.5
-LOG_B = np.arange(-4, 7, LOG_B_STEP)  # from dropout to censoring, for any real error sd
 TINY = 1e-12  # spares a block with no data a division by 0
 _NEWTON_STEPS = 8  # the fits that they serve need only be rough
 _LINK_SD = 2.0  # keeps the rough probit or logit of a ROI with only zeros finite
@@ -57,8 +55,8 @@ class Guide(NamedTuple):
     odds: Odds
     error_axes: Any  # from coordinates to the typical log sds, followed by the log sds
     process_axes: Any
-    ridge_a: Any  # at each of `LOG_B`
-    ridge_sd: Any
+    faintest: Any  # the least by which a positive pixel's log passes its limit
+    ridge: Ridge
 
 
 class Problem(NamedTuple):
@@ -71,15 +69,20 @@ class Problem(NamedTuple):
     normal: list[str]  # the groups that are exactly standard normal, and need no sampler
 
 
-def pose(study: Study, field: Field, strata: Strata | None, steepness: Steepness) -> Problem:
+def pose(
+    study: Study, field: Field, strata: Strata | None, steepness: Steepness, details: dict[str, Any]
+) -> Problem:
+    """``details`` are the survey's. The published variant's have no detection curve."""
     form, rough = form_of(study, field), min(float(field.y[field.positive].std()), MOST_SD) / 2
+    log_b = np.log(details.get("detection_b", np.exp(steepness.mean)))
     columns = np.column_stack([np.ones(len(study.roi)), study.within])
     zeros, worth = _expand_zeros(study, field, columns), 1.0  # beside its worth under censoring
-    ridge = _Ridge(np.zeros(0), np.zeros(0), 0.0, 0.0, 1.0)
     if form.zeros == "learned":
-        ridge = _detection_ridge(field, steepness)
-        zeros = _Zeros(*(ridge.hidden * part for part in zeros))
-        worth = float(expit(2 * (ridge.best_log_b + np.log(rough))))
+        measured = np.count_nonzero(field.positive | field.zero)
+        dropouts = (1 - details.get("detection_ceiling", 1.0)) * measured
+        hidden = max(1 - dropouts / field.zero.sum(), 0.0)  # the share that lie below the curve
+        zeros = _Zeros(*(hidden * part for part in zeros))
+        worth = float(expit(2 * (log_b + np.log(rough))))
     weights = field.positive + worth * zeros.curvature
     inputs = gather(study, field, strata, steepness, weights)
     guide = Guide(
@@ -87,15 +90,15 @@ def pose(study: Study, field: Field, strata: Strata | None, steepness: Steepness
         odds=_odds(study, field, columns),
         error_axes=_axes(inputs.error),
         process_axes=_axes(inputs.process),
-        ridge_a=ridge.a,
-        ridge_sd=ridge.sd,
+        faintest=(field.y - field.limit)[field.positive].min(),
+        ridge=LEVEL,
     )
-    start = _start(form, inputs, guide, rough, ridge)
+    start = _start(form, inputs, guide, rough, log_b)
     return Problem(form, inputs, guide, start, _normal(form, guide.blocks))
 
 
 def _start(
-    form: Form, inputs: Inputs, guide: Guide, rough: float, ridge: "_Ridge"
+    form: Form, inputs: Inputs, guide: Guide, rough: float, log_b: float
 ) -> dict[str, np.ndarray]:
     """Every sd starts at ``rough``, and whatever else has a range in the middle of it."""
     within_range = logit(rough / MOST_SD)
@@ -105,7 +108,7 @@ def _start(
         "coefficient_sd": np.zeros(inputs.effects.rows.shape[2]),
         "effects": np.zeros(guide.blocks.loadings.shape[2]),
         "latent": np.zeros(len(inputs.kernels.real)),
-        "detection": np.array([ridge.best_log_b, 0.0, ridge.log_odds]),
+        "detection": np.array([log_b, 0.0, CEILING_LOG_ODDS[0]]),
         "presence_sd": np.full(2, within_range),
         "subject_correlation": np.zeros(1),
         "presence": np.zeros(guide.odds.loadings.shape[2]),
@@ -231,52 +234,3 @@ def _presence_quadratic(
             score[j] = basis.T @ (field.positive[rows] - chance) + information[j] @ fit
             fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
     return information, score
-
-
-class _Ridge(NamedTuple):
-    """The likeliest a at each of `LOG_B`, its sd there, and the likeliest log b."""
-
-    a: np.ndarray
-    sd: np.ndarray
-    best_log_b: float
-    log_odds: float  # of the ceiling, there
-    hidden: float  # the share of the zeros that are then below the curve, and not dropouts
-
-
-def _detection_ridge(field: Field, steepness: Steepness) -> _Ridge:
-    """Fit the detection curve as if y - limit had one normal distribution in all pixels."""
-    above, zeros = (field.y - field.limit)[field.positive], field.zero.sum()
-    centre, log_spread = above.mean(), np.log(above.std() + TINY)
-
-    usual, doubt = CEILING_LOG_ODDS
-
-    def log_chances(x: np.ndarray, b: float) -> tuple[float, float]:
-        """That a pixel is lost below the curve, and that it is lost at all."""
-        a, mean, log_sd, log_odds = x
-        below = log_expit(log_odds) + log_ndtr(-(a + b * mean) / np.hypot(1, b * np.exp(log_sd)))
-        return below, np.logaddexp(below, log_expit(-log_odds))
-
-    def loss(x: np.ndarray, b: float) -> float:
-        a, mean, log_sd, log_odds = x
-        normal = -(((above - mean) / np.exp(log_sd)) ** 2) / 2 - log_sd
-        total = (normal + log_ndtr(a + b * above) + log_expit(log_odds)).sum()
-        total += zeros * log_chances(x, b)[1]
-        deviations = np.array([a / DETECTION_A_SD, log_sd - log_spread, (log_odds - usual) / doubt])
-        return deviations @ deviations / 2 - total
-
-    x, fits, sd = np.array([0, centre, log_spread, usual]), [], []
-    for b in np.exp(LOG_B):
-        fits.append(optimize.minimize(loss, x, args=(b,)))
-        x = fits[-1].x
-        variance = np.linalg.pinv(approx_hess(x, loss, args=(b,)))[0, 0]
-        sd.append(np.sqrt(variance) if 0 < variance < DETECTION_A_SD**2 else DETECTION_A_SD)
-    prior = ((LOG_B - steepness.mean) / steepness.sd) ** 2 / 2
-    best = np.argmin([fit.fun for fit in fits] + prior)
-    below, lost = log_chances(fits[best].x, np.exp(LOG_B[best]))
-    return _Ridge(
-        a=np.array([fit.x[0] for fit in fits]),
-        sd=np.array(sd),
-        best_log_b=float(LOG_B[best]),
-        log_odds=float(fits[best].x[3]),
-        hidden=float(np.exp(below - lost)),
-    )
