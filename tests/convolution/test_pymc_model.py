@@ -12,12 +12,14 @@ from msibook.convolution._joint import engine
 from msibook.convolution._joint.coordinates import Coordinates
 from msibook.convolution._joint.draws import two_sided
 from msibook.convolution._joint.guide import pose
-from msibook.convolution._joint.model import as_tensors, build_model, pm
+from msibook.convolution._joint.model import as_tensors, build_model, define, pm
 from msibook.convolution._joint.ridge import LOG_B, Ridge
 from msibook.convolution._regions.priors import Steepness
+from msibook.convolution._subjects import prior
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STEEPNESS = Steepness(mean=1.0, sd=0.7)
+STRATA = "random_sd", "log_variance_ratio"
 
 
 @pytest.fixture
@@ -52,12 +54,14 @@ def evaluate(pytensor, model, outputs):
     return values, function(*values.values())
 
 
-def by_hand(study, field, values):
+def by_hand(study, field, strata, values):
     """Each pixel's mean and error sd, in the hierarchical model without a process."""
     mean = field.y[field.positive | field.zero].mean()
     mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
     roi_sd, subject_sd = np.exp(values["random_sd_log__"])
     roi_z, subject_z = np.split(values["random_z"], [study.roi_count])
+    (ratio,) = strata.ratios
+    roi_sd *= np.exp(ratio.loadings @ values["log_variance_ratio"] / 2)
     mean += (roi_sd * roi_z + subject_sd * subject_z[study.design.subject])[study.roi]
     return mean, np.exp(values["error_sd_log__"])[study.roi]
 
@@ -69,7 +73,7 @@ def test_likelihood_and_the_zeros_prior_equal_those_by_hand(pytensor, small, zer
     model = build_model(study, field, strata, STEEPNESS)
     outputs = model.logp([*model.observed_RVs, model["finite_zeros"]], sum=False)
     values, (pointwise, penalty) = evaluate(pytensor, model, outputs)
-    mean, sd = by_hand(study, field, values)
+    mean, sd = by_hand(study, field, strata, values)
     positive, z = stats.norm.logpdf(field.y, mean, sd), (mean - field.limit) / sd
     ceiling = 1.0
     if zeros == "learned":
@@ -94,7 +98,9 @@ def test_a_zeros_probability_is_the_integral_over_its_unseen_intensity(pytensor,
     )
     values, (pointwise, a_prior, b_prior) = evaluate(pytensor, model, outputs)
     a, log_b = values["detection_a"], values["detection_b_log__"]
-    mean, sd, limit = (own[field.zero] for own in (*by_hand(study, field, values), field.limit))
+    mean, sd, limit = (
+        own[field.zero] for own in (*by_hand(study, field, strata, values), field.limit)
+    )
 
     def missed(u):
         curve = special.ndtr(a + np.exp(log_b) * (mean + sd * u - limit))
@@ -155,6 +161,41 @@ def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros,
     first, second = np.random.default_rng(0).normal(start, 0.4, (2, len(start)))
     assert abs(claimed(*np.split(first, ends)) - claimed(*np.split(second, ends))) > 0.1
     assert error(first) == pytest.approx(error(second), abs=1e-5)
+
+
+@pytest.mark.parametrize("learned", [False, True])
+def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare, learned):
+    table = simulate_study(subjects=12, side=4, roi_sd=0.2, seed=5)
+    table["group"] = np.array(list("abc"))[table.subject % 3]
+    study, field, strata = prepare(table, "~ tissue + group + x", sites="none")
+    assert len(strata.ratios) > 1
+    if learned:
+        first, *others = strata.ratios
+        centre = np.full(first.contrasts.shape[1], 0.4)
+        mixed = first._replace(prior=np.array([[0.8, 0.3, *centre], [0.2, 2, *-centre]]))
+        parts = {0: [[0.7, 0, 7], [0.1, 2, 1], [0.2, -1, 4]], 1: [[0.9, 0, 3], [0.1, 3, 1]]}
+        parts = {k: np.array(own) for k, own in parts.items()}
+        strata = replace(strata, learned=parts, ratios=[mixed, *others], log_scale=strata.floor - 1)
+    problem = pose(study, field, strata, STEEPNESS, {})
+    definition = define(problem.form, as_tensors(problem.inputs, pytensor.tensor.as_tensor))
+    model, (sd, ratio) = definition.model, (definition.model[name] for name in STRATA)
+    outputs = [model.logp([sd, ratio, *model.potentials], jacobian=False)]
+    outputs += model.replace_rvs_by_values([definition.intensity.scale])
+    function = pytensor.function([model.rvs_to_values[own] for own in (sd, ratio)], outputs)
+    stacked = replace(strata, floor=strata.floor[None], log_scale=strata.log_scale[None])
+    rng, differences = np.random.default_rng(0), []
+    for _ in range(4):
+        log_sd, log_ratio = (rng.normal(-1, 1, len(problem.start[name])) for name in STRATA)
+        total, scale = function(log_sd, log_ratio)
+        node = np.exp(2 * log_sd)[None, None], log_ratio[None, None]
+        differences.append(total - prior.log_prior(stacked, *node).item() - log_sd.sum())
+        variances = prior.unit_variances(study.design, stacked, *node)
+        expected = [
+            np.broadcast_to(own[0, 0], term.count).repeat(term.loadings.shape[2])
+            for term, own in zip(study.design.random, variances, strict=True)
+        ]
+        np.testing.assert_allclose(scale**2, np.concatenate(expected))
+    assert np.ptp(differences) < 1e-8
 
 
 def uneven():

@@ -93,7 +93,7 @@ class Coordinates:
 
     def _place_sds(self) -> None:
         model, guide, data = self.model, self._guide, self._data
-        for name in ("random_sd", "coefficient_sd", "presence_sd"):
+        for name in ("random_sd", "log_variance_ratio", "coefficient_sd", "presence_sd"):
             if name in model.named_vars:
                 self._set(model[name], self._take(name))
         if "subject_correlation" in model.named_vars:

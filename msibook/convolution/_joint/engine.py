@@ -17,17 +17,21 @@ from . import sampler
 from .coordinates import Coordinates
 from .draws import describe, describe_mixture
 from .guide import Problem, pose
-from .inputs import Form, centre, process_slots, stratum_names
+from .inputs import Form, centre, process_slots, random_terms
 from .model import as_tensors
 from .ridge import trace_ridge
 
 with sampler.quiet():
     import pytensor
 
-_TUNE = 200
-_LEAST_ACCEPT = 0.9  # zeros put walls in the posterior, which longer steps run into
+# The sampler's target. Zeros put walls in the posterior, which longer steps run into.
+_ACCEPT = {"none": 0.85, "two-part": 0.9, "censored": 0.9, "learned": 0.95}
 _FEW_DIVERGENT = 0.005  # more are worth a second run, with shorter steps
-_SCALARS = ["detection_a", "detection_b", "detection_ceiling"]
+_VARIABLES = [
+    "coefficients", "random_sd", "log_variance_ratio", "process_sd", "presence",
+    "subject_correlation",
+]  # fmt: skip
+_DETECTION = ["detection_a", "detection_b", "detection_ceiling"]
 
 
 class _Compiled:
@@ -41,9 +45,8 @@ class _Compiled:
         data, guide = (as_tensors(own, pytensor.shared) for own in (example.inputs, example.guide))
         coordinates = Coordinates(example.form, data, guide)
         definition, groups = coordinates.definition, list(coordinates.groups.values())
-        names = ["coefficients", "random_sd", "process_sd", "presence", "subject_correlation"]
         found = coordinates.model.named_vars
-        recorded = {name: found[name] for name in names + _SCALARS if name in found}
+        recorded = {name: found[name] for name in _VARIABLES + _DETECTION if name in found}
         recorded |= {"error_sd": definition.error_sd, "mean": definition.mean}
         recorded["coefficient_sd"] = definition.intensity.coefficient_sd
         if definition.odds is not None:
@@ -155,16 +158,15 @@ def sample_model(
     pointwise = study.options.engine == "pymc"
     unwanted = {"mean", "odds"} if pointwise else {"mean", "odds", "log_likelihood"}
     for attempt in sampler.ATTEMPTS:
-        if problem.form.zeros != "none":
-            attempt = attempt._replace(accept=max(attempt.accept, _LEAST_ACCEPT))
+        accept = 1 - (1 - _ACCEPT[problem.form.zeros]) / attempt.care
         with sampler.quiet():
-            run = sampler.nuts(posterior.density, posterior.start, draws, _TUNE, attempt, rng)
+            run = sampler.nuts(posterior.density, posterior.start, draws, accept, attempt, rng)
             found = _record(posterior, run.points, unwanted, rng)
             statistics = _statistics(study.design.contrasts[1:], found)
         converged = sampler.has_converged(statistics, run, problem.form.published)
         if converged and run.divergent < _FEW_DIVERGENT:
             break
-    named = _named(study, field, stratum_names(study, strata), found)
+    named = _named(study, field, strata, found)
     named["intercept"] += centre(study, field)
     outcome = Outcome(
         status="ok" if converged else "not converged",
@@ -217,19 +219,23 @@ def _statistics(contrasts: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarr
 
 
 def _named(
-    study: Study, field: Field, strata: list[str], found: dict[str, np.ndarray]
+    study: Study, field: Field, strata: Strata | None, found: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The draws that users see. An sd that ROIs share is repeated for each of them."""
     contrasts = study.design.contrasts[: study.design.rows.shape[2]]
     effects = found["coefficients"] @ contrasts.T
     named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:]}
-    named |= {f"{name}_sd": found["random_sd"][..., k] for k, name in enumerate(strata)}
-    named |= {name: found[name] for name in ["error_sd", *_SCALARS] if name in found}
+    for k, term in enumerate(random_terms(study)):
+        named[f"{term.name}_sd"] = found["random_sd"][..., k]
+    for ratio, own in strata.by_ratio(found["log_variance_ratio"]) if strata else []:
+        for name, contrast in zip(ratio.names, ratio.contrasts, strict=True):
+            named[name] = found["random_sd"][..., ratio.stratum] * np.exp(own @ contrast / 2)
+    named |= {name: found[name] for name in ["error_sd", *_DETECTION] if name in found}
     for kind, slots in process_slots(study, field).items():
         label = f"[{study.kind_names[kind]}]" if len(study.kind_names) > 1 else ""
         named[f"process_sd{label}"] = found["process_sd"][..., slots]
     if "presence" in found:
         named["presence_log_odds"] = found["presence"] @ contrasts[1:].T
-        if "subject" in strata:
+        if "subject_sd" in named:
             named["subject_correlation"] = found["subject_correlation"]
     return named

@@ -105,6 +105,7 @@ def _start(
     sd = within_range if form.published else np.log(rough)
     start = {
         "random_sd": np.full(len(inputs.effects.is_subject), sd),
+        "log_variance_ratio": inputs.ratios.centre[0],
         "coefficient_sd": np.zeros(inputs.effects.rows.shape[2]),
         "effects": np.zeros(guide.blocks.loadings.shape[2]),
         "latent": np.zeros(len(inputs.kernels.real)),

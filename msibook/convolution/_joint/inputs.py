@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design.study import Study
+from .._design.terms import Term
 from .._regions.priors import Steepness
 from .._spatial.process import Field
-from .._subjects.prior import Strata, log_weights, units
+from .._subjects.prior import Strata
+from .variances import Ratios, Totals, ratios_of, totals_of
 
 _NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
 
@@ -21,7 +23,9 @@ class Form(NamedTuple):
 
     published: bool
     zeros: str  # "none" for a feature without any, unless the model is two-part
-    process: bool = True  # an empty process is the same model, and saves a compilation
+    # Left empty, these two parts change nothing. The engine keeps them, and so compiles less.
+    process: bool = True
+    ratios: bool = True
 
 
 class Pixels(NamedTuple):
@@ -63,20 +67,6 @@ class Kernels(NamedTuple):
     place: Any  # of each pixel, among block by pixel
 
 
-class Variances(NamedTuple):
-    """`Strata`, with the weights of its mixture as `log_weights` gives them."""
-
-    floor: Any
-    inherit: Any
-    alike: Any
-    learned: Any
-    df: Any
-    log_scale: Any
-    log_unusual_scale: Any
-    log_usual_weight: Any
-    log_unusual_weight: Any
-
-
 class Detection(NamedTuple):
     """The priors that go with zeros."""
 
@@ -93,7 +83,8 @@ class Inputs(NamedTuple):
     error: Scales
     process: Scales
     kernels: Kernels
-    variances: Variances
+    totals: Totals
+    ratios: Ratios
     detection: Detection
 
 
@@ -107,24 +98,28 @@ def gather(
     study: Study, field: Field, strata: Strata | None, steepness: Steepness, weights: np.ndarray
 ) -> Inputs:
     """The pixels' ``weights`` choose the process's basis, which does not change the model."""
-    kernels = _kernels(field, weights)
+    kernels, terms = _kernels(field, weights), random_terms(study)
+    effects = _effects(study, field, terms)
     error = _sharing(study, study.options.variances[0])
     return Inputs(
         pixels=_pixels(study, field),
-        effects=_effects(study, field, strata),
+        effects=effects,
         error=Scales(error, np.zeros(error.max() + 1, int), np.arange(1), field.spread),
         process=_process_scales(study, field, kernels),
         kernels=kernels,
-        variances=_variances(strata),
+        totals=totals_of(strata),
+        ratios=ratios_of(strata, terms, effects.stratum),
         detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, field)),
     )
 
 
-def stratum_names(study: Study, strata: Strata | None) -> list[str]:
-    """In the order of the random effects' sds. Without ``strata``, the published variant's."""
-    if strata is None:
-        return ["subject"] if study.design.subject_count > 1 else []
-    return strata.names
+def random_terms(study: Study) -> list[Term]:
+    """In the order of their sds. The published variant has only the subjects' levels."""
+    design = study.design
+    if not study.options.published:
+        return design.random
+    level = np.tile(np.eye(design.rows.shape[1])[:, :1], (study.roi_count, 1, 1))
+    return [Term("subject", design.subject, level)] if design.subject_count > 1 else []
 
 
 def centre(study: Study, field: Field) -> float:
@@ -158,41 +153,17 @@ def _pixels(study: Study, field: Field) -> Pixels:
     )
 
 
-def _effects(study: Study, field: Field, strata: Strata | None) -> Effects:
-    design, names = study.design, stratum_names(study, strata)
+def _effects(study: Study, field: Field, terms: list[Term]) -> Effects:
+    design, matrices = study.design, [term.matrix for term in terms]
     rois, width, _ = design.rows.shape
-    unit = units(design) | {"subject": design.subject, "slope": design.slope_unit}
-    loadings, stratum = [np.zeros((rois, width, 0))], []
-    for number, name in enumerate(names):
-        moved = np.eye(width)[:, 1:] if name == "slope" else np.eye(width)[:, :1]
-        member = np.eye(unit[name].max() + 1)[unit[name]]
-        loadings.append(np.einsum("ru,wk->rwuk", member, moved).reshape(rois, width, -1))
-        stratum += [number] * loadings[-1].shape[2]
     return Effects(
         rows=design.rows,
-        loadings=np.concatenate(loadings, axis=2),
-        stratum=np.array(stratum, int),
+        loadings=np.concatenate([np.zeros((rois, width, 0)), *matrices], axis=2),
+        stratum=np.array([k for k, own in enumerate(matrices) for _ in own.T], int),
         offset=np.outer(np.full(rois, centre(study, field)), np.eye(width)[0]),
         subject=design.subject,
-        is_subject=np.array([name == "subject" for name in names], float),
+        is_subject=np.array([term.name == "subject" for term in terms], float),
         presence_stratum=np.repeat([1, 0], [rois, design.subject_count]),
-    )
-
-
-def _variances(strata: Strata | None) -> Variances:
-    if strata is None:
-        return Variances(*np.zeros((len(Variances._fields), 0)))
-    usual, unusual = log_weights(strata)
-    return Variances(
-        floor=strata.floor,
-        inherit=strata.inherit,
-        alike=strata.alike,
-        learned=strata.learned,
-        df=strata.df,
-        log_scale=strata.log_scale,
-        log_unusual_scale=strata.log_unusual_scale,
-        log_usual_weight=usual,
-        log_unusual_weight=unusual,
     )
 
 

@@ -27,9 +27,10 @@ from .._regions.priors import (
     Steepness,
 )
 from .._spatial.process import Field
-from .._subjects.prior import ALIKE_POWER, HEAVY_DF, SD_SCALE, Strata
-from .inputs import Form, Inputs, Kernels, Pixels, Scales, Variances, form_of, gather, stratum_names
+from .._subjects.prior import Strata
+from .inputs import Form, Inputs, Kernels, Pixels, Scales, form_of, gather, random_terms
 from .sampler import quiet
+from .variances import condition_factors, stratum_sds
 
 with quiet():
     import pymc as pm
@@ -68,13 +69,15 @@ def build_model(
     Its one observed variable, ``log_intensity``, has every measured pixel; a zero is -inf.
     """
     inputs = gather(study, field, strata, steepness, field.positive.astype(float))
-    form = form_of(study, field)._replace(process=len(inputs.kernels.real) > 0)
+    form = form_of(study, field)._replace(
+        process=len(inputs.kernels.real) > 0, ratios=inputs.ratios.member.size > 0
+    )
     design, size = study.design, study.design.rows.shape[2]
     with define(form, as_tensors(inputs, pt.as_tensor)).model as model:
         model.add_coord("term", design.terms[1:size])
         pm.Deterministic("log_fc", design.contrasts[1:size] @ model["coefficients"], dims="term")
-        for number, name in enumerate(stratum_names(study, strata)):
-            pm.Deterministic(f"{name}_sd", model["random_sd"][number])
+        for number, term in enumerate(random_terms(study)):
+            pm.Deterministic(f"{term.name}_sd", model["random_sd"][number])
     return model
 
 
@@ -89,11 +92,11 @@ def as_tensors(arrays: Any, convert: Callable[[np.ndarray], Any]) -> Any:
 def define(form: Form, data: Inputs) -> Definition:
     effects = data.effects
     with pm.Model() as model:
-        random_sd, intensity = _intensity_effects(form, data)
+        intensity = _intensity_effects(form, data)
         error_sd = _scales("error_sd", data.error, form.published)
         presence = odds = shift = None
         if form.zeros == "two-part":
-            intensity, presence, odds, shift = _two_part(data, intensity, random_sd, error_sd)
+            intensity, presence, odds, shift = _two_part(data, intensity, error_sd)
         by_roi = effects.offset + _times(effects.rows, intensity.coefficients)
         by_roi += _times(effects.loadings, intensity.scale * intensity.z)
         mean = _at_pixels(data.pixels, by_roi)
@@ -105,30 +108,21 @@ def define(form: Form, data: Inputs) -> Definition:
     return Definition(model, intensity, presence, error_sd, shift, mean, odds)
 
 
-def _intensity_effects(form: Form, data: Inputs) -> tuple[Any, Linear]:
+def _intensity_effects(form: Form, data: Inputs) -> Linear:
     """An sd for each stratum, its random effects, and the coefficients."""
     strata, size = data.effects.is_subject.shape[0], data.effects.rows.shape[2]
     if form.published:
         sd = pm.Uniform("random_sd", 0, MOST_SD, shape=(strata,))
         coefficient_sd = pm.Uniform("coefficient_sd", 0, MOST_SD, shape=(size,))
     else:
-        sd = pm.HalfStudentT("random_sd", nu=3, sigma=SD_SCALE, shape=(strata,))
-        pm.Potential("total_variances", _total_variances(sd, data.variances))
+        sd = stratum_sds(data.totals)
         coefficient_sd = pt.full((size,), COEFFICIENT_SD, dtype="float64")
+    scale = sd[data.effects.stratum]
+    if form.ratios and not form.published:
+        scale *= condition_factors(data.ratios)
     z = pm.Normal("random_z", shape=data.effects.stratum.shape)
     coefficients = pm.Normal("coefficients", 0, coefficient_sd, shape=(size,))
-    return sd, Linear(z, sd[data.effects.stratum], coefficients, coefficient_sd)
-
-
-def _total_variances(sd: Any, prior: Variances) -> Any:
-    """What multiplies the half-t densities of the sds in equations 12 and 13, as a log."""
-    total = prior.floor + prior.inherit @ sd**2
-    near, far = prior.log_scale - pt.log(total), prior.log_unusual_scale - pt.log(total)
-    usual = prior.log_usual_weight + prior.df * (near - pt.exp(near)) / 2
-    unusual = prior.log_unusual_weight + HEAVY_DF * (far - pt.exp(far)) / 2
-    mixture = unusual + pt.softplus(usual - unusual)  # log(exp(usual) + exp(unusual))
-    alike = pt.log1p(prior.alike * (1 - sd**2 / total) ** ALIKE_POWER)
-    return (pt.log(sd / total) + alike + prior.learned * mixture).sum()
+    return Linear(z, scale, coefficients, coefficient_sd)
 
 
 def _scales(name: str, scales: Scales, published: bool) -> Any:
@@ -162,9 +156,7 @@ def _at_pixels(pixels: Pixels, by_roi: Any) -> Any:
     return (pixels.columns * by_roi[pixels.roi]).sum(axis=1)
 
 
-def _two_part(
-    data: Inputs, intensity: Linear, random_sd: Any, error_sd: Any
-) -> tuple[Linear, Linear, Any, Any]:
+def _two_part(data: Inputs, intensity: Linear, error_sd: Any) -> tuple[Linear, Linear, Any, Any]:
     """The effects on intensity and on presence, the log odds of a signal, and a pixel's shift.
 
     The shift, -log(chance) - error_sd**2 / 2, makes the coefficients describe the overall mean,
@@ -179,8 +171,9 @@ def _two_part(
     scale, subject_z = sd[effects.presence_stratum], z[rois + effects.subject]
     odds = _at_pixels(data.pixels, _times(effects.rows, coefficients))
     odds += (sd[0] * subject_z + sd[1] * z[:rois])[roi]
-    shared = correlation * (effects.is_subject * random_sd).sum() * subject_z
-    kept = pt.sqrt(1 - effects.is_subject[effects.stratum] * correlation**2)
+    of_subject = effects.is_subject[effects.stratum]
+    shared = correlation * _times(effects.loadings[:, 0], of_subject * intensity.scale) * subject_z
+    kept = pt.sqrt(1 - of_subject * correlation**2)
     presence = Linear(z, scale, coefficients, pt.full((size,), PRESENCE_SD, dtype="float64"))
     shift = pt.softplus(-odds) + (shared - error_sd**2 / 2)[roi]
     return intensity._replace(scale=intensity.scale * kept), presence, odds, shift

@@ -12,6 +12,7 @@ from .._outcome import CHAINS, STATISTICS
 
 _MOST_R_HAT, _MOST_PUBLISHED_R_HAT = 1.05, 1.10
 _MOST_DIVERGENT = 0.05
+_TUNE = 200
 _JITTER = 0.4  # chains start apart, so that R-hat can tell whether they met
 # nutpie's statistics of each draw, and ArviZ's names for them
 _SAMPLE_STATS = {
@@ -48,10 +49,10 @@ class NoStart(Exception):
 class Attempt(NamedTuple):
     retry: bool
     thin: int  # the chains and their tuning are this many times as long
-    accept: float
+    care: float  # and reject this many times fewer steps
 
 
-ATTEMPTS = Attempt(retry=False, thin=1, accept=0.8), Attempt(retry=True, thin=3, accept=0.95)
+ATTEMPTS = Attempt(retry=False, thin=1, care=1), Attempt(retry=True, thin=3, care=4)
 
 
 class Run(NamedTuple):
@@ -70,7 +71,7 @@ def nuts(
     density: Callable[[np.ndarray], tuple[float, np.ndarray]],
     start: np.ndarray,
     draws: int,
-    tune: int,
+    accept: float,
     attempt: Attempt,
     rng: np.random.Generator,
 ) -> Run:
@@ -101,11 +102,11 @@ def nuts(
     running = nutpie.sample(
         model,
         draws=length,
-        tune=tune * attempt.thin,
+        tune=_TUNE * attempt.thin,
         chains=CHAINS,
         cores=1,
         seed=int(rng.integers(2**63)),
-        target_accept=attempt.accept,
+        target_accept=accept,
         progress_bar=False,
         return_raw_trace=True,
         blocking=False,
