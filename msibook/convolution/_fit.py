@@ -18,6 +18,7 @@ from ._design.study import Source
 from ._outcome import feature_seed, one_thread
 from ._regions.priors import Steepness
 from ._regions.surface import Surface
+from ._regions.survey import Survey
 from ._spatial.process import build_field
 from ._spatial.sites import Support
 from ._spatial.variogram import Variogram
@@ -25,6 +26,8 @@ from ._subjects.prior import Strata
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ._joint.inputs import Feature
 
 _Draw = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean log intensity, error sd, chance
 _SURFACE_DRAWS = 200
@@ -53,17 +56,17 @@ class FeatureFit:
         self,
         source: Source,
         number: int,
-        details: dict[str, Any],
+        survey: Survey,
         strata: Strata | None,
         steepness: Steepness,
     ) -> None:
         self.feature, self.rois = source.features[number], source.study.roi_names
         self._source, self._study = source, source.study
-        self._details, self._strata, self._steepness = details, strata, steepness
+        self._survey, self._strata, self._steepness = survey, strata, steepness
         self._title = plain(shortened(self.feature, 40))
         self._back = np.argsort(source.order)
         self._seed = feature_seed(source.study.options.seed, self.feature)
-        self._field = build_field(source.study, source.intensities([number])[0], details)
+        self._field = build_field(source.study, source.intensities([number])[0], survey.details)
 
     def __repr__(self) -> str:
         parts = [
@@ -89,7 +92,13 @@ class FeatureFit:
         """The joint model of this feature's pixels in PyMC, to inspect, sample or extend."""
         from ._joint.model import build_model
 
-        return build_model(self._study, self._field, self._strata, self._steepness)
+        return build_model(self._joint)
+
+    @property
+    def _joint(self) -> Feature:
+        from ._joint.inputs import Feature
+
+        return Feature(self._study, self._field, self._survey, self._strata, self._steepness)
 
     @cached_property
     def _surface(self) -> Surface:
@@ -98,17 +107,13 @@ class FeatureFit:
 
     @cached_property
     def _drawer(self) -> Callable[[np.random.Generator], _Draw]:
-        study, field = self._study, self._field
-        options = study.options
-        if options.by_summaries or (options.zeros == "learned" and field.zero.any()):
+        field = self._field
+        if self._study.options.by_summaries or (field.model == "learned" and field.zero.any()):
             return self._surface.draw
         from ._joint.engine import sample_model
 
         # With the scan's seed, this repeats the scan's chains.
-        chains = sample_model(
-            study, field, self._strata, self._steepness, self._details, self._seed
-        )
-        return chains.draw_pixels
+        return sample_model(self._joint, self._seed).draw_pixels
 
     def _draws(self, count: int, rng: np.random.Generator) -> Iterator[_Draw]:
         with one_thread():
@@ -150,7 +155,7 @@ class FeatureFit:
 
     def _detection(self, excess: np.ndarray) -> np.ndarray:
         """The chance of recording a log intensity that is so far above the pixel's limit."""
-        zeros = self._study.options.zeros
+        zeros = self._field.model
         if zeros == "two-part" or not self._field.zero.any():
             return np.ones(len(excess))
         if zeros == "censored":
@@ -161,8 +166,10 @@ class FeatureFit:
     @property
     def _curve(self) -> tuple[float, ...]:
         """The scan's detection curve. The published variant fits none until it samples."""
-        if "detection_b" in self._details:
-            return tuple(self._details[f"detection_{name}"] for name in ("a", "b", "ceiling"))
+        if "detection_b" in self._survey.details:
+            return tuple(
+                self._survey.details[f"detection_{name}"] for name in ("a", "b", "ceiling")
+            )
         return self._surface.curve
 
     def check(self, count: int = 200, *, seed: int | None = None) -> pd.DataFrame:
@@ -242,7 +249,7 @@ class FeatureFit:
         the data can be set only against the fitted surface: dots are the share of pixels with a
         signal, in ten groups by their surface, and the dashed line is what the curve predicts.
         """
-        field, zeros = self._field, self._study.options.zeros
+        field, zeros = self._field, self._field.model
         if zeros == "two-part" or not field.zero.any():
             cause = "the two-part model has none" if field.zero.any() else "it has no zeros"
             raise InputError(f"Feature {str(self.feature)!r} has no detection curve: {cause}.")

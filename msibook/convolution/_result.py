@@ -357,7 +357,7 @@ class FoldChange(Reported, Result):
         survey = self._surveys[number]
         priors = {} if self._adjusted else self._priors  # which would be too narrow for these
         strata = feature_strata(source.study.design, survey, priors)
-        return FeatureFit(source, number, survey.details, strata, self._steepness)
+        return FeatureFit(source, number, survey, strata, self._steepness)
 
     def _rows(self, term: str | None) -> tuple[pd.DataFrame, str]:
         """The features tested for a term, and the term in words."""

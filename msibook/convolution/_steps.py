@@ -53,13 +53,13 @@ def sample_feature(
 ) -> list[Outcome]:
     """In place of step 2, sample the joint model of the pixels. Its block is one feature."""
     from ._joint.engine import sample_model
+    from ._joint.inputs import Feature
     from ._joint.sampler import NoStart
 
-    options, own = study.options, feature_strata(study.design, survey, priors)
-    seed = feature_seed(options.seed, name)
+    own, seed = feature_strata(study.design, survey, priors), feature_seed(study.options.seed, name)
     try:
         with one_thread():
             field = build_field(study, intensities, survey.details)
-            return [sample_model(study, field, own, steepness, survey.details, seed).outcome]
+            return [sample_model(Feature(study, field, survey, own, steepness), seed).outcome]
     except (NoStart, np.linalg.LinAlgError):  # any other failure is not the feature's fault
         return [Outcome("not converged", True)]

@@ -12,9 +12,12 @@ from msibook.convolution._joint import engine
 from msibook.convolution._joint.coordinates import Coordinates
 from msibook.convolution._joint.draws import two_sided
 from msibook.convolution._joint.guide import pose
+from msibook.convolution._joint.inputs import Feature
 from msibook.convolution._joint.model import as_tensors, build_model, define, pm
 from msibook.convolution._joint.ridge import LOG_B, Ridge
 from msibook.convolution._regions.priors import Steepness
+from msibook.convolution._spatial.process import build_field
+from msibook.convolution._steps import feature_strata
 from msibook.convolution._subjects import prior
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -32,6 +35,16 @@ def pytensor():
 
 
 @pytest.fixture
+def prepare(survey):
+    def build(*arguments, **given):
+        study, values, found = survey(*arguments, **given)
+        field, strata = build_field(study, values), feature_strata(study.design, found, {})
+        return Feature(study, field, found, strata, STEEPNESS)
+
+    return build
+
+
+@pytest.fixture
 def small(prepare):
     """Three pairs of ROIs with zeros, a missing value, and a limit that differs between pixels."""
 
@@ -39,9 +52,14 @@ def small(prepare):
         table = simulate_study(subjects=3, side=5, fold_change=2, roi_sd=0.2, zeros=0.3, seed=4)
         table["kind"] = np.where(table.x > 1, "a", "b")
         table.loc[7, "intensity"] = np.nan
-        study, field, strata = prepare(table, formula, zeros=zeros, **{"kernel_sd": 3} | options)
+        feature = prepare(table, formula, zeros=zeros, **{"kernel_sd": 3} | options)
+        field = feature.field
         limit = field.limit + np.linspace(-0.3, 0, len(field.y))
-        return study, replace(field, limit=limit, y=np.where(field.zero, limit, field.y)), strata
+        field = replace(field, limit=limit, y=np.where(field.zero, limit, field.y))
+        gap, doubt = np.random.default_rng(0).random((2, *feature.study.design.rows.shape[:2]))
+        if zeros == "two-part" or feature.strata is None:
+            return feature._replace(field=field)
+        return feature._replace(field=field, survey=replace(feature.survey, gap=gap, doubt=doubt))
 
     return build
 
@@ -54,26 +72,26 @@ def evaluate(pytensor, model, outputs):
     return values, function(*values.values())
 
 
-def by_hand(study, field, strata, values):
+def by_hand(feature, values):
     """Each pixel's mean and error sd, in the hierarchical model without a process."""
+    study, field, survey, strata, _ = feature
     mean = field.y[field.positive | field.zero].mean()
     mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
     roi_sd, subject_sd = np.exp(values["random_sd_log__"])
-    roi_z, subject_z = np.split(values["random_z"], [study.roi_count])
-    (ratio,) = strata.ratios
-    roi_sd *= np.exp(ratio.loadings @ values["log_variance_ratio"] / 2)
+    roi_z, subject_z, doubt_z = np.split(values["random_z"], [study.roi_count, -1])
+    mean += (doubt_z * survey.doubt - survey.gap)[study.roi, 0]
     mean += (roi_sd * roi_z + subject_sd * subject_z[study.design.subject])[study.roi]
     return mean, np.exp(values["error_sd_log__"])[study.roi]
 
 
 @pytest.mark.parametrize("zeros", ["learned", "censored"])
 def test_likelihood_and_the_zeros_prior_equal_those_by_hand(pytensor, small, zeros):
-    study, field, strata = small(zeros, sites="none")
+    study, field, *_ = feature = small(zeros, sites="none")
     field.limit[field.zero & (study.roi == 0)] += 6  # so that the zeros' prior has work to do
-    model = build_model(study, field, strata, STEEPNESS)
+    model = build_model(feature)
     outputs = model.logp([*model.observed_RVs, model["finite_zeros"]], sum=False)
     values, (pointwise, penalty) = evaluate(pytensor, model, outputs)
-    mean, sd = by_hand(study, field, strata, values)
+    mean, sd = by_hand(feature, values)
     positive, z = stats.norm.logpdf(field.y, mean, sd), (mean - field.limit) / sd
     ceiling = 1.0
     if zeros == "learned":
@@ -91,16 +109,14 @@ def test_likelihood_and_the_zeros_prior_equal_those_by_hand(pytensor, small, zer
 
 
 def test_a_zeros_probability_is_the_integral_over_its_unseen_intensity(pytensor, small):
-    study, field, strata = small("learned", sites="none")
-    model = build_model(study, field, strata, STEEPNESS)
+    study, field, *_ = feature = small("learned", sites="none")
+    model = build_model(feature)
     outputs = model.logp(
         [*model.observed_RVs, model["detection_a"], model["detection_b"]], sum=False
     )
     values, (pointwise, a_prior, b_prior) = evaluate(pytensor, model, outputs)
     a, log_b = values["detection_a"], values["detection_b_log__"]
-    mean, sd, limit = (
-        own[field.zero] for own in (*by_hand(study, field, strata, values), field.limit)
-    )
+    mean, sd, limit = (own[field.zero] for own in (*by_hand(feature, values), field.limit))
 
     def missed(u):
         curve = special.ndtr(a + np.exp(log_b) * (mean + sd * u - limit))
@@ -123,8 +139,8 @@ def test_a_zeros_probability_is_the_integral_over_its_unseen_intensity(pytensor,
     ],
 )
 def test_one_observed_variable_that_can_be_simulated(pytensor, small, zeros, options, penalised):
-    study, field, strata = small(zeros, **options)
-    model = build_model(study, field, strata)
+    study, field, *_ = feature = small(zeros, **options)
+    model = build_model(feature)
     assert [variable.name for variable in model.observed_RVs] == ["log_intensity"]
     assert ("finite_zeros" in model.named_vars) == penalised
     draws = pm.draw(model["log_intensity"], 20, random_seed=0, mode="FAST_COMPILE")
@@ -138,7 +154,7 @@ def test_one_observed_variable_that_can_be_simulated(pytensor, small, zeros, opt
 def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros, options):
     """So whatever they approximate, the engine samples the model's posterior."""
     options = options | {"sites": [[0, 0], [4, 1], [2, 4]]}
-    problem = pose(*small(zeros, "~ tissue + kind", **options), STEEPNESS, {})
+    problem = pose(small(zeros, "~ tissue + kind", **options))
     ridge = Ridge(*np.random.default_rng(1).normal(0, 0.5, (2, len(LOG_B))))
     problem = problem._replace(guide=problem.guide._replace(ridge=ridge))
     data = (as_tensors(own, pytensor.tensor.as_tensor) for own in (problem.inputs, problem.guide))
@@ -165,9 +181,10 @@ def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros,
 
 @pytest.mark.parametrize("learned", [False, True])
 def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare, learned):
-    table = simulate_study(subjects=12, side=4, roi_sd=0.2, seed=5)
+    table = simulate_study(subjects=24, side=4, roi_sd=0.2, seed=5)
     table["group"] = np.array(list("abc"))[table.subject % 3]
-    study, field, strata = prepare(table, "~ tissue + group + x", sites="none")
+    table["sex"] = np.where(table.subject > 12, "f", "m")
+    study, _, _, strata, _ = feature = prepare(table, "~ tissue + group + sex + x", sites="none")
     assert len(strata.ratios) > 1
     if learned:
         first, *others = strata.ratios
@@ -176,7 +193,7 @@ def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare
         parts = {0: [[0.7, 0, 7], [0.1, 2, 1], [0.2, -1, 4]], 1: [[0.9, 0, 3], [0.1, 3, 1]]}
         parts = {k: np.array(own) for k, own in parts.items()}
         strata = replace(strata, learned=parts, ratios=[mixed, *others], log_scale=strata.floor - 1)
-    problem = pose(study, field, strata, STEEPNESS, {})
+    problem = pose(feature._replace(strata=strata))
     definition = define(problem.form, as_tensors(problem.inputs, pytensor.tensor.as_tensor))
     model, (sd, ratio) = definition.model, (definition.model[name] for name in STRATA)
     outputs = [model.logp([sd, ratio, *model.potentials], jacobian=False)]
@@ -207,8 +224,10 @@ def uneven():
 
 
 def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
-    study, field, _ = prepare(uneven(), "~ tissue + kind", variant="published", kernel_sd=3)
-    posterior, seen = engine.Posterior(pose(study, field, None, STEEPNESS, {})), field.positive
+    study, field, *_ = feature = prepare(
+        uneven(), "~ tissue + kind", variant="published", kernel_sd=3
+    )
+    posterior, seen = engine.Posterior(pose(feature)), field.positive
     matrix = study.design.pixel_rows(study.within, study.roi)
     subject, rng = study.design.subject[study.roi], np.random.default_rng(0)
     differences = []
@@ -234,8 +253,8 @@ def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
 
 @pytest.mark.parametrize("options", [{"process_by": "kind"}, {"sites": "none"}])
 def test_what_is_integrated_out_is_exactly_standard_normal(prepare, options):
-    parts = prepare(uneven(), "~ tissue + kind", exact=True, kernel_sd=3, **options)
-    problem, rng = pose(*parts, STEEPNESS, {}), np.random.default_rng(1)
+    feature = prepare(uneven(), "~ tissue + kind", exact=True, kernel_sd=3, **options)
+    problem, rng = pose(feature), np.random.default_rng(1)
     marginal, joint = engine.Posterior(problem), engine.Posterior(problem._replace(normal=[]))
     sds = rng.normal(marginal.start, 0.4)
     normal = rng.standard_normal(len(joint.start) - len(sds))

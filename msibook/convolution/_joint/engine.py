@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._design.study import Study
 from .._outcome import CHAINS, Outcome
-from .._regions.priors import Steepness
-from .._spatial.process import Field
-from .._subjects.prior import Strata
 from . import sampler
 from .coordinates import Coordinates
 from .draws import describe, describe_mixture
 from .guide import Problem, pose
-from .inputs import Form, centre, process_slots, random_terms
+from .inputs import Feature, Form, centre, process_slots, random_terms
 from .model import as_tensors
 from .ridge import trace_ridge
 
@@ -144,16 +140,9 @@ class Chains:
         return found["mean"], found["error_sd"][self.roi], chance
 
 
-def sample_model(
-    study: Study,
-    field: Field,
-    strata: Strata | None,
-    steepness: Steepness,
-    details: dict[str, Any],
-    seed: list[int],
-) -> Chains:
+def sample_model(feature: Feature, seed: list[int]) -> Chains:
     """Sample, and if that is not sound, once more with longer and more careful chains."""
-    rng, problem = np.random.default_rng(seed), pose(study, field, strata, steepness, details)
+    study, rng, problem = feature.study, np.random.default_rng(seed), pose(feature)
     posterior, draws = _on_ridge(problem), study.options.draws
     pointwise = study.options.engine == "pymc"
     unwanted = {"mean", "odds"} if pointwise else {"mean", "odds", "log_likelihood"}
@@ -166,8 +155,8 @@ def sample_model(
         converged = sampler.has_converged(statistics, run, problem.form.published)
         if converged and run.divergent < _FEW_DIVERGENT:
             break
-    named = _named(study, field, strata, found)
-    named["intercept"] += centre(study, field)
+    named = _named(feature, found)
+    named["intercept"] += centre(study, feature.field)
     outcome = Outcome(
         status="ok" if converged else "not converged",
         retried=attempt.retry,
@@ -218,10 +207,9 @@ def _statistics(contrasts: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarr
     return np.array(rows)[same.ravel()]
 
 
-def _named(
-    study: Study, field: Field, strata: Strata | None, found: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
+def _named(feature: Feature, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The draws that users see. An sd that ROIs share is repeated for each of them."""
+    study, field, strata = feature.study, feature.field, feature.strata
     contrasts = study.design.contrasts[: study.design.rows.shape[2]]
     effects = found["coefficients"] @ contrasts.T
     named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:]}

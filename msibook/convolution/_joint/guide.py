@@ -11,14 +11,14 @@ from scipy.special import expit, log_ndtr, logit
 
 from ..._stats import members
 from .._design.study import Study
-from .._regions.priors import CEILING_LOG_ODDS, Steepness
+from .._regions.priors import CEILING_LOG_ODDS
 from .._spatial.process import Field
-from .._subjects.prior import Strata
-from .inputs import Form, Inputs, Scales, form_of, gather
+from .inputs import Feature, Form, Inputs, Scales, form_of, gather
 from .model import MOST_SD
 from .ridge import LEVEL, Ridge
 
 TINY = 1e-12  # spares a block with no data a division by 0
+_LEAST_SD = 0.01  # at which the chains start
 _NEWTON_STEPS = 8  # the fits that they serve need only be rough
 _LINK_SD = 2.0  # keeps the rough probit or logit of a ROI with only zeros finite
 
@@ -69,14 +69,13 @@ class Problem(NamedTuple):
     normal: list[str]  # the groups that are exactly standard normal, and need no sampler
 
 
-def pose(
-    study: Study, field: Field, strata: Strata | None, steepness: Steepness, details: dict[str, Any]
-) -> Problem:
-    """``details`` are the survey's. The published variant's have no detection curve."""
-    form, rough = form_of(study, field), min(float(field.y[field.positive].std()), MOST_SD) / 2
+def pose(feature: Feature) -> Problem:
+    study, field, survey, _, steepness = feature
+    form, details = form_of(study, field), survey.details  # the published variant's have no curve
+    rough = float(np.clip(field.y[field.positive].std(), _LEAST_SD, MOST_SD)) / 2
     log_b = np.log(details.get("detection_b", np.exp(steepness.mean)))
     columns = np.column_stack([np.ones(len(study.roi)), study.within])
-    zeros, worth = _expand_zeros(study, field, columns), 1.0  # beside its worth under censoring
+    zeros, worth = _expand_zeros(field, columns), 1.0  # beside its worth under censoring
     if form.zeros == "learned":
         measured = np.count_nonzero(field.positive | field.zero)
         dropouts = (1 - details.get("detection_ceiling", 1.0)) * measured
@@ -84,7 +83,7 @@ def pose(
         zeros = _Zeros(*(hidden * part for part in zeros))
         worth = float(expit(2 * (log_b + np.log(rough))))
     weights = field.positive + worth * zeros.curvature
-    inputs = gather(study, field, strata, steepness, weights)
+    inputs = gather(feature, weights)
     guide = Guide(
         blocks=_blocks(field, inputs, zeros, weights),
         odds=_odds(study, field, columns),
@@ -174,7 +173,7 @@ def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) 
 
 def _odds(study: Study, field: Field, columns: np.ndarray) -> Odds:
     design = study.design
-    if study.options.zeros != "two-part":
+    if field.model != "two-part":
         return Odds(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
     member = np.hstack([np.eye(study.roi_count), np.eye(design.subject_count)[design.subject]])
     on_level = member[:, None] * np.eye(columns.shape[1])[:, :1]
@@ -198,10 +197,10 @@ class _Zeros(NamedTuple):
     curvature: np.ndarray
 
 
-def _expand_zeros(study: Study, field: Field, columns: np.ndarray) -> _Zeros:
+def _expand_zeros(field: Field, columns: np.ndarray) -> _Zeros:
     """Expand about a probit fit to where the zeros are, which hardly depends on the sds."""
     slope, curvature = np.zeros((2, len(field.y)))
-    if study.options.zeros == "two-part" or not field.zero.any():
+    if field.model == "two-part" or not field.zero.any():
         return _Zeros(slope, curvature)
     sign, columns = field.positive.astype(float) - field.zero, _LINK_SD * columns
     for block in field.blocks:

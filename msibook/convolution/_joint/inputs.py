@@ -7,15 +7,28 @@ compilation serves every feature and every design.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
+from ..._stats import members
 from .._design.study import Study
 from .._design.terms import Term
 from .._regions.priors import Steepness
+from .._regions.survey import Survey
 from .._spatial.process import Field
 from .._subjects.prior import Strata
 from .variances import Ratios, Totals, ratios_of, totals_of
 
 _NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
+
+
+class Feature(NamedTuple):
+    """All that a scan knows of one feature."""
+
+    study: Study
+    field: Field
+    survey: Survey
+    strata: Strata | None  # None in the published variant
+    steepness: Steepness
 
 
 class Form(NamedTuple):
@@ -33,6 +46,7 @@ class Pixels(NamedTuple):
 
     roi: Any
     columns: Any  # what multiplies the ROI's level and slopes
+    gap: Any  # in the two-part model: the positives' log mean less their mean log
     measured: Any
     observed: Any  # the log intensity; a zero is -inf
     limit: Any
@@ -43,10 +57,11 @@ class Effects(NamedTuple):
 
     rows: Any  # ROI by (level, slopes) by coefficient
     loadings: Any  # ROI by (level, slopes) by random effect
-    stratum: Any  # of each random effect: which sd it has
-    offset: Any  # ROI by (level, slopes): from the effects to the mean of the logs
+    stratum: Any  # of each random effect: which sd it has; the doubt's is after the last
+    offset: Any  # ROI by (level, slopes): from the log of the mean to the mean of the logs
     subject: Any  # of each ROI
     is_subject: Any  # 1 for the subjects' stratum, and 0 for each other
+    of_subject: Any  # the same for each random effect
     presence_stratum: Any  # in the two-part model: 1 for each ROI, then 0 for each subject
 
 
@@ -89,17 +104,15 @@ class Inputs(NamedTuple):
 
 
 def form_of(study: Study, field: Field) -> Form:
-    options = study.options
-    zeros = options.zeros if field.zero.any() or options.zeros == "two-part" else "none"
-    return Form(options.published, zeros)
+    zeros = field.model if field.zero.any() or field.model == "two-part" else "none"
+    return Form(study.options.published, zeros)
 
 
-def gather(
-    study: Study, field: Field, strata: Strata | None, steepness: Steepness, weights: np.ndarray
-) -> Inputs:
+def gather(feature: Feature, weights: np.ndarray) -> Inputs:
     """The pixels' ``weights`` choose the process's basis, which does not change the model."""
-    kernels, terms = _kernels(field, weights), random_terms(study)
-    effects = _effects(study, field, terms)
+    study, field, survey, strata, steepness = feature
+    kernels, terms = _kernels(study, field, weights), random_terms(study)
+    effects = _effects(study, field, survey, terms)
     error = _sharing(study, study.options.variances[0])
     return Inputs(
         pixels=_pixels(study, field),
@@ -124,7 +137,7 @@ def random_terms(study: Study) -> list[Term]:
 
 def centre(study: Study, field: Field) -> float:
     """The mean of the intercept's prior."""
-    used = field.positive if study.options.zeros == "two-part" else field.positive | field.zero
+    used = field.positive if field.model == "two-part" else field.positive | field.zero
     return 0.0 if study.options.published else float(field.y[used].mean())
 
 
@@ -147,28 +160,51 @@ def _pixels(study: Study, field: Field) -> Pixels:
     return Pixels(
         roi=study.roi,
         columns=np.column_stack([np.ones(len(study.roi)), study.within]),
+        gap=_positive_gap(study, field),
         measured=np.flatnonzero(measured),
         observed=np.where(field.zero, -np.inf, field.y)[measured],
         limit=field.limit[measured],
     )
 
 
-def _effects(study: Study, field: Field, terms: list[Term]) -> Effects:
+def _positive_gap(study: Study, field: Field) -> np.ndarray:
+    """For each pixel, among those of its ROI and condition; 0 if none of them is positive."""
+    code, gap = study.groups.code, np.zeros(len(study.roi))
+    for rows in members(study.roi.astype(np.int64) * (code.max() + 1) + code):
+        if len(logs := field.y[rows][field.positive[rows]]):
+            gap[rows] = logsumexp(logs - logs.mean(), b=1 / len(logs))
+    return gap
+
+
+def _effects(study: Study, field: Field, survey: Survey, terms: list[Term]) -> Effects:
     design, matrices = study.design, [term.matrix for term in terms]
     rois, width, _ = design.rows.shape
+    offset = np.zeros((rois, width)) if survey.gap is None else -np.asarray(survey.gap)
+    offset[:, 0] += centre(study, field)
+    if survey.doubt is not None:  # one more random effect, whose sd is 1
+        matrices.append(np.asarray(survey.doubt)[..., None])
+    stratum = np.array([k for k, own in enumerate(matrices) for _ in own.T], int)
+    is_subject = np.array([term.name == "subject" for term in terms], float)
     return Effects(
         rows=design.rows,
         loadings=np.concatenate([np.zeros((rois, width, 0)), *matrices], axis=2),
-        stratum=np.array([k for k, own in enumerate(matrices) for _ in own.T], int),
-        offset=np.outer(np.full(rois, centre(study, field)), np.eye(width)[0]),
+        stratum=stratum,
+        offset=offset,
         subject=design.subject,
-        is_subject=np.array([term.name == "subject" for term in terms], float),
+        is_subject=is_subject,
+        of_subject=np.append(is_subject, 0)[stratum],
         presence_stratum=np.repeat([1, 0], [rois, design.subject_count]),
     )
 
 
-def _kernels(field: Field, weights: np.ndarray) -> Kernels:
-    own = [_orthogonal(block.kernel, weights[block.rows]) for block in field.blocks]
+def _kernels(study: Study, field: Field, weights: np.ndarray) -> Kernels:
+    own = []
+    for block in field.blocks:
+        kernel, positive = block.kernel, field.positive[block.rows]
+        whole = not (study.options.published or field.processes[block.kind].tile)
+        if field.model == "two-part" and whole and positive.any():
+            kernel = kernel - kernel[positive].mean(axis=0)  # the level is the positive pixels'
+        own.append(_orthogonal(kernel, weights[block.rows]))
     pixels, directions = np.max([kernel.shape for kernel in own] + [(1, 1)], axis=0)
     matrix, real = np.zeros((len(own), pixels, directions)), np.zeros((len(own), directions), bool)
     place = np.zeros(len(field.y), int)

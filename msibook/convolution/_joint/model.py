@@ -3,11 +3,11 @@
 This is the definition of the method. The log intensity of pixel i, in ROI j, is
 
     y_i ~ N(eta_i, error_sd_j**2),
-    eta_i = x_i' coefficients + random effects + process_i + offset_i,
+    eta_i = x_i' coefficients + random effects - gap_i + process_i,
 
-and is seen unless the pixel is a zero. The offset makes the coefficients describe the log of the
-mean intensity, and not the mean of the logs. `engine` samples this model, and the fast engine is
-tested against it.
+and is seen unless the pixel is a zero. The gap is the log of the ROI's mean intensity less its mean
+log, so that the coefficients describe ratios of means. Step 1 measures it, and the published
+variant has none. `engine` samples this model, and the fast engine is tested against it.
 """
 
 from collections.abc import Callable
@@ -16,19 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr
 
-from .._design.study import Study
 from .._regions.priors import (
     CEILING_LOG_ODDS,
     COEFFICIENT_SD,
     DETECTION_A_SD,
     RARE,
     TYPICAL_LOG_SD,
-    WEAK_STEEPNESS,
-    Steepness,
 )
-from .._spatial.process import Field
-from .._subjects.prior import Strata
-from .inputs import Form, Inputs, Kernels, Pixels, Scales, form_of, gather, random_terms
+from .inputs import Feature, Form, Inputs, Kernels, Pixels, Scales, form_of, gather, random_terms
 from .sampler import quiet
 from .variances import condition_factors, stratum_sds
 
@@ -61,14 +56,13 @@ class Definition(NamedTuple):
     odds: Any  # each pixel's log odds of a signal, in the two-part model
 
 
-def build_model(
-    study: Study, field: Field, strata: Strata | None, steepness: Steepness = WEAK_STEEPNESS
-) -> Any:
-    """The model for people to read and extend. Without ``strata``, the published variant.
+def build_model(feature: Feature) -> Any:
+    """The model for people to read and extend.
 
     Its one observed variable, ``log_intensity``, has every measured pixel; a zero is -inf.
     """
-    inputs = gather(study, field, strata, steepness, field.positive.astype(float))
+    study, field = feature.study, feature.field
+    inputs = gather(feature, field.positive.astype(float))
     form = form_of(study, field)._replace(
         process=len(inputs.kernels.real) > 0, ratios=inputs.ratios.member.size > 0
     )
@@ -96,7 +90,7 @@ def define(form: Form, data: Inputs) -> Definition:
         error_sd = _scales("error_sd", data.error, form.published)
         presence = odds = shift = None
         if form.zeros == "two-part":
-            intensity, presence, odds, shift = _two_part(data, intensity, error_sd)
+            intensity, presence, odds, shift = _two_part(form, data, intensity, error_sd)
         by_roi = effects.offset + _times(effects.rows, intensity.coefficients)
         by_roi += _times(effects.loadings, intensity.scale * intensity.z)
         mean = _at_pixels(data.pixels, by_roi)
@@ -117,7 +111,7 @@ def _intensity_effects(form: Form, data: Inputs) -> Linear:
     else:
         sd = stratum_sds(data.totals)
         coefficient_sd = pt.full((size,), COEFFICIENT_SD, dtype="float64")
-    scale = sd[data.effects.stratum]
+    scale = pt.concatenate([sd, np.ones(1)])[data.effects.stratum]
     if form.ratios and not form.published:
         scale *= condition_factors(data.ratios)
     z = pm.Normal("random_z", shape=data.effects.stratum.shape)
@@ -156,11 +150,14 @@ def _at_pixels(pixels: Pixels, by_roi: Any) -> Any:
     return (pixels.columns * by_roi[pixels.roi]).sum(axis=1)
 
 
-def _two_part(data: Inputs, intensity: Linear, error_sd: Any) -> tuple[Linear, Linear, Any, Any]:
+def _two_part(
+    form: Form, data: Inputs, intensity: Linear, error_sd: Any
+) -> tuple[Linear, Linear, Any, Any]:
     """The effects on intensity and on presence, the log odds of a signal, and a pixel's shift.
 
-    The shift, -log(chance) - error_sd**2 / 2, makes the coefficients describe the overall mean,
-    zeros included. It also takes over the part of a subject's effect that follows its presence.
+    The shift, -log(chance) - gap, makes the coefficients describe the overall mean, zeros included.
+    The paper's gap is a lognormal's. The shift also takes over the part of a subject's effect that
+    follows its presence.
     """
     effects, roi = data.effects, data.pixels.roi
     rois, size = effects.rows.shape[0], effects.rows.shape[2]
@@ -171,11 +168,12 @@ def _two_part(data: Inputs, intensity: Linear, error_sd: Any) -> tuple[Linear, L
     scale, subject_z = sd[effects.presence_stratum], z[rois + effects.subject]
     odds = _at_pixels(data.pixels, _times(effects.rows, coefficients))
     odds += (sd[0] * subject_z + sd[1] * z[:rois])[roi]
-    of_subject = effects.is_subject[effects.stratum]
+    of_subject = effects.of_subject
     shared = correlation * _times(effects.loadings[:, 0], of_subject * intensity.scale) * subject_z
     kept = pt.sqrt(1 - of_subject * correlation**2)
     presence = Linear(z, scale, coefficients, pt.full((size,), PRESENCE_SD, dtype="float64"))
-    shift = pt.softplus(-odds) + (shared - error_sd**2 / 2)[roi]
+    gap = (error_sd**2 / 2)[roi] if form.published else data.pixels.gap
+    shift = pt.softplus(-odds) - gap + shared[roi]
     return intensity._replace(scale=intensity.scale * kept), presence, odds, shift
 
 

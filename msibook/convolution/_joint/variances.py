@@ -58,16 +58,17 @@ def ratios_of(strata: Strata | None, terms: list[Term], stratum: np.ndarray) -> 
     """``stratum`` is each random effect's."""
     ratios = [] if strata is None else strata.ratios
     owner = np.repeat(np.arange(len(ratios)), [ratio.contrasts.shape[1] for ratio in ratios] or 0)
-    shape = max((len(ratio.prior) for ratio in ratios), default=1), len(ratios)
+    shape = max((len(ratio.prior) for ratio in ratios), default=1), len(ratios) + 1
     loadings, centre = np.zeros((len(stratum), len(owner))), np.zeros((shape[0], len(owner)))
     sd, log_weight = np.ones(shape), np.full(shape, _NO_WEIGHT)
+    log_weight[0] = 0  # the last ratio has no axes, since PyTensor cannot mix an empty array
     for k, ratio in enumerate(ratios):
         term, axes, used = terms[ratio.stratum], owner == k, slice(len(ratio.prior))
         by_unit = ratio.loadings[np.unique(term.unit, return_index=True)[1]]
         loadings[np.ix_(stratum == ratio.stratum, axes)] = by_unit.repeat(term.loadings.shape[2], 0)
         sd[used, k], centre[used, axes] = ratio.prior[:, 1], ratio.prior[:, 2:]
         log_weight[used, k] = np.log(ratio.prior[:, 0]) - axes.sum() * np.log(sd[used, k])
-    return Ratios(loadings, np.eye(len(ratios))[owner], centre, sd, log_weight)
+    return Ratios(loadings, np.eye(shape[1])[owner], centre, sd, log_weight)
 
 
 def stratum_sds(prior: Totals) -> Any:
