@@ -2,7 +2,7 @@ title: Statistics for Mass Spectrometry Imaging and Metabolomics
 author: The msibook developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", _build, dist, tests, benchmarks, scripts, msibook, README.md, "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, dist, tests, benchmarks, scripts, msibook, README.md, CHANGELOG.md, "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: cache

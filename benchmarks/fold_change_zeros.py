@@ -1,11 +1,12 @@
 """The three models of zeros, where the true fold change of a sparse ion is known.
 
-    python benchmarks/fold_change_zeros.py [isotopes] [simulated] [normalised] [counts]
+    python benchmarks/fold_change_zeros.py [isotopes] [share] [simulated] [normalised] [counts]
 
-`isotopes` needs the tumour and bladder data; `normalised` needs R with limma and statmod; `counts`
-needs reference/counts in the folder that MSIBOOK_TEST_FILES names.
+`isotopes` needs the tumour and bladder data, and `share` the urothelial data; `normalised` needs R
+with limma and statmod; `counts` needs reference/counts in the folder that MSIBOOK_TEST_FILES names.
 """
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -15,10 +16,12 @@ import pandas as pd
 from _limma import SUMMARIES, limma_study
 from _record import record
 from _studies import DESIGN, percent
+from fold_change_urothelial import only, paired_cores, scan
 from scipy import special
 
 import msibook as mb
 from msibook._grid import rescale_grid
+from msibook._mz import CARBON_13
 from msibook._pixels import find_feature
 from msibook.convolution import simulate_study
 
@@ -27,34 +30,28 @@ STUDIES, NORMALISED_STUDIES = 400, 5
 SPARSE_IONS, ABUNDANT_IONS = 110, 40
 PATCHES, SIDE = 8, 10
 
-# A parent, and its sparse isotope peak.
-TUMOUR_PAIRS = [(734.569, 736.583), (703.575, 705.59), (706.539, 708.553)]
-BLADDER_PAIRS = [
-    (741.531, 742.534),
-    (741.531, 743.547),
-    (772.525, 773.529),
-    (798.541, 800.545),
-    (820.525, 822.538),
-    (467.103, 468.103),
-]
+# Ions with an M+1 peak within 3 ppm. Peaks near M+2 are often the lipid with one double bond fewer.
+TUMOUR_PARENTS, BLADDER_PARENTS = [703.575, 734.569], [741.531, 772.525]
+ZEROS = [0, 0.3, 0.6]  # the share of an isotope's pixels that lie below the limit that is added
+UROTHELIAL_PAIRS, UROTHELIAL_DA = 40, 0.05
 
 
 def bright_and_dim(image, parent, least=0.98, share=1 / 3):
-    """Eight bright and eight dim tiles of an image, ranked by the parent's mean log.
+    """Eight bright and eight dim tiles of an image, ranked by the parent's mean intensity.
 
     They are evenly spaced in rank over the top and the bottom ``share`` of the tiles, which makes
     the parent's fold change about 2. Every model's error grows with that contrast.
 
     Only whole tiles count in which the parent is detected in a share ``least`` of the pixels, so
-    that its fold change needs no model of zeros. That keeps the lipids' tiles on the tissue; the
-    bladder's m/z 467.103 is found only around it. Returns the pixels, and that log fold change.
+    that its fold change needs no model of zeros. That keeps the tiles on the tissue. Returns the
+    pixels, and that log fold change.
     """
     cells = rescale_grid(image.obs["x"], image.obs["y"]).cells // SIDE
     tile = np.ravel_multi_index(cells.T, cells.max(axis=0) + 1)
     signal = image.to_df()[parent]
-    tiles = np.log(signal.where(signal > 0)).groupby(tile).agg(["size", "count", "mean"])
-    usable = (tiles["size"] == SIDE**2) & (tiles["count"] >= least * SIDE**2)
-    levels = tiles["mean"][usable].sort_values()
+    tiles = pd.DataFrame({"size": 1, "seen": signal > 0, "total": signal}).groupby(tile).sum()
+    usable = (tiles["size"] == SIDE**2) & (tiles["seen"] >= least * SIDE**2)
+    levels = np.log(tiles["total"][usable]).sort_values()
     if len(levels) < 2 * PATCHES:
         raise ValueError(f"Only {len(levels)} tiles hold m/z {parent}.")
     ranks = np.linspace(0, max(share * len(levels), PATCHES) - 1, PATCHES).round().astype(int)
@@ -66,51 +63,86 @@ def bright_and_dim(image, parent, least=0.98, share=1 / 3):
     return data, bright.mean() - dim.mean()
 
 
-def isotope_studies(**options):
-    """Twelve of: the image's name, the parent, its isotope, the pixels and the true log change."""
-    images = [(f"tumour {k}", mb.datasets.load_tumour(k), TUMOUR_PAIRS) for k in (2, 5)]
-    for name, image, pairs in [*images, ("bladder", mb.datasets.load_bladder(), BLADDER_PAIRS)]:
-        for pair in pairs:
-            parent, isotope = (find_feature(list(image.var_names), mz) for mz in pair)
-            yield name, parent, isotope, *bright_and_dim(image, parent, **options)
+def isotope_studies():
+    """Six of: the image's name, the parent, its M+1 peak, the pixels and the true log change."""
+    images = [(f"tumour {k}", mb.datasets.load_tumour(k), TUMOUR_PARENTS) for k in (2, 5)]
+    for name, image, masses in [*images, ("bladder", mb.datasets.load_bladder(), BLADDER_PARENTS)]:
+        for mz in masses:
+            parent = find_feature(list(image.var_names), mz)
+            isotope = (image.var["mz"] - float(parent) - CARBON_13).abs().idxmin()
+            yield name, parent, isotope, *bright_and_dim(image, parent)
+
+
+def with_limit(data, feature, share):
+    """A copy in which the lowest ``share`` of a feature's pixels are zero."""
+    table = data.obs.join(data.to_df())
+    values = table[feature]
+    return table.assign(**{feature: values.where(values >= values.quantile(share), 0)})
 
 
 def isotope_estimates(models=MODELS):
-    """A row for each pair. Every ion is scanned, as in a study, so that all inform the priors."""
+    """A row for each pair and limit. Every ion is scanned, as in a study, to inform the priors."""
     rows = []
-    for name, parent, isotope, data, truth in isotope_studies():
-        values = data.to_df()[isotope]
+    for (name, parent, isotope, data, truth), share in itertools.product(isotope_studies(), ZEROS):
+        pixels = with_limit(data, isotope, share)
         row = {
             "image": name,
             "parent": f"{float(parent):.3f}",
             "isotope": f"{float(isotope):.3f}",
-            "zeros (%)": percent(values == 0),
+            "limit (percentile)": round(100 * share),
+            "zeros (%)": percent(pixels[isotope] == 0),
             "parent's log fold change": truth,
         }
         for model in models:
-            table = mb.fold_change(data, "~ group", subject=None, zeros=model, seed=0).table
+            table = mb.fold_change(pixels, "~ group", subject=None, zeros=model, seed=0).table
             row[model] = table.set_index("feature")["log_fc"][isotope]
-        means = values.groupby(data.obs["group"], observed=True).mean()
-        rows.append(row | {"ratio of means": np.log(means["bright"] / means["dim"])})
-    return pd.DataFrame(rows)
+        means = pixels.groupby("group", observed=True)[isotope].mean()
+        with np.errstate(divide="ignore"):
+            rows.append(row | {"ratio of means": np.log(means["bright"] / means["dim"])})
+    return pd.DataFrame(rows).replace(np.inf, np.nan)
 
 
 def isotopes():
     pairs, rows = isotope_estimates(), []
-    truth = pairs["parent's log fold change"]
-    for method in [*MODELS, "ratio of means"]:
-        error = (pairs[method] - truth).abs()
+    limits = pairs.groupby("limit (percentile)")
+    for (limit, own), method in itertools.product(limits, [*MODELS, "ratio of means"]):
+        truth = own["parent's log fold change"]
+        error = (own[method] - truth).abs()
         rows.append(
             {
+                "limit (percentile)": limit,
                 "method": method,
                 "pairs estimated": error.count(),
                 "mean error": error.mean(),
                 "largest error": error.max(),
-                "wrong signs": (pairs[method] * truth < 0).sum(),
+                "wrong signs": (own[method] * truth < 0).sum(),
             }
         )
     record("fold_change_isotopes", rows)
     record("fold_change_isotope_pairs", pairs.to_dict("records"))
+
+
+def urothelial_pairs(data):
+    """The places of parents with under half zeros, and of the peaks one carbon-13 above them.
+
+    Such a peak may be another peptide, so only the pairs whose images agree best are kept.
+    """
+    mz, values = data.var["mz"].to_numpy(), np.asarray(data.X)
+    apart = np.abs(mz - mz[:, None] - CARBON_13) < UROTHELIAL_DA
+    pairs = np.argwhere(apart & ((values == 0).mean(axis=0) < 0.5)[:, None])
+    likeness = [np.corrcoef(values[:, pair].T)[0, 1] for pair in pairs]
+    return pairs[np.argsort(likeness)[-UROTHELIAL_PAIRS:]].T
+
+
+def share():
+    """Real zeros. The share is the slope, through 0, of the isotopes' log fold changes."""
+    data, rows = only(paired_cores()), []
+    parents, heavier = urothelial_pairs(data)
+    for model in MODELS:
+        log_fc = scan(data, zeros=model)["log_fc"].to_numpy()
+        slope = log_fc[heavier] @ log_fc[parents] / (log_fc[parents] @ log_fc[parents])
+        rows.append({"model": model, "pairs": len(parents), "share of the parent's effect": slope})
+    record("fold_change_isotope_share", rows)
 
 
 def zero_studies(rng, count=STUDIES, *, censored=0.0, dropped=0.0):
@@ -244,7 +276,6 @@ def counts():
                 "random genes tested": own["p"].count(),
                 "median fold change": own["fold_change"].median(),
                 "median ratio of means": own["ratio_of_means"].median(),
-                "summary names two-part": "yes" if "two-part" in str(result.summary()) else "no",
             }
         )
     record("fold_change_counts", rows)
@@ -253,6 +284,7 @@ def counts():
 if __name__ == "__main__":
     parts = {
         "isotopes": isotopes,
+        "share": share,
         "simulated": simulated,
         "normalised": normalised,
         "counts": counts,

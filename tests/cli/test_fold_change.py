@@ -1,6 +1,7 @@
 """The fold-change report's account of each model."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,12 @@ import msibook as mb
 SCAN = "fold-change pixels.csv --formula '~ tissue' --draws 200 --out out"
 CLAIMS = {
     "curve": "modelled by a detection curve",
-    "censored": "treated as censored",
-    "two-part": "treated as true zeros",
+    "censored": "read as censored",
+    "two-part": "read as true absences",
     "no zeros": "No intensity was zero",
     "quadrature": "by quadrature",
     "NUTS": "by NUTS",
-    "PyMC": "sampled in PyMC",
+    "PyMC": "PyMC",
     "no process": "no spatial process",
 }
 
@@ -39,9 +40,9 @@ def claims(page):
         (0.3, "--zeros censored", {"censored", "quadrature"}, True),
         (0.3, "--zeros two-part", {"two-part", "quadrature"}, False),
         (0, "--sites none", {"no zeros", "no process", "quadrature"}, False),
-        (0.1, "--exact", {"censored", "NUTS"}, True),
-        (0.1, "--variant published", {"censored", "NUTS"}, True),
-        (0, "--variances overall", {"no zeros", "NUTS"}, False),
+        (0.1, "--exact", {"curve", "NUTS", "PyMC"}, True),
+        (0.1, "--variant published", {"censored", "NUTS", "PyMC"}, True),
+        (0, "--variances overall", {"no zeros", "NUTS", "PyMC"}, False),
     ],
 )
 def test_the_report_describes_what_was_fitted(run, report, zeros, options, expected, has_curve):
@@ -56,7 +57,7 @@ def test_the_report_describes_what_was_fitted(run, report, zeros, options, expec
 def test_the_report_names_pymc_when_the_result_came_from_it(run, report, monkeypatch):
     def without_sampling(*arguments, engine, **options):
         result = fold_change(*arguments, **options)
-        result.settings["engine"] = engine
+        result._options = replace(result._options, engine=engine)
         return result
 
     fold_change = mb.fold_change

@@ -76,25 +76,23 @@ def test_ratio_of_means_compares_the_groups_that_the_term_does(trial):
     assert last.ratio_of_means == pytest.approx(ratio("dose == '10: high'", "dose == '1 - 5 mg'"))
 
 
-def test_summary_is_quiet_when_the_model_and_the_ratio_agree():
-    table = simulate_study(fold_change=[1, 3] * 20, roi_sd=0.2, seed=1)
-    assert "ratio" not in fit(table).summary()
-
-
-def test_summary_names_a_feature_whose_signs_disagree():
+def test_a_few_very_bright_pixels_count_as_they_do_in_a_mean():
     table = simulate_study(fold_change=[2, 2], subjects=8, subject_sd=0.1, seed=2)
     hot = (table.tissue == "margin") & (table.index % 100 == 0)
     table["501.0"] *= np.where(hot, 500, 1)
-    assert "disagree in sign for 1 feature: '501.0'" in fit(table).summary()
+    result = fit(table)
+    np.testing.assert_allclose(result.table.fold_change, result.table.ratio_of_means, rtol=0.25)
+    assert result.table.fold_change[1] < 1 and not result.warnings()
 
 
-def test_summary_points_to_two_part_when_presence_changes():
+def test_a_change_in_presence_needs_no_option():
     rng = np.random.default_rng(3)
     table = simulate_study(fold_change=[1] * 15, subject_sd=1, seed=rng)
     chance = np.where(table.tissue == "tumour", 0.8, 0.4)[:, None]
     table.iloc[:, 5:] *= rng.random((1000, 15)) < chance
-    assert "use zeros='two-part'" in fit(table).summary()
-    assert "ratio" not in fit(table, zeros="two-part").summary()
+    result = fit(table)
+    assert result.table.fold_change.median() == pytest.approx(2, rel=0.15)
+    assert "true absences" in result.summary() and "two-part" not in result.summary()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +101,7 @@ def test_summary_points_to_two_part_when_presence_changes():
         ({}, "learned"),
         ({"exact": True}, "learned"),
         ({"variant": "published"}, "censored"),
-        ({"variances": "overall"}, "censored"),
+        ({"variances": "overall"}, "learned"),
     ],
 )
 def test_the_default_model_for_zeros(survey, pixels, options, zeros):
