@@ -14,7 +14,7 @@ from .state import Fit
 
 _RIDGE = 1e-8  # the precision, in error sds, of what a ROI's pixels say nothing about
 _MOST_SCALE_SD = 0.5  # beyond this a linear response to the curve means little
-_SMALL_STEP = 0.1  # in posterior sds, for a derivative
+_SMALL_STEP = 0.01  # for a derivative
 
 
 class Summaries(NamedTuple):
@@ -53,26 +53,26 @@ def summarise(
     response = -sd[..., None] * covariance @ fit.pixels.curvature[..., :size, size:]
     response[..., LOG_SD] += mean_log
     covariance = sd[..., None] ** 2 * covariance
-    own_sd = response[..., LOG_SD]
-    covariance += fit.deviation_variance[..., None, None] * outer(own_sd, own_sd)
     process = sd * times(basis, state.process)
 
-    def log_mean(step: np.ndarray) -> np.ndarray:
-        """With the zeros filled in, after a step in each feature's PARAMETERS."""
+    def intensity(step: np.ndarray) -> np.ndarray:
+        """Each cell's total with its zeros filled in, after a step in each feature's PARAMETERS."""
         surface = process + times(cells.columns, mean_log + times(response, step[:, None]))
         curve = Curve.of(state.parameters + step, state.deviation, learned)
-        hidden = hidden_intensity(sums, surface, curve) if sums.zeros.any() else 0
-        return fit_means(cells, sums, sums.intensity + hidden).estimate
+        return sums.intensity + (hidden_intensity(sums, surface, curve) if sums.zeros.any() else 0)
 
-    estimate = log_mean(np.zeros(state.parameters.shape))
-    sensitivity = np.zeros(response.shape)
-    if sums.zeros.any():
-        steps = np.linalg.cholesky(fit.parameter_covariance) * _SMALL_STEP
-        for k in range(PARAMETERS if learned else 1):
-            sensitivity[..., k] = (log_mean(steps[..., k]) - estimate) / _SMALL_STEP
-    if learned:  # dropouts count as nothing, so their number adds binomial noise
+    filled = intensity(np.zeros(state.parameters.shape))
+    estimate, slopes = fit_means(cells, sums, filled).estimate, np.zeros(response.shape)
+    for k in range(0 if not sums.zeros.any() else PARAMETERS if learned else 1):
+        step = np.broadcast_to(_SMALL_STEP * np.eye(PARAMETERS)[k], state.parameters.shape)
+        slopes[..., k] = (fit_means(cells, sums, intensity(step)).estimate - estimate) / _SMALL_STEP
+    own_sd = slopes[..., LOG_SD]
+    covariance += fit.deviation_variance[..., None, None] * outer(own_sd, own_sd)
+    if learned:  # dropouts count as nothing, so their number adds binomial noise to what was seen
+        seen = sums.intensity.sum(axis=-1) / (filled.sum(axis=-1) + 1e-300)
         dropout = expit(-state.parameters[:, [CEILING]])
-        covariance[..., 0, 0] += dropout / (sums.positives.sum(axis=-1) + 1)
+        covariance[..., 0, 0] += seen**2 * dropout / np.maximum(sums.positives.sum(axis=-1), 1)
+    sensitivity = slopes @ np.linalg.cholesky(fit.parameter_covariance)[:, None]
     between = state.level_variance[:, :1] * np.exp(2 * state.parameters[:, [LOG_SD]])
     scale = _slope_on(estimate[..., 0], sensitivity[:, :, 0], 1 / (covariance[..., 0, 0] + between))
     sensitivity -= estimate[..., None] * scale[:, None, None, :]
