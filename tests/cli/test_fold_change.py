@@ -12,7 +12,7 @@ import msibook as mb
 
 SCAN = "fold-change pixels.csv --formula '~ tissue' --draws 200 --out out"
 CLAIMS = {
-    "curve": "modelled by a detection curve",
+    "curve": "A detection curve was fitted",
     "censored": "read as censored",
     "two-part": "read as true absences",
     "no zeros": "No intensity was zero",

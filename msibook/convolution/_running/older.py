@@ -47,7 +47,7 @@ def as_it_was_fitted(source: Source) -> Source:
 def _settings(stored: dict[str, Any]) -> dict[str, Any]:
     """Until format 4, only the two-part model compared mean intensities."""
     ratio = "means" if stored["zeros"] == "two-part" else "geometric means"
-    return Options(**stored | {"ratio": ratio}).as_dict()
+    return replace(Options(**stored), ratio=ratio).as_dict()
 
 
 def _survey_1(survey: dict[str, Any], rois: int) -> dict[str, Any]:

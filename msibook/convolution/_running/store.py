@@ -129,7 +129,8 @@ def as_content(value: Survey | Outcome) -> dict[str, Any]:
 
 def as_survey(content: dict[str, Any]) -> Survey:
     summaries = content["summaries"] and Summaries(**content["summaries"])
-    return Survey(**content | {"summaries": summaries})
+    fields: dict[str, Any] = content | {"summaries": summaries}
+    return Survey(**fields)
 
 
 def as_outcome(content: dict[str, Any]) -> Outcome:
