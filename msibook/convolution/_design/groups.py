@@ -13,16 +13,12 @@ class Groups(NamedTuple):
     above: np.ndarray  # contrast by group: whether the group is in the numerator
     below: np.ndarray
 
-    def totals(self, intensities: np.ndarray) -> np.ndarray:
-        """Two rows: each group's summed intensity, and its count of measured pixels."""
-        code, size, missing = self.code, self.above.shape[1], np.isnan(intensities)
-        if missing.any():
-            code, intensities = code[~missing], intensities[~missing]
-        return np.array([np.bincount(code, intensities, size), np.bincount(code, minlength=size)])
-
 
 def ratio_of_means(totals: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """For each contrast, zeros included; NaN if it compares no two groups."""
+    """For each contrast, zeros included; NaN if it compares no two groups.
+
+    ``totals`` has two rows: each group's summed intensity, and its count of measured pixels.
+    """
     total, count = totals
     with np.errstate(divide="ignore", invalid="ignore"):
         return (above @ total / (above @ count)) / (below @ total / (below @ count))

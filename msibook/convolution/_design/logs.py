@@ -30,9 +30,9 @@ def take_logs(study: Study, intensities: np.ndarray, details: dict | None = None
     model = (details or {}).get("zeros_as", study.model_of_zeros)
     positive, zero = intensities > 0, intensities == 0
     at = np.flatnonzero(positive)
-    logs = np.log(intensities[at].astype(float))
+    logs = np.log(intensities[at], dtype=float)
     if model == "learned" and zero.any():
-        limit = _learned_limit(study, at, logs, zero)
+        limit = _learned_limit(study, intensities, at, logs)
     else:
         limit = _smallest(study.slides.code, at, logs)
     y = limit.copy()
@@ -64,18 +64,21 @@ def at_one_limit(study: Study, logs: Logs) -> Logs | None:
 def _smallest(slide: np.ndarray, at: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """The published limit: the smallest value on the pixel's slide."""
     lowest = np.full(slide.max() + 1, np.inf)
+    if len(lowest) == 1:
+        return np.full(len(slide), logs.min())
     np.minimum.at(lowest, slide[at], logs)
     # A slide with no signal at all says only that its limit is no lower than the others'.
     return np.where(np.isfinite(lowest), lowest, logs.min())[slide]
 
 
-def _learned_limit(study: Study, at: np.ndarray, logs: np.ndarray, zero: np.ndarray) -> np.ndarray:
+def _learned_limit(
+    study: Study, intensities: np.ndarray, at: np.ndarray, logs: np.ndarray
+) -> np.ndarray:
     """The offset that all features share, plus this one's constant and its rise in each run."""
-    limit, y = study.offset, np.full(len(zero), np.inf, np.float32)
-    y[at] = logs
+    limit = study.offset
     for runs in (study.slides, study.conditions):
-        if len(runs.pixels) > 1:
-            limit = limit + limit_rises(runs, y - runs.mean(limit)[runs.code], zero)[runs.code]
+        if len(runs.pixels) > 1 and (rises := limit_rises(runs, intensities, limit)).any():
+            limit = limit + rises[runs.code]
     rank = int(ANCHOR * len(at))
     return limit + np.partition(logs - limit[at], rank)[rank]
 

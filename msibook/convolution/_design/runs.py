@@ -17,6 +17,7 @@ ANCHOR = 0.02
 # From there to the 10th percentile is 0.57 of the distance between the quartiles in a normal
 # distribution, and less than this if a limit has cut off its lowest tenth or more.
 _CLIFF = 0.25
+_MOST_PIXELS = 10_000  # of a run, which are enough to find its limit
 _LEAST_SIGNALS, _LEAST_ZEROS = 10, 0.02
 _LEAST_RISE, _CHANCE = 0.05, 1e-4  # a smaller rise does no harm; and the level of its test
 _MORE_ZEROS = 2.0  # standard errors
@@ -30,15 +31,22 @@ class Runs(NamedTuple):
     """One way to divide the study's pixels."""
 
     code: np.ndarray  # of each pixel's run
-    pixels: list[np.ndarray]  # of each run
+    pixels: list[np.ndarray]  # of each run, or a sample of them
     suspected: np.ndarray  # how far each run's log limit is raised, in the features where it is
 
     @classmethod
     def of(cls, code: np.ndarray) -> "Runs":
-        return cls(code, members(code), np.zeros(code.max() + 1))
+        pixels = [own[_sample(len(own))] for own in members(code)]
+        return cls(code, pixels, np.zeros(len(pixels)))
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.array([values[pixels].mean() for pixels in self.pixels])
+
+
+def _sample(count: int) -> np.ndarray:
+    """Not every so many pixels, which could be a few columns of the image. The seed is fixed: the
+    sample belongs to the geometry, not to a run of the analysis."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:_MOST_PIXELS])
 
 
 class _Rises(NamedTuple):
@@ -47,20 +55,20 @@ class _Rises(NamedTuple):
     emptier: np.ndarray  # whether the run has more zeros than the lowest
 
 
-def limit_rises(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> np.ndarray:
+def limit_rises(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> np.ndarray:
     """How far one feature's log limit in each run lies above the lowest run's (equation 6a).
 
-    ``excess`` is each pixel's log intensity less what is known of its run's limit, and is infinite
-    where there is no signal. A run with too few signals to tell is given what other features show.
+    That is beyond what is ``known`` of each pixel's log limit. A run with too few signals to tell
+    is given what other features show.
     """
-    found = _compare(runs, excess, zero)
+    found = _compare(runs, intensities, runs.mean(known))
     unproven = np.minimum(found.gap, runs.suspected) * found.emptier
     return np.where(found.evident, found.gap, unproven)
 
 
-def with_suspicions(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> Runs:
+def with_suspicions(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> Runs:
     """Learn ``suspected`` from some features by the study's pixels."""
-    found = [_compare(runs, *own) for own in zip(excess, zero, strict=True)]
+    found = [_compare(runs, own, runs.mean(known)) for own in intensities]
     suspected = np.zeros(len(runs.pixels))
     for run in range(len(suspected)):
         rises = [own.gap[run] for own in found if own.evident[run]]
@@ -70,11 +78,13 @@ def with_suspicions(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> Runs:
     return runs._replace(suspected=suspected)
 
 
-def _compare(runs: Runs, excess: np.ndarray, zero: np.ndarray) -> _Rises:
-    values = [np.sort(excess[pixels]) for pixels in runs.pixels]
-    values = [own[: np.searchsorted(own, np.inf)] for own in values]
+def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
+    values, zeros = [], np.zeros(len(known), int)
+    for run, pixels in enumerate(runs.pixels):
+        own = np.sort(intensities[pixels])  # zeros come first, and blanks last
+        zeros[run], measured = np.searchsorted(own, [0, np.inf], side="right")
+        values.append(np.log(own[zeros[run] : measured], dtype=float) - known[run])
     signals = np.array([len(own) for own in values])
-    zeros = np.array([np.count_nonzero(zero[pixels]) for pixels in runs.pixels])
     has_zeros = zeros > _LEAST_ZEROS * (zeros + signals)
     if not signals.any():
         return _Rises(np.full(len(values), np.inf), *np.zeros((2, len(values)), bool))

@@ -21,7 +21,7 @@ from .groups import Groups
 from .limits import limit_offsets
 from .rois import label_rois
 from .runs import Runs, with_suspicions
-from .zeros import AS_GIVEN, Zeros, infinite_unless_positive, read_zeros, take_census
+from .zeros import AS_GIVEN, Zeros, read_zeros, take_census
 
 _MOST_KERNEL_CELLS = 3e7
 _BLOCK_FEATURES, _BLOCK_VALUES = 64, 16_000_000  # the most that one task holds
@@ -195,9 +195,8 @@ def _with_zeros(
     if not some:
         return replace(study, offset=offset)
     values = study.zeros.apply(_read_block(everything, some, order))
-    logs = np.log(infinite_unless_positive(values))
     slides, conditions = (
-        with_suspicions(runs, logs - runs.mean(offset)[runs.code], values == 0)
+        with_suspicions(runs, values, offset) if len(runs.pixels) > 1 else runs
         for runs in (study.slides, study.conditions)
     )
     return replace(study, offset=offset, slides=slides, conditions=conditions)

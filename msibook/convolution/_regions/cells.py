@@ -88,21 +88,25 @@ class Cells:
         return self.total(self.index, values) / np.maximum(self.pixels, 1)
 
     def sums(self, logs: Logs) -> Sums:
-        positive, zero = np.flatnonzero(logs.positive), np.flatnonzero(logs.zero)
-        y, limit = logs.y[positive], logs.y[zero]
-        excess, excess_count = _group_excess(y - logs.limit[positive] if len(zero) else y[:0])
-        origin = (y.sum() + limit.sum()) / (len(y) + len(limit))
-        y, limit = y - origin, limit - origin
-        of_positive, of_zero = self.index[positive], self.index[zero]
-        positives, zeros = self.total(of_positive), self.total(of_zero)
-        mean_limit = self.total(of_zero, limit) / np.maximum(zeros, 1)
-        limit_variance = self.total(of_zero, limit**2) / np.maximum(zeros, 1) - mean_limit**2
+        positive = np.flatnonzero(logs.positive)
+        y, limit, cell = logs.y[positive], logs.limit[positive], self.index[positive]
+        excess, excess_count = _group_excess(y - limit if logs.zero.any() else y[:0])
+        zero = np.flatnonzero(logs.zero)
+        hidden, of_zero = logs.limit[zero], self.index[zero]
+        origin = (y.sum() + hidden.sum()) / (len(y) + len(hidden))
+        y -= origin
+        hidden -= origin
+        positives, zeros = self.total(cell), self.total(of_zero)
+        total, squares = self.total(cell, y), self.total(cell, y**2)
+        variance = max(squares.sum() / len(y) - (total.sum() / len(y)) ** 2, _LEAST_SD**2)
+        mean_limit = self.total(of_zero, hidden) / np.maximum(zeros, 1)
+        limit_variance = self.total(of_zero, hidden**2) / np.maximum(zeros, 1) - mean_limit**2
         return Sums(
             positives=positives,
-            total=self.total(of_positive, y),
-            squares=self.total(of_positive, y**2) + positives * _LEAST_SD**2 * (y.var() or 1),
-            intensity=self.total(of_positive, np.exp(y)),
-            positive_limit=self.total(of_positive, logs.limit[positive] - origin),
+            total=total,
+            squares=squares + positives * _LEAST_SD**2 * variance,
+            intensity=self.total(cell, np.exp(y, out=y)),
+            positive_limit=self.total(cell, limit) - positives * origin,
             zeros=zeros,
             limit=mean_limit,
             limit_variance=np.maximum(limit_variance, 0),

@@ -6,7 +6,7 @@ Arrays are feature by ROI by cell, and intensities are in units of exp(origin).
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_ndtr, ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from .cells import Cells, Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, A, hazard
@@ -19,6 +19,7 @@ _GENTLE, _CLIFF = 0.3, 4.0
 # Positive pixels refute a fit if they dim by less than this share of what it implies. A cliff is
 # itself evidence of a limit, so there they must also fall short by so many standard errors.
 _LEAST_DIMMING, _STANDARD_ERRORS = 0.5, 2.5
+_ONE_VALUE = 1e-9  # the variance of logs that are all the same, as in a map of presence
 _LEANING = 10  # pixels' worth, by which a cell's share of signals leans on its part's
 
 
@@ -50,16 +51,14 @@ def hidden_intensity(sums: Sums, surface: np.ndarray, curve: Curve) -> np.ndarra
     """
     top = curve.a + curve.b * excess_quantile(sums, _BRIGHTEST)[:, None, None]
     halfway = (ndtri(ndtr(top) / 2) - curve.a) / curve.b  # where the curve is half as high
-    log_dropout, log_ceiling = np.log1p(-curve.ceiling), np.log(curve.ceiling)
     total = np.zeros(surface.shape)
     for point, weight in zip(NORMAL_POINTS, NORMAL_WEIGHTS, strict=True):
         limit = sums.limit + point * np.sqrt(sums.limit_variance)
-        log_zero = np.logaddexp(log_dropout, log_ceiling + log_ndtr(-curve.probit(surface - limit)))
+        zero = 1 - curve.ceiling + curve.ceiling * ndtr(-curve.probit(surface - limit))
         # Weighting a lognormal by its intensity moves its log up by the variance.
-        log_dim = log_ndtr(-curve.probit(surface + curve.sd**2 - limit))
-        share = np.maximum(-np.expm1(np.minimum(log_ndtr(-top) - log_dim, 0)), 0)
-        log_mean = surface + curve.sd**2 / 2 + log_ceiling + log_dim - log_zero
-        total += weight * share * np.exp(np.minimum(log_mean, limit + halfway))
+        dim = np.maximum(ndtr(-curve.probit(surface + curve.sd**2 - limit)) - ndtr(-top), 0)
+        mean = np.exp(surface + curve.sd**2 / 2) * curve.ceiling * dim / zero
+        total += weight * np.fmin(mean, np.exp(limit + halfway))  # 0 / 0 is at the limit
     return sums.zeros * total
 
 
@@ -87,4 +86,5 @@ def are_absences(cells: Cells, sums: Sums, surface: np.ndarray, curve: Curve) ->
     steepness = curve.b * np.median(curve.sd, axis=1, keepdims=True)
     refuted = shortfall > (1 - _LEAST_DIMMING) * implied
     refuted &= shortfall > np.where(steepness > _CLIFF, _STANDARD_ERRORS, 1) * error
-    return (refuted | (steepness < _GENTLE))[:, 0, 0]
+    variance = total(sums.squares) / total(count) - (total(sums.total) / total(count)) ** 2
+    return (refuted | (steepness < _GENTLE) | (variance < _ONE_VALUE))[:, 0, 0]

@@ -36,7 +36,7 @@ class Survey:
     bound: list[bool] = field(default_factory=list)  # contrasts that rest on zeros alone
     summaries: Summaries | None = None
     ratios: np.ndarray | None = None  # each contrast's plain ratio of mean intensities
-    totals: np.ndarray | None = None  # as `Groups.totals` gives them
+    totals: np.ndarray | None = None  # as `ratio_of_means` takes them
     signal: np.ndarray | None = None  # whether each group has more than stray pixels
     # ROI by (level, slopes), for the joint model: the log of the mean less the mean of the logs,
     gap: np.ndarray | None = None
@@ -167,32 +167,31 @@ def _read(
     least = min(_LEAST_PIXELS, positives + zeros)
     if positives < least:
         return Survey("nearly all zero", details), None, None
-    largest = np.fmax.reduce(values)
-    if not zeros and np.count_nonzero(values >= largest * (1 - 1e-9)) == positives:
+    if not zeros and np.nanmin(values) >= np.nanmax(values) * (1 - 1e-9):
         return Survey("constant", details), None, None
     logs = take_logs(study, values)
     equal = None if study.options.published else at_one_limit(study, logs)
     details |= {"zeros_as": logs.model, "unequal_limits": equal is not None}
     seen = (equal or logs).positive
-    if np.count_nonzero(seen) < least or np.ptp(study.roi[seen]) == 0:
+    in_one_roi = study.roi[seen.argmax()] == study.roi[::-1][seen[::-1].argmax()]
+    if np.count_nonzero(seen) < least or in_one_roi:
         return Survey("nearly all zero", details), None, None
     sums, processes = cells.sums(logs), choose_processes(study, logs)
     details |= _describe(study, logs, processes)
-    signal = _has_signal(study, cells, sums)
+    intensity, signals, empty = (
+        np.bincount(cells.condition.ravel(), part.ravel())
+        for part in (sums.intensity, sums.positives, sums.zeros)
+    )
+    totals = np.array([intensity * np.exp(sums.origin), signals + empty])
+    signal = _has_signal(study, signals / np.maximum(signals + empty, 1))
     bound = (~_estimable(study, cells, (sums.positives > 0) & signal[cells.condition])).tolist()
-    totals = study.groups.totals(values)
     ratios = ratio_of_means(totals, study.groups.above, study.groups.below)
     survey = Survey("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
     return survey, _Feature(sums, processes), equal and cells.sums(equal)
 
 
-def _has_signal(study: Study, cells: Cells, sums: Sums) -> np.ndarray:
-    """For each condition, whether it has more than stray pixels."""
-    signals, zeros = (
-        np.bincount(cells.condition.ravel(), count.ravel())
-        for count in (sums.positives, sums.zeros)
-    )
-    share = signals / np.maximum(signals + zeros, 1)
+def _has_signal(study: Study, share: np.ndarray) -> np.ndarray:
+    """Whether each condition's share of signals is more than stray pixels."""
     if study.zeros.counts:  # a single count is a molecule, and no noise
         return share > 0
     return share >= min(_STRAY, _BESIDE_ANOTHER * share.max())
