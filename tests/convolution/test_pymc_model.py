@@ -56,7 +56,8 @@ def small(prepare):
         field = feature.field
         limit = field.limit + np.linspace(-0.3, 0, len(field.y))
         field = replace(field, limit=limit, y=np.where(field.zero, limit, field.y))
-        gap, doubt = np.random.default_rng(0).random((2, *feature.study.design.rows.shape[:2]))
+        rows = feature.study.design.rows
+        gap, doubt = np.random.default_rng(0).random(rows.shape[:2]), rows[..., 1] / 3
         if zeros == "two-part" or feature.strata is None:
             return feature._replace(field=field)
         return feature._replace(field=field, survey=replace(feature.survey, gap=gap, doubt=doubt))
@@ -79,7 +80,9 @@ def by_hand(feature, values):
     mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
     roi_sd, subject_sd = np.exp(values["random_sd_log__"])
     roi_z, subject_z, doubt_z = np.split(values["random_z"], [study.roi_count, -1])
-    mean += (doubt_z * survey.doubt - survey.gap)[study.roi, 0]
+    doubt = pose(feature).inputs.effects.loadings[..., -1]
+    np.testing.assert_allclose(doubt, survey.doubt, atol=0.01)  # which the formula can fit
+    mean += (doubt_z * doubt - survey.gap)[study.roi, 0]
     mean += (roi_sd * roi_z + subject_sd * subject_z[study.design.subject])[study.roi]
     return mean, np.exp(values["error_sd_log__"])[study.roi]
 

@@ -4,18 +4,21 @@ The model's graph depends on its `Form` alone. All else is data, sizes included,
 compilation serves every feature and every design.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..._stats import members
+from .._design.formula import Design
 from .._design.study import Study
 from .._design.terms import Term
 from .._regions.priors import Steepness
-from .._regions.survey import Survey
+from .._regions.survey import Survey, stack
 from .._spatial.process import Field
 from .._subjects.prior import Strata
+from .._subjects.quadrature import integrate
 from .variances import Ratios, Totals, ratios_of, totals_of
 
 _NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
@@ -110,9 +113,9 @@ def form_of(study: Study, field: Field) -> Form:
 
 def gather(feature: Feature, weights: np.ndarray) -> Inputs:
     """The pixels' ``weights`` choose the process's basis, which does not change the model."""
-    study, field, survey, strata, steepness = feature
+    study, field, _, strata, steepness = feature
     kernels, terms = _kernels(study, field, weights), random_terms(study)
-    effects = _effects(study, field, survey, terms)
+    effects = _effects(feature, terms)
     error = _sharing(study, study.options.variances[0])
     return Inputs(
         pixels=_pixels(study, field),
@@ -176,13 +179,26 @@ def _positive_gap(study: Study, field: Field) -> np.ndarray:
     return gap
 
 
-def _effects(study: Study, field: Field, survey: Survey, terms: list[Term]) -> Effects:
+def _doubt(design: Design, survey: Survey, strata: Strata) -> np.ndarray:
+    """How far equal limits would move the ROIs, in the part that the formula can fit.
+
+    The data could tell the size of the whole movement from the rest, and so dispel a doubt that
+    they have nothing to say about.
+    """
+    own = stack([survey.summaries])._replace(sensitivity=np.asarray(survey.doubt)[None, ..., None])
+    prior = replace(strata, floor=strata.floor[None], log_scale=strata.log_scale[None])
+    grid = integrate(design, own, prior)
+    return design.rows @ (grid.weight[0] @ grid.coefficients.sensitivity[0, ..., 0])
+
+
+def _effects(feature: Feature, terms: list[Term]) -> Effects:
+    study, field, survey, strata, _ = feature
     design, matrices = study.design, [term.matrix for term in terms]
     rois, width, _ = design.rows.shape
     offset = np.zeros((rois, width)) if survey.gap is None else -np.asarray(survey.gap)
     offset[:, 0] += centre(study, field)
-    if survey.doubt is not None:  # one more random effect, whose sd is 1
-        matrices.append(np.asarray(survey.doubt)[..., None])
+    if survey.doubt is not None and strata is not None:  # one more random effect, whose sd is 1
+        matrices.append(_doubt(design, survey, strata)[..., None])
     stratum = np.array([k for k, own in enumerate(matrices) for _ in own.T], int)
     is_subject = np.array([term.name == "subject" for term in terms], float)
     return Effects(
