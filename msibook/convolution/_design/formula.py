@@ -143,7 +143,7 @@ def _with_variation(
         for k, columns in enumerate(made_from)
         if not set(columns) <= set(conditions)
     }
-    trends = subject_slopes({name: plain[..., k] for name, k in numeric.items()}, rows, above)
+    trends = subject_slopes(plain, numeric, above)
     slopes = {
         name: (design.subject, set(made_from[numeric[name]]) - set(conditions)) for name in trends
     }

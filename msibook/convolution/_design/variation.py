@@ -4,44 +4,41 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ..._stats import members
 from .slopes import TINY, rank
 
 # A covariate that varies mostly inside ROIs is left to the slopes within them.
-_LEAST_BETWEEN = 0.2
+_LEAST_BETWEEN = 0.25  # its variance between a subject's ROIs, over that within them
 # Each level but one adds an axis to the integral over the variances.
 _MOST_LEVELS, _MOST_RATIOS = 8, 10
 
 
 def subject_slopes(
-    columns: dict[str, np.ndarray], rows: np.ndarray, above: dict[str, np.ndarray]
+    rows: np.ndarray, numeric: dict[str, int], above: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """The loadings of subjects' slopes on those numeric ``columns`` that differ among their ROIs.
+    """The loadings of subjects' slopes on the ``numeric`` columns that differ among their ROIs.
 
-    Columns and loadings are ROI by (level, slopes). Within a subject, the levels' loadings have
-    mean 0 and are uncorrelated with earlier ones, so that the effects can be independent.
+    Loadings are ROI by (level, slopes). They are centred, and uncorrelated with the conditions and
+    with each other, so that the effects can be taken as independent.
     """
-    if "subject" not in above:
+    if "subject" not in above or not numeric:
         return {}
-    subject = above["subject"]
+    subject, rows = above["subject"], rows / np.abs(rows).max(axis=(0, 1))
     member = np.eye(subject.max() + 1)[subject]
-    earlier = [np.eye(rows.shape[1])[np.zeros(len(rows), int)]]
+    earlier = np.delete(rows, list(numeric.values()), axis=2)
     known, found = np.hstack([rows[:, 0], member]), {}
-    for name, column in columns.items():
-        own, before = column / np.abs(column).max(), np.stack(earlier, axis=-1)
-        for rois in members(subject):
-            own[rois] -= before[rois] @ np.linalg.lstsq(before[rois, 0], own[rois, 0], TINY)[0]
-        between = (own[:, 0] ** 2).sum()
-        if between <= max(_LEAST_BETWEEN * (own**2).sum(), TINY**2):
+    for name, k in numeric.items():
+        level = rows[:, 0, k]
+        apart = level - member @ (level @ member / member.sum(axis=0))
+        ranges = apart**2 @ member
+        least = _LEAST_BETWEEN * (rows[:, 1:, k] ** 2).sum()
+        wider = np.hstack([known, member * apart[:, None]])
+        if ranges.sum() < least or (used := rank(wider)) == rank(known):
             continue
-        own /= np.sqrt(between / len(own))
-        wider = np.hstack([known, member * own[:, :1]])
-        lengths = member.T @ own[:, 0] ** 2
         # With no ROI to spare, only subjects' unequal ranges tell a slope from the ROIs' effects.
-        distinct = rank(wider) < len(rows) or np.ptp(lengths[lengths > TINY]) > lengths.max() / 2
-        if rank(wider) > rank(known) and distinct:
-            known, found[name] = wider, own
-            earlier.append(own)
+        if used < len(rows) or ranges[ranges > TINY**2].min() < ranges.max() / 2:
+            own = rows[..., k] - earlier @ np.linalg.lstsq(earlier[:, 0], level, TINY)[0]
+            known, earlier = wider, np.dstack([earlier, own])
+            found[name] = own / np.sqrt(np.mean(apart**2))
     return found
 
 

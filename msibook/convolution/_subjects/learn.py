@@ -14,11 +14,14 @@ from .prior import (
     RATIO_SD,
     Learned,
     Ratio,
+    Strata,
     flat_strata,
     log_inverse_chi_square,
+    log_prior,
     log_ratio_parts,
     log_sum,
     predictors,
+    strata,
 )
 from .quadrature import batch_size, integrate, residuals
 
@@ -33,17 +36,37 @@ _TREND_SD = 0.5  # keeps the trend's slopes near 0 when the predictors hardly di
 _SHIFTS, _PART_DF, _LEAST_WEIGHT = np.arange(-3, 5.1, 0.5), 30.0, 1e-3
 _IMAGINED = 10  # features that follow the usual part, so that a few real ones make no part
 _EM_STEPS = 300
-_CAUTION = 0.0
+_CAUTION, _NOISY, _RATIO_CAUTION, _AGAIN, _LEAST_ABOVE = 1.0, 2.0, 1.0, True, 1e-3
+_ANY = Learned([0, 0, 0], 1, 0.5, 0, [[0] * 3] * 2, alike=False)
+_CYCLES = 2
 # A ratio's prior has a usual and an unusual part. These bound the latter's weight, and their sds.
 _RATIO_UNUSUAL, _RATIO_SDS = (0.005, 0.5), [(0.1, 3.0), (0.5, 3.0)]
 
 
 class _Nodes(NamedTuple):
-    """The features' posteriors with no learned prior on the strata. Arrays are feature by node."""
+    """Each feature's likelihood, which any prior can weigh. Arrays are feature by node."""
 
-    log_weight: np.ndarray
-    log_total: np.ndarray
+    log_likelihood: np.ndarray  # times the node's volume
+    variances: np.ndarray
     log_ratios: np.ndarray
+
+    def log_posterior(self, prior: Strata) -> np.ndarray:
+        return self.log_likelihood + log_prior(prior, self.variances, self.log_ratios)
+
+
+class _Marginal(NamedTuple):
+    """The likelihood of one stratum's total variance, under a prior that is flat in its log."""
+
+    log_total: np.ndarray  # feature by bin of neighbouring nodes
+    mass: np.ndarray
+    log_bound: np.ndarray  # of each feature: the least that its total can be
+
+    def under(self, log_scale: np.ndarray, df: float) -> np.ndarray:
+        """By feature: the likelihood under one part of a prior, and its mass above the bound."""
+        log_ratio = np.minimum(log_scale[:, None] - self.log_total, 6)
+        density = np.exp(np.maximum(log_inverse_chi_square(log_ratio, df), -100))
+        above = special.gammainc(df / 2, df / 2 * np.exp(np.minimum(log_scale - self.log_bound, 6)))
+        return np.array([np.vecdot(self.mass, density), np.maximum(above, _LEAST_ABOVE)])
 
 
 def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
@@ -51,62 +74,73 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
     count = len(summaries.estimate)
     if count < LEAST_FEATURES:
         return {}
-    sample = np.linspace(0, count - 1, min(count, _MOST_FEATURES)).astype(int)
-    flat, df = flat_strata(design, summaries), design.analysis.df
-    # What is learned is itself an estimate, and a poor one if features rise and fall together.
-    likeness = np.array([_likeness(own) for own in residuals(design, summaries)])
-    doubt = (likeness + 3 / len(sample)) / np.maximum(df, 1)
-    ratios, nodes = _learn_ratios(design, select(summaries, sample))
-    priors = {}
-    for k in np.flatnonzero(df):
-        own = predictors(summaries, flat.floor[:, k])
-        log_total, mass = _marginal(nodes, k)
-        prior = _fit_usual(own[sample], log_total, mass)
-        prior = _fit_others(prior, (own[sample] @ prior.trend)[:, None] - log_total, mass)
-        priors[flat.names[k]] = replace(
-            prior,
-            df=_less_sure(prior.df, doubt[k]),
-            limits=np.quantile(own, [0, 1], axis=0).tolist(),
-            others=[[w, shift, _less_sure(own_df, doubt[k])] for w, shift, own_df in prior.others],
-            ratios={r.factor: _widened(r, doubt[k]) for r in ratios if r.stratum == k},
-        )
+    even = np.linspace(0, count - 1, min(count, _MOST_FEATURES)).astype(int)
+    sample, flat = select(summaries, even), flat_strata(design, summaries)
+    ratios, df = flat.ratios, design.analysis.df
+    # Among many axes, a narrow prior would fall between nodes that were placed for a wide one.
+    for _ in range(1 + (sum(ratio.contrasts.shape[1] for ratio in ratios) > 1)):
+        nodes = _nodes(design, sample, ratios)
+        ratios = _learn_ratios(nodes, replace(flat_strata(design, sample), ratios=ratios))
+    priors: dict[str, Learned] = {}
+    learnable = np.flatnonzero(df).tolist()
+    for k in learnable + learnable[:-1][::-1] * (_CYCLES == 2) + learnable * (_CYCLES == 3) * 2:
+        # What a total inherits depends on whether its prior is learned, but not on that prior.
+        known = strata(design, sample, priors | {flat.names[k]: _ANY})
+        known = replace(known, ratios=ratios, learned={j: known.learned[j] for j in known.learned if j != k})
+        own, marginal = predictors(summaries, flat.floor[:, k]), _marginal(nodes, known, k)
+        prior = _fit_usual(own[even], marginal)
+        prior = _fit_others(prior, own[even] @ prior.trend, marginal)
+        priors[flat.names[k]] = replace(prior, limits=np.quantile(own, [0, 1], axis=0).tolist())
+    if ratios and _AGAIN:
+        ratios = _learn_ratios(nodes, replace(strata(design, sample, priors), ratios=ratios))
+    for k, own in enumerate(residuals(design, summaries)):
+        if df[k]:
+            # A prior is itself an estimate, and a poor one if features rise and fall together.
+            doubt = (_likeness(own) + 3 / len(even)) / df[k]
+            theirs = [ratio for ratio in ratios if ratio.stratum == k]
+            priors[flat.names[k]] = _with_caution(priors[flat.names[k]], theirs, doubt)
     return priors
 
 
-def _less_sure(df: float, doubt: float) -> float:
-    return float(max(1 / (1 / df + doubt), HEAVY_DF))
-
-
-def _widened(ratio: Ratio, doubt: float) -> list[list[float]]:
-    """A level has its share of the df, and a log variance with df has a variance of 2 / df."""
-    prior = ratio.prior.copy()
-    prior[:, 1] = np.sqrt(prior[:, 1] ** 2 + 2 * len(ratio.contrasts) * doubt)
-    return prior.tolist()
+def _with_caution(prior: Learned, ratios: list[Ratio], doubt: float) -> Learned:
+    """Widen every part by ``doubt``, the inverse of its df, and give noisy parts more weight."""
+    weight, shift, df = prior.parts.T
+    weight[2:] *= _CAUTION ** np.clip(shift[2:] - _NOISY + 1, 0, 1)
+    parts = np.column_stack([weight / weight.sum(), shift, np.maximum(1 / (1 / df + doubt), HEAVY_DF)])
+    widened = {}
+    for ratio in ratios:
+        own = ratio.prior.copy()
+        own[1, 0] *= _RATIO_CAUTION
+        own[:, 0] /= own[:, 0].sum()
+        # A level has its share of the df, and a log variance with df has a variance of 2 / df.
+        own[:, 1] = np.sqrt(own[:, 1] ** 2 + 2 * len(ratio.contrasts) * doubt)
+        widened[ratio.factor] = own.tolist()
+    usual, heavy, *others = parts.tolist()
+    return replace(prior, df=usual[2], unusual=heavy[0], others=others, ratios=widened)
 
 
 def _nodes(design: Design, summaries: Summaries, ratios: list[Ratio]) -> _Nodes:
+    """They are placed for these ratios' priors, and flat ones on the strata."""
     plain, parts = summaries._replace(sensitivity=summaries.sensitivity[..., :0]), []
     numbers, size = np.arange(len(plain.estimate)), batch_size(design)
     for start in numbers[::size]:
         own = select(plain, numbers[start : start + size])
-        grid = integrate(design, own, replace(flat_strata(design, own), ratios=ratios))
-        parts.append((np.log(grid.weight + 1e-300), grid.log_total, grid.log_ratios))
+        prior = replace(flat_strata(design, own), ratios=ratios)
+        grid = integrate(design, own, prior)
+        place = grid.variances, grid.log_ratios
+        with np.errstate(divide="ignore"):
+            parts.append((np.log(grid.weight) - log_prior(prior, *place), *place))
     return _Nodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _learn_ratios(design: Design, summaries: Summaries) -> tuple[list[Ratio], _Nodes]:
-    """The ratios with their learned priors, and the posteriors under those."""
-    flat = flat_strata(design, summaries)
-    # Among many axes, a narrow prior would fall between nodes that were placed for a wide one.
-    for _ in range(1 + (sum(ratio.contrasts.shape[1] for ratio in flat.ratios) > 1)):
-        nodes = _nodes(design, summaries, flat.ratios)
-        log_weight, ratios = nodes.log_weight, []
-        for ratio, own in flat.by_ratio(nodes.log_ratios):
-            log_weight = log_weight - log_sum(log_ratio_parts(ratio.prior, own))
-            ratios.append(ratio._replace(prior=_fit_ratio(own, log_weight)))
-            log_weight = log_weight + log_sum(log_ratio_parts(ratios[-1].prior, own))
-        flat = replace(flat, ratios=ratios)
-    return flat.ratios, nodes._replace(log_weight=log_weight)
+def _learn_ratios(nodes: _Nodes, prior: Strata) -> list[Ratio]:
+    """Each in turn, given the rest of the prior."""
+    log_weight, ratios = nodes.log_posterior(prior), []
+    for ratio, own in prior.by_ratio(nodes.log_ratios):
+        log_weight -= log_sum(log_ratio_parts(ratio.prior, own))
+        ratios.append(ratio._replace(prior=_fit_ratio(own, log_weight)))
+        log_weight += log_sum(log_ratio_parts(ratios[-1].prior, own))
+    return ratios
 
 
 def _fit_ratio(log_ratio: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
@@ -140,55 +174,51 @@ def _fit_ratio(log_ratio: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
     return as_prior(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x)
 
 
-def _marginal(nodes: _Nodes, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Feature by bin of neighbouring nodes: a stratum's log total variance, and its mass."""
-    order = np.argsort(nodes.log_total[..., k], axis=1)
-    weight = np.take_along_axis(special.softmax(nodes.log_weight, axis=1), order, 1) + 1e-300
-    log_total = np.take_along_axis(nodes.log_total[..., k], order, 1)
+def _marginal(nodes: _Nodes, prior: Strata, k: int) -> _Marginal:
+    log_total = np.log(prior.totals(nodes.variances)[..., k])
+    weight = special.softmax(nodes.log_posterior(prior), axis=1) + 1e-100
+    order = np.argsort(log_total, axis=1)
+    weight, log_total = (np.take_along_axis(own, order, axis=1) for own in (weight, log_total))
     starts = np.unique(np.linspace(0, order.shape[1], _BINS, endpoint=False).astype(int))
     mass = np.add.reduceat(weight, starts, axis=1)
-    return np.add.reduceat(weight * log_total, starts, axis=1) / mass, mass
+    log_total = np.add.reduceat(weight * log_total, starts, axis=1) / mass
+    return _Marginal(log_total, mass, np.log(prior.floor[:, k]))
 
 
-def _fit_usual(own: np.ndarray, log_total: np.ndarray, mass: np.ndarray) -> Learned:
+def _fit_usual(own: np.ndarray, marginal: _Marginal) -> Learned:
     """Maximise the marginal likelihood: the trend, df, and the heavy part's weight and shift."""
     middle = np.r_[0, own[:, 1:].mean(axis=0)]
     centred = own - middle
 
     def loss(point: np.ndarray) -> float:
         trend, (log_df, unusual, wider) = point[:3], point[3:]
-        log_ratio = np.minimum((centred @ trend)[:, None] - log_total, 50)
-        usual = np.log1p(-unusual) + log_inverse_chi_square(log_ratio, np.exp(log_df))
-        heavy = np.log(unusual) + log_inverse_chi_square(log_ratio + wider, HEAVY_DF)
-        density = np.exp(np.maximum(usual, -600)) + np.exp(np.maximum(heavy, -600))
-        likelihood = np.log(np.vecdot(mass, density))
-        return -likelihood.sum() + trend[1:] @ trend[1:] / (2 * _TREND_SD**2)
+        usual = marginal.under(centred @ trend, np.exp(log_df))
+        heavy = marginal.under(centred @ trend + wider, HEAVY_DF)
+        likelihood, above = (1 - unusual) * usual + unusual * heavy
+        return -np.log(likelihood / above).sum() + trend[1:] @ trend[1:] / (2 * _TREND_SD**2)
 
-    start = [np.median((mass * log_total).sum(axis=1)), 0, 0, np.log(8), 0.1, 3]
+    start = [np.median(np.vecdot(marginal.mass, marginal.log_total)), 0, 0, np.log(8), 0.1, 3]
     bounds = [(None, None)] * 3 + [(np.log(HEAVY_DF), np.log(_MOST_DF)), _UNUSUAL, _WIDER]
     best = optimize.minimize(loss, start, bounds=bounds, tol=1e-7).x
     trend, (log_df, unusual, wider) = best[:3], best[3:].tolist()
     trend[0] -= middle @ trend
-    return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[])
+    return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[], alike=False)
 
 
-def _fit_others(prior: Learned, log_ratio: np.ndarray, mass: np.ndarray) -> Learned:
+def _fit_others(prior: Learned, log_scale: np.ndarray, marginal: _Marginal) -> Learned:
     """Let parts at fixed scales take weight from the usual one, by the EM algorithm."""
     parts = np.vstack([prior.parts, [[0, shift, _PART_DF] for shift in _SHIFTS]])
-    log_ratio = np.minimum(log_ratio, 50)
-    density = [np.exp(log_inverse_chi_square(log_ratio + shift, df)) for _, shift, df in parts]
-    likelihood = np.vecdot(mass, np.array(density)) + 1e-300
-    imagined = _IMAGINED * parts[:, 0]
+    each = [marginal.under(log_scale + shift, df) for _, shift, df in parts]
+    likelihood, above = np.stack(each, axis=1)
     weight = (parts[:, 0] + 1 / len(parts)) / 2
     for _ in range(_EM_STEPS):
-        weight = weight * (likelihood @ (1 / (weight @ likelihood))) + imagined
+        members = weight * (likelihood @ (1 / (weight @ likelihood))) + _IMAGINED * parts[:, 0]
+        weight = members / (above @ (1 / (weight @ above)) + _IMAGINED)
         weight /= weight.sum()
-    weight[2:] *= np.exp(_CAUTION * np.clip(_SHIFTS, 0, 2))
     weight[2:] *= weight[2:] > _LEAST_WEIGHT
     weight[1] = max(weight[1], _UNUSUAL[0])
     parts[:, 0] = weight / weight.sum()
-    others = parts[2:][weight[2:] > 0].tolist()
-    return replace(prior, unusual=float(parts[1, 0]), others=others)
+    return replace(prior, unusual=float(parts[1, 0]), others=parts[2:][weight[2:] > 0].tolist())
 
 
 def _likeness(residuals: np.ndarray) -> float:

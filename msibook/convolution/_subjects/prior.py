@@ -36,7 +36,8 @@ class Learned:
     unusual: float  # the weight of a part with heavy tails
     wider: float  # the log of its scale over the usual one
     limits: list[list[float]]  # of the predictors seen; the trend is not extrapolated
-    # Priors stored in format 3 have neither of these.
+    # The defaults are those of priors stored in format 3.
+    alike: bool = True  # whether ALIKE_WEIGHT still applies; now the prior learns that itself
     others: list[list[float]] = field(default_factory=list)  # further `parts`
     ratios: dict[str, list[list[float]]] = field(default_factory=dict)  # by factor, as in `Ratio`
 
@@ -76,6 +77,10 @@ class Strata:
     log_scale: np.ndarray  # of a learned prior's usual part
     learned: dict[int, np.ndarray]  # its parts, for the strata that have one
     ratios: list[Ratio]
+
+    def totals(self, variances: np.ndarray) -> np.ndarray:
+        """Feature by node by stratum, as the variances are."""
+        return self.floor[:, None] + variances @ self.inherit.T
 
     def by_ratio(self, log_ratios: np.ndarray) -> list[tuple[Ratio, np.ndarray]]:
         """Each ratio, with its own axes of an array whose last dimension holds them all."""
@@ -123,10 +128,9 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
     for ratio in flat.ratios:
         known = priors[ratio.stratum].ratios if ratio.stratum in priors else {}
         ratios.append(ratio._replace(prior=np.array(known.get(ratio.factor, ratio.prior))))
+    alike = flat.alike * [name not in learned or learned[name].alike for name in flat.names]
     parts = {k: prior.parts for k, prior in priors.items()}
-    return replace(
-        flat, floor=floor, inherit=inherit, log_scale=log_scale, learned=parts, ratios=ratios
-    )
+    return Strata(flat.names, floor, inherit, alike, log_scale, parts, ratios)
 
 
 def predictors(summaries: Summaries, floor: np.ndarray) -> np.ndarray:
@@ -163,7 +167,7 @@ def log_ratio_parts(prior: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
 
 def log_prior(strata: Strata, variances: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
     """The log density of the variances and the log ratios, which are feature by node by axis."""
-    total = strata.floor[:, None] + variances @ strata.inherit.T
+    total = strata.totals(variances)
     log_total = np.log(total)
     each = -log_total - 2 * np.log1p(variances / (3 * SD_SCALE**2))
     each += np.log1p(strata.alike * (1 - variances / total) ** ALIKE_POWER)

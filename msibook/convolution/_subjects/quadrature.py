@@ -15,13 +15,15 @@ from scipy.stats import qmc
 from .._design.formula import Design
 from .._regions.summaries import Summaries
 from .mixed import Coefficients, solve
-from .prior import Strata, flat_strata, log_prior, unit_variances
+from .prior import Strata, log_prior, unit_variances
 
 NODES = {1: 41, 2: 233, 3: 512, 4: 1024}  # by the number of axes; the last serves for more too
 _ROUGH_NODES = {1: 8, 2: 32, 3: 64, 4: 128}  # while the nodes are being fitted
 _REACH = (-2.6, 4.0)  # with one or two axes; sinh turns these into -10 to 41 sds
 _STRETCH = 1.5
-_LEAN, _SPREAD = 0.1, 0.75  # the mean and sd of what sinh is given otherwise
+_SPREAD = 0.75  # with more axes, the sd of t
+# From about this t, the log variance gains a further 0.8 * 3 for each unit of t.
+_TAIL_START, _TAIL, _TAIL_RATE = 1.4, 0.8, 3.0
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _FITS, _MOST_FITS, _SETTLED = 2, 12, 0.7  # they go on while a centre moves by so many sds
 _WIDEST, _MOST_NARROWING = 2.0, 2.0
@@ -32,14 +34,13 @@ class Grid(NamedTuple):
     """Arrays are feature by node, and some by stratum or by the ratios' axes too."""
 
     variances: np.ndarray
-    log_total: np.ndarray
     log_ratios: np.ndarray
     weight: np.ndarray  # the node's posterior probability
     coefficients: Coefficients
 
 
 class _Rule(NamedTuple):
-    points: np.ndarray  # node by axis, in posterior sds from the centre
+    t: np.ndarray  # node by axis
     log_volume: np.ndarray
 
 
@@ -53,14 +54,13 @@ def batch_size(design: Design) -> int:
 
 
 def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
-    floor = flat_strata(design, summaries).floor
-    centre, scale = _first_guess(design, summaries, strata, floor)
+    centre, scale = _first_guess(design, summaries, strata)
     axes = centre.shape[1]
     plain = summaries._replace(sensitivity=summaries.sensitivity[..., :0])
     rough, moving = _sobol(axes, _ROUGH_NODES[min(axes, max(NODES))]), np.ones((len(centre), 1))
     for step in range(1, _MOST_FITS):
-        grid = _evaluate(design, plain, strata, floor, centre, scale, rough)
-        apart = np.dstack([grid.log_total, grid.log_ratios]) - centre[:, None]
+        grid = _evaluate(design, plain, strata, centre, scale, rough)
+        apart = np.dstack([np.log(strata.totals(grid.variances)), grid.log_ratios]) - centre[:, None]
         move = np.einsum("in,ink->ik", grid.weight, apart)
         # About the old centre, so that nodes which have yet to reach the posterior stay wide.
         spread = np.sqrt(np.einsum("in,ink->ik", grid.weight, apart**2))
@@ -72,7 +72,7 @@ def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
             break
     count = NODES[min(axes, max(NODES))]
     rule = _lattice(axes, count) if axes <= 2 else _sobol(axes, count)
-    return _evaluate(design, summaries, strata, floor, centre, scale, rule)
+    return _evaluate(design, summaries, strata, centre, scale, rule)
 
 
 def residuals(design: Design, summaries: Summaries) -> list[np.ndarray]:
@@ -86,11 +86,11 @@ def residuals(design: Design, summaries: Summaries) -> list[np.ndarray]:
 
 
 def _first_guess(
-    design: Design, summaries: Summaries, strata: Strata, floor: np.ndarray
+    design: Design, summaries: Summaries, strata: Strata
 ) -> tuple[np.ndarray, np.ndarray]:
     """Feature by axis: a centre and an sd, from the analysis of variance and the ratios' priors."""
     squares = np.stack([np.vecdot(own, own) for own in residuals(design, summaries)], axis=-1)
-    df = np.maximum(design.analysis.df, 1)
+    df, floor = np.maximum(design.analysis.df, 1), strata.floor
     centres, scales = [np.log(np.maximum(squares, floor))], [np.sqrt(2 / df) * 1.3]
     for ratio in strata.ratios:
         weight, sd, centre = ratio.prior[:, 0], ratio.prior[:, 1], ratio.prior[:, 2:]
@@ -104,38 +104,51 @@ def _first_guess(
 def _lattice(axes: int, count: int) -> _Rule:
     """The trapezoid rule; for two axes on a Fibonacci lattice, in which no value is repeated."""
     steps = np.arange(count)[:, None] * [1, round(count * _GOLDEN)][:axes] % count
-    t = np.linspace(*_REACH, count)[steps]
-    return _Rule(_STRETCH * np.sinh(t), np.log(np.cosh(t)).sum(axis=1))
+    return _Rule(np.linspace(*_REACH, count)[steps], np.zeros(count))
 
 
 @cache
 def _sobol(axes: int, count: int) -> _Rule:
     """Importance sampling from a heavy-tailed distribution, by points that are not random."""
     normal = ndtri(qmc.Sobol(axes, scramble=False).random(count) + 0.5 / count)
-    t = _LEAN + _SPREAD * normal
-    return _Rule(_STRETCH * np.sinh(t), (np.log(np.cosh(t)) + normal**2 / 2).sum(axis=1))
+    return _Rule(_SPREAD * normal, (normal**2 / 2).sum(axis=1))
+
+
+def _offsets(t: np.ndarray, scale: np.ndarray, strata: int) -> tuple[np.ndarray, np.ndarray]:
+    """Feature by node by axis: each node's distance from the centre, and its derivative in t.
+
+    However narrow a learned prior makes the bulk, the tail must reach its part for unusual
+    features: upwards for a variance, and both ways for a ratio.
+    """
+    above, below = _TAIL_RATE * (t - _TAIL_START), _TAIL_RATE * (-t - _TAIL_START)
+    is_ratio = np.arange(t.shape[1]) >= strata
+    tail = _TAIL * (np.logaddexp(0, above) - is_ratio * np.logaddexp(0, below))
+    tail_slope = _TAIL * _TAIL_RATE * (expit(above) + is_ratio * expit(below))
+    bulk = _STRETCH * scale[:, None]
+    return bulk * np.sinh(t) + tail, bulk * np.cosh(t) + tail_slope
 
 
 def _evaluate(
     design: Design,
     summaries: Summaries,
     strata: Strata,
-    floor: np.ndarray,
     centre: np.ndarray,
     scale: np.ndarray,
     rule: _Rule,
 ) -> Grid:
-    count, inherit = len(strata.names), design.analysis.inherit
-    variances, log_total = np.zeros((2, len(centre), len(rule.points), count))
-    log_volume = rule.log_volume
+    count = len(strata.names)
+    offset, slope = _offsets(rule.t, scale, count)
+    variances = np.zeros((*offset.shape[:2], count))
+    log_volume = rule.log_volume + np.log(slope.prod(axis=-1))
     for k in range(count):
-        inherited = floor[:, [k]] + variances @ inherit[k]
+        inherited = strata.floor[:, [k]] + variances @ strata.inherit[k]
         bound = np.log(inherited)
-        x = rule.points[:, k] + np.maximum(centre[:, [k]] - bound, 0) / scale[:, [k]]
-        rise = scale[:, [k]] * np.logaddexp(0, x)  # of the log total above its bound
-        variances[..., k], log_total[..., k] = inherited * np.expm1(rise), bound + rise
-        log_volume = log_volume + log_total[..., k] + np.log(expit(x))
-    log_ratios = centre[:, None, count:] + scale[:, None, count:] * rule.points[:, count:]
+        x = (offset[..., k] + np.maximum(centre[:, [k]] - bound, 0)) / scale[:, [k]]
+        soft = np.logaddexp(0, x)
+        rise = scale[:, [k]] * soft  # of the log total above its bound
+        variances[..., k] = inherited * np.expm1(rise)
+        log_volume += bound + rise + x - soft
+    log_ratios = centre[:, None, count:] + offset[..., count:]
     found = solve(design, summaries, unit_variances(design, strata, variances, log_ratios))
     log_weight = found.log_likelihood + log_prior(strata, variances, log_ratios) + log_volume
-    return Grid(variances, log_total, log_ratios, softmax(log_weight, axis=1), found)
+    return Grid(variances, log_ratios, softmax(log_weight, axis=1), found)
