@@ -108,7 +108,8 @@ class Posteriors:
 def _status(survey: Survey, outcome: Outcome, comparison: Comparison) -> str:
     if outcome.status != "ok" or survey.totals is None:
         return outcome.status
-    signal = [survey.totals[0] @ side > 0 for side in (comparison.above, comparison.below)]
+    seen = survey.totals[0] if survey.signal is None else survey.signal
+    signal = [seen @ side > 0 for side in (comparison.above, comparison.below)]
     if all(signal):
         return "ok"
     return "bound only" if any(signal) else "nearly all zero"

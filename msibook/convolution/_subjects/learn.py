@@ -27,7 +27,7 @@ from .quadrature import batch_size, integrate, residuals
 
 LEAST_FEATURES = 20
 _MOST_FEATURES = 500  # an even sample of a larger scan tells as much
-_BINS = 48  # of a feature's nodes, along one stratum's axis
+_BINS = 32  # of a feature's nodes, along one stratum's axis
 _MOST_DF = 100.0
 # However alike the features look, a little of the prior is kept for variances 7 times the usual.
 _UNUSUAL, _WIDER = (0.005, 0.5), (2.0, 5.0)
@@ -35,10 +35,12 @@ _TREND_SD = 0.5  # keeps the trend's slopes near 0 when the predictors hardly di
 # Further parts may lie at these logs of the usual scale. With this df, neighbours overlap.
 _SHIFTS, _PART_DF, _LEAST_WEIGHT = np.arange(-3, 5.1, 0.5), 30.0, 1e-3
 _IMAGINED = 10  # features that follow the usual part, so that a few real ones make no part
-_EM_STEPS = 300
-_CAUTION, _NOISY, _RATIO_CAUTION, _AGAIN, _LEAST_ABOVE = 1.0, 2.0, 1.0, True, 1e-3
-_ANY = Learned([0, 0, 0], 1, 0.5, 0, [[0] * 3] * 2, alike=False)
-_CYCLES = 2
+_EM_STEPS, _STEP = 200, 1e-6  # the second is that of finite differences
+_LEAST_ABOVE = 1e-3  # of a part's mass lies above the bound; lower scales would change nothing
+# A noisy feature that looks quiet by chance is the one that becomes a false finding. So parts 7
+# times the usual variance or more, and a ratio's unusual part, count for more than their share.
+_NOISY, _CAUTION, _RATIO_CAUTION = 2.0, 4.0, 2.0
+_NOT_YET = Learned([0, 0, 0], 1, 0.5, 0, [[0] * 3] * 2, alike=False)
 # A ratio's prior has a usual and an unusual part. These bound the latter's weight, and their sds.
 _RATIO_UNUSUAL, _RATIO_SDS = (0.005, 0.5), [(0.1, 3.0), (0.5, 3.0)]
 
@@ -82,16 +84,18 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
         nodes = _nodes(design, sample, ratios)
         ratios = _learn_ratios(nodes, replace(flat_strata(design, sample), ratios=ratios))
     priors: dict[str, Learned] = {}
+    # Up the strata and down again, so that each is learned given the others.
     learnable = np.flatnonzero(df).tolist()
-    for k in learnable + learnable[:-1][::-1] * (_CYCLES == 2) + learnable * (_CYCLES == 3) * 2:
+    for k in learnable + learnable[-2::-1]:
         # What a total inherits depends on whether its prior is learned, but not on that prior.
-        known = strata(design, sample, priors | {flat.names[k]: _ANY})
-        known = replace(known, ratios=ratios, learned={j: known.learned[j] for j in known.learned if j != k})
-        own, marginal = predictors(summaries, flat.floor[:, k]), _marginal(nodes, known, k)
+        known = strata(design, sample, priors | {flat.names[k]: _NOT_YET})
+        del known.learned[k]
+        marginal = _marginal(nodes, replace(known, ratios=ratios), k)
+        own = predictors(summaries, flat.floor[:, k])
         prior = _fit_usual(own[even], marginal)
         prior = _fit_others(prior, own[even] @ prior.trend, marginal)
         priors[flat.names[k]] = replace(prior, limits=np.quantile(own, [0, 1], axis=0).tolist())
-    if ratios and _AGAIN:
+    if ratios:
         ratios = _learn_ratios(nodes, replace(strata(design, sample, priors), ratios=ratios))
     for k, own in enumerate(residuals(design, summaries)):
         if df[k]:
@@ -190,16 +194,27 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal) -> Learned:
     middle = np.r_[0, own[:, 1:].mean(axis=0)]
     centred = own - middle
 
-    def loss(point: np.ndarray) -> float:
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         trend, (log_df, unusual, wider) = point[:3], point[3:]
-        usual = marginal.under(centred @ trend, np.exp(log_df))
-        heavy = marginal.under(centred @ trend + wider, HEAVY_DF)
-        likelihood, above = (1 - unusual) * usual + unusual * heavy
-        return -np.log(likelihood / above).sum() + trend[1:] @ trend[1:] / (2 * _TREND_SD**2)
+        scale, df = centred @ trend, np.exp(log_df)
+        usual, heavy = marginal.under(scale, df), marginal.under(scale + wider, HEAVY_DF)
+        both = (1 - unusual) * usual + unusual * heavy
+
+        def rate(change: np.ndarray) -> np.ndarray:
+            """Of each feature's log likelihood, from that of ``both``."""
+            return change[0] / both[0] - change[1] / both[1]
+
+        by_usual = (1 - unusual) * rate(marginal.under(scale + _STEP, df) - usual) / _STEP
+        by_df = (1 - unusual) * rate(marginal.under(scale, df * np.exp(_STEP)) - usual) / _STEP
+        by_heavy = unusual * rate(marginal.under(scale + wider + _STEP, HEAVY_DF) - heavy) / _STEP
+        pull = np.r_[0, trend[1:]] / _TREND_SD**2
+        by_trend = (by_usual + by_heavy) @ centred - pull
+        gradient = np.r_[by_trend, by_df.sum(), rate(heavy - usual).sum(), by_heavy.sum()]
+        return pull @ trend / 2 - np.log(both[0] / both[1]).sum(), -gradient
 
     start = [np.median(np.vecdot(marginal.mass, marginal.log_total)), 0, 0, np.log(8), 0.1, 3]
     bounds = [(None, None)] * 3 + [(np.log(HEAVY_DF), np.log(_MOST_DF)), _UNUSUAL, _WIDER]
-    best = optimize.minimize(loss, start, bounds=bounds, tol=1e-7).x
+    best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-6).x
     trend, (log_df, unusual, wider) = best[:3], best[3:].tolist()
     trend[0] -= middle @ trend
     return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[], alike=False)

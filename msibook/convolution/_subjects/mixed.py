@@ -48,8 +48,14 @@ def solve(design: Design, summaries: Summaries, variances: list[np.ndarray]) -> 
     solved = covariance @ products[..., :terms, terms:]
     mean = solved[..., 0]
     squares = products[..., terms, terms] - np.vecdot(mean, products[..., :terms, terms])
-    log_likelihood = -(log_determinant + np.linalg.slogdet(precision)[1] + squares) / 2
+    log_likelihood = -(log_determinant + _log_determinant(precision) + squares) / 2
     return Coefficients(mean, covariance, solved[..., 1:], log_likelihood)
+
+
+def _log_determinant(matrix: np.ndarray) -> np.ndarray:
+    if matrix.shape[-1] == 2:  # as in `inverse`
+        return np.log(np.abs(matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] ** 2))
+    return np.linalg.slogdet(matrix)[1]
 
 
 def _cross_products(

@@ -73,19 +73,19 @@ def _draw(
     """Feature by chain by draw: the coefficients, and the sds of the random terms by name."""
     logs = np.dstack([np.log(grid.variances), grid.log_ratios])
     terms, strata_count = mixture.mean.shape[-1], len(prior.names)
-    parts = []
+    middle = grid.weight[:, None] @ logs
+    blur = _BLUR * np.sqrt(grid.weight[:, None] @ (logs - middle) ** 2)
+    weight = np.nan_to_num(grid.weight)  # a feature that failed is reported as not converged
+    roots, parts = np.linalg.cholesky(mixture.covariance), []
     for k, rng in enumerate(generators):
-        weight, scale_sd = grid.weight[k], mixture.scale_sd[k]
-        node = np.searchsorted(np.cumsum(weight)[:-1], rng.random(CHAINS * draws))
+        counts, scale_sd = rng.multinomial(CHAINS * draws, weight[k]), mixture.scale_sd[k]
+        node = rng.permutation(np.arange(len(counts)).repeat(counts))
         normal = rng.standard_normal((len(node), 1 + terms))
-        factor = np.exp(scale_sd * (normal[:, :1] - scale_sd / 2))
-        drawn, place = np.unique(node, return_inverse=True)
-        root = np.linalg.cholesky(mixture.covariance[k, drawn])
-        coefficients = mixture.mean[k, node] + times(root[place], normal[:, 1:])
-        blur = _BLUR * np.sqrt(weight @ (logs[k] - weight @ logs[k]) ** 2)
-        own = logs[k, node] + blur * rng.uniform(-1, 1, (len(node), len(blur)))
-        own[:, :strata_count] += 2 * np.log(factor)
-        parts.append((factor * coefficients, own))
+        log_factor = scale_sd * (normal[:, :1] - scale_sd / 2)
+        noise = times(roots[k].take(node, axis=0), normal[:, 1:])
+        own = logs[k].take(node, axis=0) + blur[k] * rng.uniform(-1, 1, (len(node), logs.shape[2]))
+        own[:, :strata_count] += 2 * log_factor
+        parts.append((np.exp(log_factor) * (mixture.mean[k].take(node, axis=0) + noise), own))
     shape = len(generators), CHAINS, draws, -1
     coefficients, logs = (np.reshape(part, shape) for part in zip(*parts, strict=True))
     named = {f"{name}_sd": logs[..., k] for k, name in enumerate(prior.names)}

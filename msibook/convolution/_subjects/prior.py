@@ -23,7 +23,9 @@ SD_SCALE = 2.5  # of the half-t with 3 df that keeps the prior of each sd proper
 # in the share of its total that a stratum inherits, says that such subjects are no surprise.
 ALIKE_WEIGHT, ALIKE_POWER = 16.0, 8
 HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual features
-RATIO_SD = 1.5  # of a level's log variance, with nothing learned; it comes close to Welch's test
+# The sd of a level's log variance, with nothing learned. The first comes close to Welch's test.
+# Two groups of one size need less: their standard error is the same whatever the ratio.
+RATIO_SD, _BALANCED_RATIO_SD = 2.5, 0.75
 _LARGEST_LOG = 50.0  # of a ratio of variances; keeps its exponential finite
 
 
@@ -54,7 +56,7 @@ class Ratio(NamedTuple):
     stratum: int
     factor: str
     code: np.ndarray  # each ROI's level
-    contrasts: np.ndarray  # level by axis; they average 0 over the stratum's units
+    contrasts: np.ndarray  # level by axis
     prior: np.ndarray  # of r, a mixture of normals: a row of weight, sd and centre for each
     names: list[str]  # of each level's sd, in a posterior
 
@@ -191,8 +193,11 @@ def _ratio(design: Design, stratum: int, factor: str) -> Ratio:
     term, levels = design.random[stratum], design.coding.levels[factor]
     code = design.classes[term.name][factor]
     contrasts = linalg.helmert(len(levels)).T  # orthonormal, so that no level is special
-    contrasts = contrasts - contrasts[code[np.unique(term.unit, return_index=True)[1]]].mean(axis=0)
-    wide = np.r_[1, RATIO_SD, np.zeros(len(levels) - 1)][None]
+    # The stratum's own variance is nearly the largest level's, which tells most about it.
+    units = np.bincount(code[np.unique(term.unit, return_index=True)[1]])
+    contrasts = contrasts - np.average(contrasts, axis=0, weights=units**2)
+    sd = _BALANCED_RATIO_SD if len(units) == 2 and units[0] == units[1] else RATIO_SD
+    wide = np.r_[1, sd, np.zeros(len(levels) - 1)][None]
     names = [f"{term.name}_sd_{factor}_{level}" for level in levels]
     return Ratio(stratum, factor, code, contrasts, wide, names)
 
@@ -207,6 +212,7 @@ def _tests_nothing(design: Design, term: Term) -> bool:
 
 def _typical(variances: np.ndarray, summaries: Summaries) -> np.ndarray:
     """The median over the ROIs, or if none has an estimate, the variance of one pixel."""
-    none = np.isnan(variances).all(axis=(-2, -1), keepdims=True)
-    pixel = np.asarray(summaries.pixel_variance)[..., None, None]
-    return np.nanmedian(np.where(none, pixel, variances), axis=(-2, -1))
+    ordered = np.sort(variances.reshape(*variances.shape[:-2], -1))  # NaNs go last
+    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
+    middle = np.take_along_axis(ordered, (count - [1, 0]) // 2, axis=-1).mean(axis=-1)
+    return np.where(count[..., 0], middle, summaries.pixel_variance)
