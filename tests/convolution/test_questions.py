@@ -1,5 +1,6 @@
 """by=, test and beyond, against limma and least squares, and in sections of several tissues."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,9 +27,9 @@ def as_features(obs, logs):
 
 
 def factorial(levels):
-    """24 ROIs, two groups by three tissues by four, whose mean logs are just these levels."""
+    """24 ROIs, two groups by three tissues by four, whose log means are just these levels."""
     noise = np.random.default_rng(0).normal(0, 0.2, (24, 25, levels.shape[1]))
-    logs = levels[:, None] + noise - noise.mean(axis=1, keepdims=True)
+    logs = levels[:, None] + noise - np.log(np.exp(noise).mean(axis=1, keepdims=True))
     roi, y, x = np.indices((24, 5, 5)).reshape(3, -1)
     obs = {"roi": roi, "group": GROUPS[roi // 12], "tissue": TISSUES[roi // 4 % 3], "x": x, "y": y}
     return as_features(pd.DataFrame(obs), logs.reshape(600, -1))
@@ -73,9 +74,11 @@ def test_they_agree_with_limmas_contrasts_f_test_and_treat(reference):
         assert np.abs(stats.norm.isf(table.p / 2) - stats.norm.isf(theirs / 2)).mean() < 0.05, name
 
 
-def test_one_feature_gets_the_f_tests_of_least_squares(small, result):
-    means = small.assign(level=np.log(small["500.0"])).groupby(["group", "tissue", "roi"])
-    means = means["level"].mean().reset_index()
+def test_with_one_variance_a_feature_gets_the_f_tests_of_least_squares(small):
+    result = fit(small, subject=None)
+    result._design = replace(result._design, classes={})
+    means = np.log(small.groupby(["group", "tissue", "roi"])["500.0"].mean())
+    means = means.reset_index(name="level")
     full = smf.ols("level ~ group * tissue", means).fit()
     for term, rest in [("group", "tissue"), ("tissue", "group"), ("group:tissue", "group+tissue")]:
         statistic, p, df = full.compare_f_test(smf.ols(f"level ~ {rest}", means).fit())

@@ -110,7 +110,9 @@ def _with_caution(prior: Learned, ratios: list[Ratio], doubt: float) -> Learned:
     """Widen every part by ``doubt``, the inverse of its df, and give noisy parts more weight."""
     weight, shift, df = prior.parts.T
     weight[2:] *= _CAUTION ** np.clip(shift[2:] - _NOISY + 1, 0, 1)
-    parts = np.column_stack([weight / weight.sum(), shift, np.maximum(1 / (1 / df + doubt), HEAVY_DF)])
+    parts = np.column_stack(
+        [weight / weight.sum(), shift, np.maximum(1 / (1 / df + doubt), HEAVY_DF)]
+    )
     widened = {}
     for ratio in ratios:
         own = ratio.prior.copy()

@@ -107,7 +107,7 @@ def flat_strata(design: Design, summaries: Summaries) -> Strata:
         ratios=[
             _ratio(design, k, factor)
             for k, term in enumerate(terms)
-            for factor in design.classes.get(term.name, {})
+            for factor in sorted(design.classes.get(term.name, {}))
         ],
     )
 
@@ -192,7 +192,8 @@ def log_sum(logs: np.ndarray) -> np.ndarray:
 def _ratio(design: Design, stratum: int, factor: str) -> Ratio:
     term, levels = design.random[stratum], design.coding.levels[factor]
     code = design.classes[term.name][factor]
-    contrasts = linalg.helmert(len(levels)).T  # orthonormal, so that no level is special
+    # Orthonormal, so that no level is special; and by name, so that the reference moves no node.
+    contrasts = linalg.helmert(len(levels)).T[np.argsort(np.argsort(levels))]
     # The stratum's own variance is nearly the largest level's, which tells most about it.
     units = np.bincount(code[np.unique(term.unit, return_index=True)[1]])
     contrasts = contrasts - np.average(contrasts, axis=0, weights=units**2)

@@ -27,7 +27,7 @@ _TAIL_START, _TAIL, _TAIL_RATE = 1.4, 0.8, 3.0
 _GOLDEN = (np.sqrt(5) - 1) / 2
 _FITS, _MOST_FITS, _SETTLED = 2, 12, 0.7  # they go on while a centre moves by so many sds
 _WIDEST, _MOST_NARROWING = 2.0, 2.0
-_MOST_VALUES = 500_000  # in one array
+_MOST_VALUES = 1_500_000  # in one array
 
 
 class Grid(NamedTuple):
@@ -60,7 +60,9 @@ def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
     rough, moving = _sobol(axes, _ROUGH_NODES[min(axes, max(NODES))]), np.ones((len(centre), 1))
     for step in range(1, _MOST_FITS):
         grid = _evaluate(design, plain, strata, centre, scale, rough)
-        apart = np.dstack([np.log(strata.totals(grid.variances)), grid.log_ratios]) - centre[:, None]
+        apart = (
+            np.dstack([np.log(strata.totals(grid.variances)), grid.log_ratios]) - centre[:, None]
+        )
         move = np.einsum("in,ink->ik", grid.weight, apart)
         # About the old centre, so that nodes which have yet to reach the posterior stay wide.
         spread = np.sqrt(np.einsum("in,ink->ik", grid.weight, apart**2))
