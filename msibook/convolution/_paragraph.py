@@ -64,6 +64,8 @@ def _model(result: FoldChange) -> list[str]:
     factors = dict.fromkeys(factor for own in classes.values() for factor in own)
     if factors and not options.published:
         words.append(f"Each level of {' and of '.join(factors)} had its own variance.")
+    if options.layer is not None:
+        words.append(f"The intensities were those of the layer {options.layer}.")
     if options.subject is None:
         words.append("Each ROI was taken as a separate subject.")
     if options.roi is None:

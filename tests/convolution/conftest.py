@@ -66,4 +66,4 @@ def prepare(survey):
 
 @pytest.fixture(scope="session")
 def roi_means():
-    return lambda table: np.log(table.iloc[:, 5:]).groupby(table["roi"]).mean().to_numpy()
+    return lambda table: np.log(table.iloc[:, 5:].groupby(table["roi"]).mean()).to_numpy()

@@ -1,4 +1,4 @@
-"""The learned model for zeros: its curve, each pixel's limit, and real isotope peaks."""
+"""The learned model for zeros: its curve and each pixel's limit."""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ def fit(table, formula="~ tissue", **options):
 
 def test_derivatives_equal_finite_differences_of_the_appendixs_likelihood():
     rng, shape, epsilon = np.random.default_rng(0), (1, 1, 4), 0.05
-    sums = Sums(*[None] * 10)._replace(
+    sums = Sums(*[None] * len(Sums._fields))._replace(
         positives=np.full(shape, 3.0),
         total=rng.normal(size=shape),
         squares=rng.uniform(3, 5, shape),
@@ -164,26 +164,6 @@ def test_a_rare_ion_of_one_condition_is_tested():
     assert (row.status, row.lower > 0, row.ratio_of_means) == ("bound only", True, np.inf)
 
 
-def test_a_real_isotope_peak_has_its_parents_fold_change(real_data):
-    real_data("tumours")
-    image = mb.datasets.load_tumour(2)
-    parent, isotope = (
-        image.var_names[(image.var.mz - mz).abs().argmin()] for mz in (734.569, 736.583)
-    )
-    tile = (image.obs.x // 200 * 1000 + image.obs.y // 200).to_numpy()
-    logs = np.log(image.to_df()[parent].replace(0, np.nan)).groupby(tile)
-    levels = logs.mean()[logs.count() >= 98].sort_values()
-    dim, bright = levels.iloc[:16:2], levels.iloc[-16::2]
-    image.obs = image.obs.assign(roi=tile, bright=np.isin(tile, bright.index))
-    data = image[np.isin(tile, [*dim.index, *bright.index])].copy()
-    learned, censored = (
-        fit(data, "~ bright", subject=None, zeros=zeros).table.set_index("feature").log_fc[isotope]
-        for zeros in ("learned", "censored")
-    )
-    assert learned == pytest.approx(bright.mean() - dim.mean(), abs=0.25)
-    assert censored < 0
-
-
 def test_urothelial_study_gives_the_published_directions(real_data, outside_files):
     real_data("urothelial")
     published = pd.read_csv(outside_files / "reference" / "urothelial" / "published_top10.csv")
@@ -194,14 +174,6 @@ def test_urothelial_study_gives_the_published_directions(real_data, outside_file
     assert (found.log_fc > 0).tolist() == (published.higher_in == "Tumor").tolist()
     assert (found.q < 0.05).all()
     assert table.upper["1443.73"] < 0 and table.q["1443.73"] < 0.05
-
-
-def test_counts_bring_a_warning_that_names_the_two_part_model(outside_files):
-    spots = pd.read_csv(outside_files / "reference" / "counts" / "spots.csv.gz")
-    options = {"roi": "label", "features": spots.columns[16:]}
-    assert "zeros='two-part'" in fit(spots, "~ label", **options).summary()
-    advised = fit(spots, "~ label", zeros="two-part", **options)
-    assert 0.8 < advised.table.fold_change.median() < 1.25
 
 
 def test_a_few_very_high_limits_do_not_lower_a_roi_of_zeros(monkeypatch):

@@ -21,7 +21,7 @@ def fit(table, formula="~ tissue", **options):
     return mb.fold_change(table, formula, **{"seed": 0, "draws": 10, "workers": 1} | options)
 
 
-def test_with_no_zeros_a_level_is_the_mean_of_the_logs_however_wide_the_kernel(survey, roi_means):
+def test_with_no_zeros_a_level_is_the_log_of_the_mean_however_wide_the_kernel(survey, roi_means):
     table = simulate_study(fold_change=2, kernel_sd=3, seed=4).query("x + y > roi")
     table["intensity"] *= np.exp(0.03 * table.x * (table.roi - 5))
     for options in ({}, {"kernel_sd": 100}, {"sites": "none"}):

@@ -14,6 +14,7 @@ from ..._stats import members
 
 # A limit is written as this quantile of the positive values. The very smallest is erratic.
 ANCHOR = 0.02
+QUANTILES = [ANCHOR, 0.1, 0.25, 0.75]
 # From there to the 10th percentile is 0.57 of the distance between the quartiles in a normal
 # distribution, and less than this if a limit has cut off its lowest tenth or more.
 _CLIFF = 0.25
@@ -78,6 +79,13 @@ def with_suspicions(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> R
     return runs._replace(suspected=suspected)
 
 
+def starts_abruptly(
+    start: np.ndarray, tenth: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Whether logs with these QUANTILES have been cut off by a limit."""
+    return tenth - start <= _CLIFF * (upper - lower)
+
+
 def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     values, zeros = [], np.zeros(len(known), int)
     for run, pixels in enumerate(runs.pixels):
@@ -88,7 +96,7 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     has_zeros = zeros > _LEAST_ZEROS * (zeros + signals)
     if not signals.any():
         return _Rises(np.full(len(values), np.inf), *np.zeros((2, len(values)), bool))
-    ranks = np.multiply.outer(signals, [ANCHOR, 0.1, 0.25, 0.75]).astype(int)
+    ranks = np.multiply.outer(signals, QUANTILES).astype(int)
     quantiles = [
         own[k] if len(own) else [np.inf, 0, 0, 0] for own, k in zip(values, ranks, strict=True)
     ]
@@ -103,5 +111,5 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     share = zeros / pixels
     noise = share * (1 - share) / pixels
     more_zeros = share - share[lowest] > _MORE_ZEROS * np.sqrt(noise + noise[lowest])
-    abrupt = (signals >= _LEAST_SIGNALS) & (tenth - start <= _CLIFF * (upper - lower))
+    abrupt = (signals >= _LEAST_SIGNALS) & starts_abruptly(start, tenth, lower, upper)
     return _Rises(gap, has_zeros & apart & (more_zeros | abrupt), more_zeros)

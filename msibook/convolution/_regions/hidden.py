@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
+from .._design.runs import QUANTILES, starts_abruptly
 from .cells import Cells, Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, A, hazard
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS
 
 _BRIGHTEST = 0.98  # quantile; what is missed even there is not missed for being dim
 _STEP = 1e6  # the b of a curve that is censoring
-# In b sigma. Under a gentler curve, a zero hardly depends on intensity. A steeper one is a cliff.
-_GENTLE, _CLIFF = 0.3, 4.0
-# Positive pixels refute a fit if they dim by less than this share of what it implies. A cliff is
-# itself evidence of a limit, so there they must also fall short by so many standard errors.
+_GENTLE, _STEEP = 0.3, 4.0  # b sigma; under the first, a zero hardly depends on intensity
+# Positive pixels refute a fit if they dim by less than this share of what it implies, and fall
+# short by a standard error, or by so many if the curve is steep.
 _LEAST_DIMMING, _STANDARD_ERRORS = 0.5, 2.5
 _ONE_VALUE = 1e-9  # the variance of logs that are all the same, as in a map of presence
 _LEANING = 10  # pixels' worth, by which a cell's share of signals leans on its part's
@@ -85,6 +85,8 @@ def are_absences(cells: Cells, sums: Sums, surface: np.ndarray, curve: Curve) ->
     error = np.sqrt(scatter * total(count * share**2))
     steepness = curve.b * np.median(curve.sd, axis=1, keepdims=True)
     refuted = shortfall > (1 - _LEAST_DIMMING) * implied
-    refuted &= shortfall > np.where(steepness > _CLIFF, _STANDARD_ERRORS, 1) * error
+    refuted &= shortfall > np.where(steepness > _STEEP, _STANDARD_ERRORS, 1) * error
+    # Values that pile up against the limit must go on below it.
+    refuted &= ~starts_abruptly(*(excess_quantile(sums, q)[:, None, None] for q in QUANTILES))
     variance = total(sums.squares) / total(count) - (total(sums.total) / total(count)) ** 2
     return (refuted | (steepness < _GENTLE) | (variance < _ONE_VALUE))[:, 0, 0]
