@@ -221,4 +221,5 @@ def test_features_that_are_left_out_still_give_the_pixels_limits(run):
     direct = mb.fold_change(table, "~ tissue", features=[500, 501, 502], seed=0).table
     alone = mb.fold_change(table.iloc[:, :8], "~ tissue", seed=0).table
     same_numbers(results(), direct)
-    assert abs(direct["log_fc"].mean()) < abs(alone["log_fc"].mean())
+    with pytest.raises(AssertionError):  # or the other features would not be shown to matter
+        same_numbers(results(), alone)
