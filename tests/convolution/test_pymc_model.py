@@ -15,6 +15,7 @@ from msibook.convolution._joint.guide import pose
 from msibook.convolution._joint.inputs import Feature
 from msibook.convolution._joint.model import as_tensors, build_model, define, pm
 from msibook.convolution._joint.ridge import LOG_B, Ridge
+from msibook.convolution._joint.rotation import rotate
 from msibook.convolution._regions.priors import Steepness
 from msibook.convolution._spatial.process import build_field
 from msibook.convolution._steps import feature_strata
@@ -230,7 +231,7 @@ def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
     study, field, *_ = feature = prepare(
         uneven(), "~ tissue + kind", variant="published", kernel_sd=3
     )
-    posterior, seen = engine.Posterior(pose(feature)), field.positive
+    posterior, seen = engine.Posterior(rotate(pose(feature))), field.positive
     matrix = study.design.pixel_rows(study.within, study.roi)
     subject, rng = study.design.subject[study.roi], np.random.default_rng(0)
     differences = []
@@ -264,6 +265,16 @@ def test_what_is_integrated_out_is_exactly_standard_normal(prepare, options):
     total, slope = joint.density(np.r_[sds, normal])
     assert total + normal @ normal / 2 == pytest.approx(marginal.density(sds)[0], abs=1e-6)
     np.testing.assert_allclose(slope, np.r_[marginal.density(sds)[1], -normal], atol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"process_by": "kind"}, {"sites": "none"}])
+def test_rotated_rows_give_the_posterior_of_the_pixels(prepare, options):
+    table = uneven()
+    table.loc[(table.roi == 2) | ((table.roi == 3) & (table.y > 1)), "intensity"] = np.nan
+    problem = pose(prepare(table, "~ tissue + kind", exact=True, kernel_sd=1.5, **options))
+    whole, rotated = (engine.Posterior(own) for own in (problem, rotate(problem)))
+    points = np.random.default_rng(2).normal(whole.start, 0.4, (3, len(whole.start)))
+    assert np.ptp([whole.density(own)[0] - rotated.density(own)[0] for own in points]) < 1e-6
 
 
 def test_other_features_and_designs_are_not_compiled_again(monkeypatch):

@@ -16,7 +16,7 @@ from typing import Any
 
 from .guide import TINY, Guide
 from .inputs import Form, Inputs
-from .model import Linear, by_block, define
+from .model import Linear, define, padded
 from .ridge import LOG_B, LOG_B_STEP
 from .sampler import quiet
 
@@ -69,7 +69,10 @@ class Coordinates:
         self._place_intensities()
 
     def log_density(self) -> Any:
-        return self.substitute(self.model.logp()) + self._log_jacobian
+        total = self.substitute(self.model.logp()) + self._log_jacobian
+        if self._form.zeros == "none":  # the rows that `rotate` left out are 0, with a mean of 0
+            total -= (self._guide.spare * pt.log(self.express(self.definition.error_sd))).sum()
+        return total
 
     def express(self, quantity: Any) -> Any:
         """A function of the model's variables, as one of the groups."""
@@ -137,10 +140,11 @@ class Coordinates:
 
     def _place_intensities(self) -> None:
         """The effects with the process integrated out, then the process given the effects."""
-        definition, blocks, kernels = self.definition, self._guide.blocks, self._data.kernels
+        definition, blocks = self.definition, self._guide.blocks
         width = blocks.products.shape[1]
         level, precision, score = self._pixel_quadratic()
-        sd = by_block(kernels, self.express(self.model["process_sd"])[self._data.process.slot])
+        sd = self.express(self.model["process_sd"])[self._data.process.slot]
+        sd = padded(sd, blocks.real, blocks.links.shape[0], blocks.links.shape[1])
         variance = 1 / (1 + precision[:, None] * sd**2 * blocks.eigenvalue)
         link = (precision[:, None] * sd)[:, :, None] * blocks.links
         gain, latent_score = variance[:, :, None] * link, sd * score[:, width:]
@@ -154,8 +158,8 @@ class Coordinates:
 
         excess = normal.at_blocks(standard) - wanted
         mean = variance * latent_score - (gain * excess[:, None, :]).sum(axis=2)
-        spread = pt.sqrt(variance.ravel()[kernels.real])
-        latent = mean.ravel()[kernels.real] + spread * self._take("latent")
+        spread = pt.sqrt(variance.ravel()[blocks.real])
+        latent = mean.ravel()[blocks.real] + spread * self._take("latent")
         self._set(self.model["latent_z"], latent)
         self._log_jacobian += pt.log(spread).sum()
         self._set_linear(definition.intensity, standard)

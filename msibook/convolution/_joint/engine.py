@@ -16,6 +16,7 @@ from .guide import Problem, pose
 from .inputs import Feature, Form, centre, process_slots, random_terms
 from .model import as_tensors
 from .ridge import trace_ridge
+from .rotation import rotate
 
 with sampler.quiet():
     import pytensor
@@ -143,14 +144,14 @@ class Chains:
 def sample_model(feature: Feature, seed: list[int]) -> Chains:
     """Sample, and if that is not sound, once more with longer and more careful chains."""
     study, rng, problem = feature.study, np.random.default_rng(seed), pose(feature)
-    posterior, draws = _on_ridge(problem), study.options.draws
+    (sampled, whole), draws = _posteriors(problem), study.options.draws
     pointwise = study.options.engine == "pymc"
     unwanted = {"mean", "odds"} if pointwise else {"mean", "odds", "log_likelihood"}
     for attempt in sampler.ATTEMPTS:
         accept = 1 - (1 - _ACCEPT[problem.form.zeros]) / attempt.care
         with sampler.quiet():
-            run = sampler.nuts(posterior.density, posterior.start, draws, accept, attempt, rng)
-            found = _record(posterior, run.points, unwanted, rng)
+            run = sampler.nuts(sampled.density, sampled.start, draws, accept, attempt, rng)
+            found = _record(whole if pointwise else sampled, run.points, unwanted, rng)
             statistics = _statistics(study.design.contrasts[1:], found)
         converged = sampler.has_converged(statistics, run, problem.form.published)
         if converged and run.divergent < _FEW_DIVERGENT:
@@ -166,18 +167,21 @@ def sample_model(feature: Feature, seed: list[int]) -> Chains:
         log_likelihood=found["log_likelihood"].astype(np.float32) if pointwise else None,
         pixels=problem.inputs.pixels.measured if pointwise else None,
     )
-    return Chains(outcome, posterior, run.points, study.roi)
+    return Chains(outcome, whole, run.points, study.roi)
 
 
-def _on_ridge(problem: Problem) -> Posterior:
+def _posteriors(problem: Problem) -> tuple[Posterior, Posterior]:
+    """The one to sample, and one in the same coordinates that has every pixel."""
     posterior = Posterior(problem)
+    if problem.form.zeros == "none":
+        return Posterior(rotate(problem)), posterior
     if problem.form.zeros != "learned":
-        return posterior
+        return posterior, posterior
     at = posterior.slices["detection"].start
     ridge, start = trace_ridge(posterior.density, posterior.start, at)
     posterior = Posterior(problem._replace(guide=problem.guide._replace(ridge=ridge)))
     posterior.start = start
-    return posterior
+    return posterior, posterior
 
 
 def _record(

@@ -27,6 +27,7 @@ class Blocks(NamedTuple):
     """Sums over each block's pixels. Its basis is the level and slopes, then the process."""
 
     roi: Any
+    real: Any  # as in `Kernels`
     loadings: Any  # block by (level, slopes) by effect: the random ones, then the coefficients
     products: Any  # block by (level, slopes) by (level, slopes), for a total weight of 1
     links: Any  # block by direction by (level, slopes), likewise
@@ -57,6 +58,7 @@ class Guide(NamedTuple):
     process_axes: Any
     faintest: Any  # the least by which a positive pixel's log passes its limit
     ridge: Ridge
+    spare: Any  # how many more pixels each ROI has than rows, if they were rotated
 
 
 class Problem(NamedTuple):
@@ -91,6 +93,7 @@ def pose(feature: Feature) -> Problem:
         process_axes=_axes(inputs.process),
         faintest=(field.y - field.limit)[field.positive].min(),
         ridge=LEVEL,
+        spare=np.zeros(study.roi_count),
     )
     start = _start(form, inputs, guide, rough, log_b)
     return Problem(form, inputs, guide, start, _normal(form, guide.blocks))
@@ -158,6 +161,7 @@ def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) 
 
     return Blocks(
         roi=roi,
+        real=inputs.kernels.real,
         loadings=np.concatenate([effects.loadings, effects.rows], axis=2)[roi],
         products=padded.mT @ (share * padded),
         links=kernel.mT @ (share * padded),

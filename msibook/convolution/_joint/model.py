@@ -130,14 +130,14 @@ def _scales(name: str, scales: Scales, published: bool) -> Any:
 def _process(kernels: Kernels, scales: Scales, published: bool) -> Any:
     """kernel @ (process_sd * latent_z) in each block."""
     sd = _scales("process_sd", scales, published)
-    heights = by_block(kernels, sd * pm.Normal("latent_z", shape=kernels.real.shape))
+    latent = sd * pm.Normal("latent_z", shape=kernels.real.shape)
+    heights = padded(latent, kernels.real, kernels.matrix.shape[0], kernels.matrix.shape[2])
     return pt.matmul(kernels.matrix, heights[:, :, None]).ravel()[kernels.place]
 
 
-def by_block(kernels: Kernels, values: Any) -> Any:
+def padded(values: Any, real: Any, blocks: Any, directions: Any) -> Any:
     """A value for each real direction, as block by direction."""
-    blocks, directions = kernels.matrix.shape[0], kernels.matrix.shape[2]
-    return pt.zeros((blocks * directions,))[kernels.real].inc(values).reshape((blocks, directions))
+    return pt.zeros((blocks * directions,))[real].inc(values).reshape((blocks, directions))
 
 
 def _times(loadings: Any, values: Any) -> Any:

@@ -12,7 +12,7 @@ from .._outcome import CHAINS, STATISTICS
 
 _MOST_R_HAT, _MOST_PUBLISHED_R_HAT = 1.05, 1.10
 _MOST_DIVERGENT = 0.05
-_TUNE = 200
+_TUNE = 150  # the coordinates leave few scales to learn
 _JITTER = 0.4  # chains start apart, so that R-hat can tell whether they met
 # nutpie's statistics of each draw, and ArviZ's names for them
 _SAMPLE_STATS = {
