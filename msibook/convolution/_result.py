@@ -47,6 +47,8 @@ class FoldChange(Reported, Result):
         A row for each ``feature`` and ``term``, with these columns:
 
         - ``fold_change``, and its 95% interval from ``fold_change_lower`` to ``fold_change_upper``.
+          It is a ratio of mean intensities. The published variant, and results stored by earlier
+          versions, may hold a ratio of geometric means: ``settings["ratio"]`` says which.
         - ``log2_fc``, the same in doublings.
         - ``log_fc`` and ``sd``, the posterior mean and sd of its natural log, and that log's 95%
           interval from ``lower`` to ``upper``.
@@ -55,11 +57,10 @@ class FoldChange(Reported, Result):
         - ``p``, twice the posterior probability of the other sign, and ``q``, its
           Benjamini-Hochberg adjustment over the features, within a term.
         - ``ess`` and ``r_hat``, which describe the draws of `posterior`.
-        - ``status``: ``"ok"``; ``"bound only"`` if a condition has nothing but zeros, so that the
-          sign holds but the size is the prior's; or, with no p-value, ``"constant"``, ``"nearly all
-          zero"``, ``"too many missing"`` or ``"not converged"``. A feature needs five positive
-          pixels, in two ROIs; the published variant, ``exact=True`` and shared ``variances`` also
-          need 2.5% of pixels.
+        - ``status``: ``"ok"``; ``"bound only"`` if a condition has nothing but zeros, or a few
+          stray pixels, so that the sign holds but the size is the prior's; or, with no p-value,
+          ``"constant"``, ``"nearly all zero"``, ``"too many missing"`` or ``"not converged"``. A
+          feature needs five positive pixels, in two ROIs.
         - With ``adjust``, ``removed``: what it took from ``log_fc``.
     comparisons : dict
         Each term in words, such as ``"tumour against margin"``.
@@ -71,6 +72,8 @@ class FoldChange(Reported, Result):
         ``detection_ceiling``, ``detection_a``, ``detection_b`` and, for a typical pixel,
         ``detection_limit``. ``detection_log_b_sd`` is the posterior sd of ``log(b)``. With
         ``adjust``, ``variance_removed`` is the share of its variance between ROIs that went.
+        ``zeros_as`` is the model of zeros that the feature got, and ``unequal_limits`` says whether
+        its detection limit differs between parts of the study.
     adjustment : DataFrame or None
         Whether what ``adjust`` removed differs between conditions. For each ``component`` and
         ``term``: its ``fold_change``, ``fold_change_lower``, ``fold_change_upper`` and ``p``. The
@@ -78,7 +81,7 @@ class FoldChange(Reported, Result):
         feature that follows it one sd more than the typical feature does.
     priors : DataFrame
         For each ``stratum`` whose prior was learned: the degrees of freedom ``df`` that a feature
-        borrows from the others, and the share left to ``unusual`` features.
+        borrows from the others, and the share of ``unusual`` features, which have other priors.
     settings : dict
         The options, with the seed and the model for zeros that were used.
     """
@@ -108,7 +111,7 @@ class FoldChange(Reported, Result):
         self.table = self._coefficients_or_pairs("")
         self.comparisons = describe_terms(labels, options.formula, design)
         self.details = tabulate_details(options, labels, surveys, outcomes)
-        rows = [(name, prior.df, prior.unusual) for name, prior in priors.items()]
+        rows = [(name, prior.df, prior.unusual + sum(part[0] for part in prior.others)) for name, prior in priors.items()]
         self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
         self.adjustment = None
         if adjustment is not None:
@@ -142,7 +145,8 @@ class FoldChange(Reported, Result):
         """Every level of a factor against every other, with the columns of ``table``.
 
         If the factor is in an interaction, the comparison holds at the reference level (or 0) of
-        the other covariates. ``q`` adjusts over all features and pairs together.
+        the other covariates. ``q`` adjusts over all features and pairs together. With more than
+        ten pairs in the formula, ``ess`` and ``r_hat`` are the worst of the coefficients'.
 
         Parameters
         ----------
@@ -310,15 +314,17 @@ class FoldChange(Reported, Result):
     def posterior(self, feature: Any = None) -> Any:
         """A feature's draws for ArviZ: an ``InferenceData``, or from ArviZ 1 a ``DataTree``.
 
-        It holds ``log_fc`` by term, the ``intercept``, and whichever of ``subject_sd``,
-        ``response_sd``, ``roi_sd`` and ``slope_sd`` the design has. A joint model of the pixels
-        adds ``error_sd`` and ``process_sd`` by ROI and, if two-part, ``presence_log_odds`` and
-        ``subject_correlation``. The default model's draws are independent, so its two chains are
-        only halves of one sample.
+        It holds ``log_fc`` by term, the ``intercept``, and whichever of ``slide_sd``,
+        ``subject_sd``, ``response_sd``, ``roi_sd`` and ``slope_sd`` the design has. Subjects'
+        slopes on a covariate such as time have ``time_slope_sd``, for one sd of it within subjects.
+        Where conditions have variances of their own, each has a name such as
+        ``roi_sd_group_tumour``. A joint model of the pixels adds ``error_sd`` and ``process_sd`` by
+        ROI and, if two-part, ``presence_log_odds`` and ``subject_correlation``. The default model's
+        draws are independent, so its two chains are only halves of one sample.
 
-        A model that was sampled has the group ``sample_stats``, whose ``diverging`` marks the
-        divergent draws. With ``engine="pymc"`` there are also the detection curve's parameters,
-        and the group ``log_likelihood``, whose ``pixel`` counts the data's rows from 0.
+        A model that was sampled has the detection curve's parameters, and the group
+        ``sample_stats``, whose ``diverging`` marks the divergent draws. With ``engine="pymc"``
+        there is also the group ``log_likelihood``, whose ``pixel`` counts the data's rows from 0.
         """
         import xarray
 

@@ -87,7 +87,7 @@ def test_four_strata_need_no_more_nodes(monkeypatch):
     table["subject"] = (table.subject - 1) // 2
     table["u"] = table.x - table.groupby("roi").x.transform("min")
     usual = fit(table, "~ tissue + u").table
-    monkeypatch.setitem(quadrature.NODES, 4, 2**16)
+    monkeypatch.setitem(quadrature.NODES, 4, (512, 2**16))
     fine = fit(table, "~ tissue + u").table
     for column in ("log_fc", "lower", "upper"):
         assert (abs(usual[column] - fine[column]) < 0.03 * fine.sd).all()

@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special, stats
 from scipy.special import ndtr, ndtri
 
-from .._regions.quadratic import NORMAL_POINTS, NORMAL_WEIGHTS
+from .._regions.quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, outer
 
 _NEGLIGIBLE = 1e-7  # a node this improbable moves no mean, sd or interval; p uses them all
+_MOST_VALUES = 30_000  # of features, nodes and contrasts, described at once
 _MOST_STEPS, _TOLERANCE = 50, 3e-3  # for an interval's limits; a last step then squares this error
 # For a t distribution fitted to draws. They cannot show that a tail is lighter than the last.
 _T_DF, _T_STEPS = np.geomspace(1.5, 60, 16), 25
@@ -32,10 +33,13 @@ class Mixture(NamedTuple):
             mean=self.mean @ contrasts.T, covariance=contrasts @ self.covariance @ contrasts.T
         )
 
-    def one(self, contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One combination's mean and sd at each node."""
-        variance = np.einsum("inpq,pq->in", self.covariance, np.outer(contrast, contrast))
-        return self.mean @ contrast, np.sqrt(variance)
+    def each(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Combination by feature by node: the mean and the sd."""
+        shape, size = (len(contrasts), *self.weight.shape), contrasts.shape[1]
+        squares = outer(contrasts, contrasts).reshape(len(contrasts), -1)
+        variance = squares @ self.covariance.reshape(-1, size**2).T
+        mean = contrasts @ self.mean.reshape(-1, size).T
+        return mean.reshape(shape), np.sqrt(variance).reshape(shape)
 
     @property
     def factors(self) -> np.ndarray:
@@ -46,38 +50,40 @@ class Mixture(NamedTuple):
 
 def describe(mixture: Mixture, contrasts: np.ndarray) -> np.ndarray:
     """Feature by contrast by (mean, sd, lower, upper, p)."""
+    # Pairs of levels often repeat a coefficient.
+    distinct, same = np.unique(contrasts, axis=0, return_inverse=True)
+    size = max(_MOST_VALUES // mixture.weight.size, 1)
+    parts = [_describe(mixture, own) for own in np.split(distinct, range(size, len(distinct), size))]
+    return np.concatenate(parts, axis=1)[:, same.ravel()]
+
+
+def _describe(mixture: Mixture, contrasts: np.ndarray) -> np.ndarray:
     likeliest = np.argsort(-mixture.weight, axis=1)
     needed = np.count_nonzero(mixture.weight > _NEGLIGIBLE, axis=1).max(initial=1)
-    likeliest = likeliest[:, :needed]
+    likeliest = likeliest[None, :, :needed]
 
     def scaled(values: np.ndarray, by: np.ndarray) -> np.ndarray:
         """One value for each likely node and each point of the scale."""
-        likely = np.take_along_axis(values, likeliest, axis=1)
-        return (likely[:, :, None] * by[..., None, :]).reshape(len(values), -1)
+        likely = np.take_along_axis(values, likeliest, axis=-1)
+        return (likely[..., None] * by[..., None, :]).reshape(*values.shape[:2], -1)
 
-    weight = scaled(mixture.weight, NORMAL_WEIGHTS)
-    weight /= weight.sum(axis=1, keepdims=True)
-    # Pairs of levels often repeat a coefficient.
-    distinct, same = np.unique(contrasts, axis=0, return_inverse=True)
-    estimates = []
-    for contrast in distinct:
-        mean, sd = mixture.one(contrast)
-        # A positive factor changes no sign, so p does not depend on the scale.
-        tails = [np.vecdot(mixture.weight, ndtr(side * mean / sd)) for side in (-1, 1)]
-        p = np.minimum(2 * np.minimum(*tails), 1)
-        mean, sd = scaled(mean, mixture.factors), scaled(sd, mixture.factors)
-        centre = np.vecdot(weight, mean)
-        spread = np.sqrt(np.vecdot(weight, sd**2 + (mean - centre[:, None]) ** 2))
-        lower, upper = (_quantile(weight, mean, sd, q) for q in (0.025, 0.975))
-        estimates.append(np.column_stack([centre, spread, lower, upper, p]))
-    return np.stack(estimates, axis=1)[:, same.ravel()]
+    weight = scaled(mixture.weight[None], NORMAL_WEIGHTS)
+    weight /= weight.sum(axis=-1, keepdims=True)
+    mean, sd = mixture.each(contrasts)
+    # A positive factor changes no sign, so p does not depend on the scale.
+    tails = [np.vecdot(mixture.weight, ndtr(side * mean / sd)) for side in (-1, 1)]
+    p = np.minimum(2 * np.minimum(*tails), 1)
+    mean, sd = scaled(mean, mixture.factors), scaled(sd, mixture.factors)
+    centre = np.vecdot(weight, mean)
+    spread = np.sqrt(np.vecdot(weight, sd**2 + (mean - centre[..., None]) ** 2))
+    lower, upper = (_quantile(weight, mean, sd, q) for q in (0.025, 0.975))
+    return np.array([centre, spread, lower, upper, p]).T
 
 
 def p_beyond(mixture: Mixture, contrasts: np.ndarray, least: float) -> np.ndarray:
     """Feature by contrast: p for a log fold change of more than ``least`` (equation 18)."""
     found = []
-    for contrast in contrasts:
-        mean, sd = (values[..., None] for values in mixture.one(contrast))
+    for mean, sd in zip(*(values[..., None] for values in mixture.each(contrasts)), strict=True):
         bound = least / mixture.factors[:, None, :]
         sides = []
         for side in (-1, 1):
@@ -124,10 +130,10 @@ def _fit_t(draws: np.ndarray, df: float) -> stats.rv_continuous:
 def _quantile(weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, q: float) -> np.ndarray:
     """Newton's method on the normal scores of each mixture, which are nearly linear."""
     target = ndtri(q)
-    low, high = (mean - 3 * sd).min(axis=1), (mean + 3 * sd).max(axis=1)
+    low, high = (mean - 3 * sd).min(axis=-1), (mean + 3 * sd).max(axis=-1)
     x = np.vecdot(weight, mean + target * sd)
     for _ in range(_MOST_STEPS):
-        z = (x[:, None] - mean) / sd
+        z = (x[..., None] - mean) / sd
         score = ndtri(np.clip(np.vecdot(weight, ndtr(z)), 1e-12, 1 - 1e-12))
         slope = np.vecdot(weight, np.exp(-(z**2) / 2) / sd) * np.exp(score**2 / 2)
         low, high = np.where(score < target, x, low), np.where(score > target, x, high)

@@ -15,6 +15,7 @@ from .quadrature import Grid, batch_size, integrate
 
 _MOST_DRAWS = 50_000  # made at once
 _MOST_PAIRS = 10  # of levels; with more, they are described only when they are asked for
+_FEW_TERMS = 10  # with more, a copy of a matrix for each draw is slower than a loop
 _BLUR = 0.25  # of a drawn node's log variances, in their posterior sds, to fill the gaps
 
 
@@ -79,13 +80,15 @@ def _draw(
     roots, parts = np.linalg.cholesky(mixture.covariance), []
     for k, rng in enumerate(generators):
         counts, scale_sd = rng.multinomial(CHAINS * draws, weight[k]), mixture.scale_sd[k]
-        node = rng.permutation(np.arange(len(counts)).repeat(counts))
+        node = np.arange(len(counts)).repeat(counts)
         normal = rng.standard_normal((len(node), 1 + terms))
         log_factor = scale_sd * (normal[:, :1] - scale_sd / 2)
-        noise = times(roots[k].take(node, axis=0), normal[:, 1:])
+        noise = _correlated(roots[k], counts, normal[:, 1:])
         own = logs[k].take(node, axis=0) + blur[k] * rng.uniform(-1, 1, (len(node), logs.shape[2]))
         own[:, :strata_count] += 2 * log_factor
-        parts.append((np.exp(log_factor) * (mixture.mean[k].take(node, axis=0) + noise), own))
+        coefficients = np.exp(log_factor) * (mixture.mean[k].take(node, axis=0) + noise)
+        order = rng.permutation(len(node))
+        parts.append((coefficients.take(order, axis=0), own.take(order, axis=0)))
     shape = len(generators), CHAINS, draws, -1
     coefficients, logs = (np.reshape(part, shape) for part in zip(*parts, strict=True))
     named = {f"{name}_sd": logs[..., k] for k, name in enumerate(prior.names)}
@@ -93,6 +96,14 @@ def _draw(
         for name, contrast in zip(ratio.names, ratio.contrasts, strict=True):
             named[name] = logs[..., ratio.stratum] + own @ contrast
     return coefficients, {name: np.exp(values / 2) for name, values in named.items()}
+
+
+def _correlated(roots: np.ndarray, counts: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Each node's root of its covariance, times its run of the rows of ``normal``."""
+    if roots.shape[-1] <= _FEW_TERMS:
+        return times(roots.repeat(counts, axis=0), normal)
+    runs = np.split(normal, np.cumsum(counts)[:-1])
+    return np.vstack([run @ root.T for run, root in zip(runs, roots, strict=True)])
 
 
 def _split_r_hat(draws: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ is tested, each of its levels multiplies the stratum's variance by a ratio (equa
 """
 
 import itertools
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np

@@ -17,11 +17,14 @@ from .._regions.summaries import Summaries
 from .mixed import Coefficients, solve
 from .prior import Strata, log_prior, unit_variances
 
-NODES = {1: 41, 2: 233, 3: 512, 4: 1024}  # by the number of axes; the last serves for more too
-_ROUGH_NODES = {1: 8, 2: 32, 3: 64, 4: 128}  # while the nodes are being fitted
+# By the number of axes: the nodes while they are being fitted, and after. The last serve for more.
+NODES = {1: (8, 41), 2: (32, 233), 3: (64, 512), 4: (128, 1024)}
+# With this many degrees of freedom on every axis, the posterior is nearly normal.
+_MANY_DF, _FEWER_NODES = 20, NODES | {2: (16, 89), 3: (32, 256)}
 _REACH = (-2.6, 4.0)  # with one or two axes; sinh turns these into -10 to 41 sds
 _STRETCH = 1.5
-_SPREAD = 0.75  # with more axes, the sd of t
+# With more, t is normal. A wide sd follows heavy tails, but wastes nodes on every axis.
+_SPREAD, _FEW_AXES, _SPREAD_OF_MANY = 1.0, 4, 0.8
 # From about this t, the log variance gains a further 0.8 * 3 for each unit of t.
 _TAIL_START, _TAIL, _TAIL_RATE = 1.4, 0.8, 3.0
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -47,17 +50,15 @@ class _Rule(NamedTuple):
 def batch_size(design: Design) -> int:
     """How many features `integrate` should be given at once."""
     rois, size, terms = design.rows.shape
-    ratios = sum(code.max() for own in design.classes.values() for code in own.values())
-    nodes = NODES[min(len(design.random) + ratios, max(NODES))]
+    nodes = len(_rules(design)[1].t)
     columns = terms + 5 + max(term.loadings.shape[-1] for term in design.random)
     return max(_MOST_VALUES // (nodes * columns * max(rois * size, columns)), 1)
 
 
 def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
     centre, scale = _first_guess(design, summaries, strata)
-    axes = centre.shape[1]
     plain = summaries._replace(sensitivity=summaries.sensitivity[..., :0])
-    rough, moving = _sobol(axes, _ROUGH_NODES[min(axes, max(NODES))]), np.ones((len(centre), 1))
+    (rough, fine), moving = _rules(design), np.ones((len(centre), 1))
     for step in range(1, _MOST_FITS):
         grid = _evaluate(design, plain, strata, centre, scale, rough)
         apart = (
@@ -72,9 +73,7 @@ def integrate(design: Design, summaries: Summaries, strata: Strata) -> Grid:
         centre, scale = centre + moving * move, np.where(moving, spread, scale)
         if step >= _FITS and not (moving := moving * far.any(axis=1, keepdims=True)).any():
             break
-    count = NODES[min(axes, max(NODES))]
-    rule = _lattice(axes, count) if axes <= 2 else _sobol(axes, count)
-    return _evaluate(design, summaries, strata, centre, scale, rule)
+    return _evaluate(design, summaries, strata, centre, scale, fine)
 
 
 def residuals(design: Design, summaries: Summaries) -> list[np.ndarray]:
@@ -102,6 +101,18 @@ def _first_guess(
     return np.hstack(centres), np.tile(np.concatenate(scales), (len(floor), 1))
 
 
+def _rules(design: Design) -> tuple[_Rule, _Rule]:
+    """The one by which the nodes are fitted, and the one that is used."""
+    levels = [np.bincount(code) for own in design.classes.values() for code in own.values()]
+    axes = len(design.random) + sum(len(own) - 1 for own in levels)
+    least = min(np.concatenate([design.analysis.df, *levels]))
+    nodes = NODES if least < _MANY_DF else _FEWER_NODES
+    rough, fine = nodes[min(axes, max(nodes))]
+    if len(design.random) > 3:  # the highest of so many strata has few df, and heavy tails
+        fine *= 2
+    return _sobol(axes, rough), (_lattice if axes <= 2 else _sobol)(axes, fine)
+
+
 @cache
 def _lattice(axes: int, count: int) -> _Rule:
     """The trapezoid rule; for two axes on a Fibonacci lattice, in which no value is repeated."""
@@ -113,7 +124,8 @@ def _lattice(axes: int, count: int) -> _Rule:
 def _sobol(axes: int, count: int) -> _Rule:
     """Importance sampling from a heavy-tailed distribution, by points that are not random."""
     normal = ndtri(qmc.Sobol(axes, scramble=False).random(count) + 0.5 / count)
-    return _Rule(_SPREAD * normal, (normal**2 / 2).sum(axis=1))
+    spread = _SPREAD if axes <= _FEW_AXES else _SPREAD_OF_MANY
+    return _Rule(spread * normal, (normal**2 / 2).sum(axis=1))
 
 
 def _offsets(t: np.ndarray, scale: np.ndarray, strata: int) -> tuple[np.ndarray, np.ndarray]:
