@@ -111,7 +111,10 @@ class FoldChange(Reported, Result):
         self.table = self._coefficients_or_pairs("")
         self.comparisons = describe_terms(labels, options.formula, design)
         self.details = tabulate_details(options, labels, surveys, outcomes)
-        rows = [(name, prior.df, prior.unusual + sum(part[0] for part in prior.others)) for name, prior in priors.items()]
+        rows = [
+            (name, prior.df, prior.unusual + sum(part[0] for part in prior.others))
+            for name, prior in priors.items()
+        ]
         self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
         self.adjustment = None
         if adjustment is not None:

@@ -53,7 +53,9 @@ def describe(mixture: Mixture, contrasts: np.ndarray) -> np.ndarray:
     # Pairs of levels often repeat a coefficient.
     distinct, same = np.unique(contrasts, axis=0, return_inverse=True)
     size = max(_MOST_VALUES // mixture.weight.size, 1)
-    parts = [_describe(mixture, own) for own in np.split(distinct, range(size, len(distinct), size))]
+    parts = [
+        _describe(mixture, own) for own in np.split(distinct, range(size, len(distinct), size))
+    ]
     return np.concatenate(parts, axis=1)[:, same.ravel()]
 
 

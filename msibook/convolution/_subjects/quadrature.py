@@ -20,7 +20,7 @@ from .prior import Strata, log_prior, unit_variances
 # By the number of axes: the nodes while they are being fitted, and after. The last serve for more.
 NODES = {1: (8, 41), 2: (32, 233), 3: (64, 512), 4: (128, 1024)}
 # With this many degrees of freedom on every axis, the posterior is nearly normal.
-_MANY_DF, _FEWER_NODES = 20, NODES | {2: (16, 89), 3: (32, 256)}
+_MANY_DF, _FEWER_NODES = 20, NODES | {2: (16, 144), 3: (32, 256)}
 _REACH = (-2.6, 4.0)  # with one or two axes; sinh turns these into -10 to 41 sds
 _STRETCH = 1.5
 # With more, t is normal. A wide sd follows heavy tails, but wastes nodes on every axis.
