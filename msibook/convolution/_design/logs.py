@@ -9,8 +9,10 @@ from .study import Study
 
 # Between two conditions' typical limits. Real tissues' total signals often differ by less.
 _UNEQUAL = np.log(1.25)
-_UNEQUAL_RISE = 0.05  # in this feature alone, beyond what all share
+_SLIGHT = 0.05  # but this is enough if the difference is the feature's own
 _LEAST_ZEROS = 0.02  # with fewer, a condition's limit hardly matters
+_EVEN, _SHARPER = 0.05, 0.25  # an sd of offsets that hardly matters; a ratio beyond chance
+_LEAST_SIGNALS, _MOST_SIGNALS = 50, 5000  # from which to judge that
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,10 @@ def at_one_limit(study: Study, logs: Logs) -> Logs | None:
         return None
     conditions = study.conditions.pixels
     typical = study.conditions.mean(logs.limit)
+    if np.allclose(typical, typical[0]):
+        return None
     own = typical - study.conditions.mean(study.offset)
-    higher = (typical - typical.min() > _UNEQUAL) | (own - own.min() > _UNEQUAL_RISE)
+    higher = (typical - typical.min() > _UNEQUAL) | (own - own.min() > _SLIGHT)
     raised = [k for k in np.flatnonzero(higher) if logs.zero[conditions[k]].mean() > _LEAST_ZEROS]
     if not raised:
         return None
@@ -75,12 +79,21 @@ def _learned_limit(
     study: Study, intensities: np.ndarray, at: np.ndarray, logs: np.ndarray
 ) -> np.ndarray:
     """The offset that all features share, plus this one's constant and its rise in each run."""
-    limit = study.offset
+    limit = study.offset if _follows_offset(logs, study.offset[at]) else np.zeros(len(intensities))
     for runs in (study.slides, study.conditions):
         if len(runs.pixels) > 1 and (rises := limit_rises(runs, intensities, limit)).any():
             limit = limit + rises[runs.code]
     rank = int(ANCHOR * len(at))
     return limit + np.partition(logs - limit[at], rank)[rank]
+
+
+def _follows_offset(logs: np.ndarray, offset: np.ndarray) -> bool:
+    """Not if a threshold was set after normalising: then the logs start more sharply as they are."""
+    step = len(logs) // _MOST_SIGNALS + 1
+    if len(logs) < _LEAST_SIGNALS or offset[::step].std() < _EVEN:
+        return True
+    plain, beside = (np.ptp(np.quantile(y[::step], [0, 0.1])) for y in (logs, logs - offset))
+    return bool(plain > _SHARPER * beside)
 
 
 def _spread(seen: float) -> float:
