@@ -153,7 +153,8 @@ def test_a_factor_has_variances_where_its_effects_are_tested(survey, formula, na
     roi = np.arange(36)
     columns = {"tissue": named(roi % 2), "time": roi // 2 % 3, "age": 30 + roi // 6}
     levels = effects(np.random.default_rng(9), roi, 0.2, 1)
-    design = survey(study(levels, roi // 6, group=named(roi // 18), **columns), formula)[0].design
+    used = {name: own for name, own in columns.items() if name in formula}
+    design = survey(study(levels, roi // 6, group=named(roi // 18), **used), formula)[0].design
     assert [term.name for term in design.random] == names.split()
     assert {name: " ".join(own) for name, own in design.classes.items()} == classes
 

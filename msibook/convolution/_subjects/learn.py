@@ -27,7 +27,7 @@ from .quadrature import batch_size, integrate, residuals
 
 LEAST_FEATURES = 20
 _MOST_FEATURES = 500  # an even sample of a larger scan tells as much
-_BINS = 32  # of a feature's nodes, along one stratum's axis
+_BINS = 48  # of a feature's nodes, along one stratum's axis
 _MOST_DF = 100.0
 # However alike the features look, a little of the prior is kept for variances 7 times the usual.
 _UNUSUAL, _WIDER = (0.005, 0.5), (2.0, 5.0)
@@ -35,6 +35,8 @@ _TREND_SD = 0.5  # keeps the trend's slopes near 0 when the predictors hardly di
 # Further parts may lie at these logs of the usual scale. With this df, neighbours overlap.
 _SHIFTS, _PART_DF, _LEAST_WEIGHT = np.arange(-3, 5.1, 0.5), 30.0, 1e-3
 _IMAGINED = 10  # features that follow the usual part, so that a few real ones make no part
+_LEAST_GAIN = 0.6  # in log likelihood, over the log of the features' number; about as in BIC
+_TOLERANCE = 1e-7  # of the optimiser, relative to the log likelihood
 _EM_STEPS, _STEP = 200, 1e-6  # the second is that of finite differences
 _LEAST_ABOVE = 1e-3  # of a part's mass lies above the bound; lower scales would change nothing
 # A noisy feature that looks quiet by chance is the one that becomes a false finding. So parts 7
@@ -79,23 +81,23 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
     even = np.linspace(0, count - 1, min(count, _MOST_FEATURES)).astype(int)
     sample, flat = select(summaries, even), flat_strata(design, summaries)
     ratios, df = flat.ratios, design.analysis.df
-    # Among many axes, a narrow prior would fall between nodes that were placed for a wide one.
-    for _ in range(1 + (sum(ratio.contrasts.shape[1] for ratio in ratios) > 1)):
+    nodes = _nodes(design, sample, ratios)
+    if ratios:
+        # A narrow prior would fall between nodes that were placed for a wide one.
+        ratios = _learn_ratios(nodes, flat_strata(design, sample))
         nodes = _nodes(design, sample, ratios)
-        ratios = _learn_ratios(nodes, replace(flat_strata(design, sample), ratios=ratios))
     priors: dict[str, Learned] = {}
     # Up the strata and down again, so that each is learned given the others.
     learnable = np.flatnonzero(df).tolist()
     for k in learnable + learnable[-2::-1]:
-        # What a total inherits depends on whether its prior is learned, but not on that prior.
-        known = strata(design, sample, priors | {flat.names[k]: _NOT_YET})
+        # What a total inherits depends on whether its prior is learned, so any will do at first.
+        known = strata(design, sample, {flat.names[k]: _NOT_YET} | priors)
         del known.learned[k]
         marginal = _marginal(nodes, replace(known, ratios=ratios), k)
         own = predictors(summaries, flat.floor[:, k])
-        prior = _fit_usual(own[even], marginal)
-        prior = _fit_others(prior, own[even] @ prior.trend, marginal)
+        prior = _fit_stratum(own[even], marginal)
         priors[flat.names[k]] = replace(prior, limits=np.quantile(own, [0, 1], axis=0).tolist())
-    if ratios:
+    if ratios:  # again, now that the variances are better known
         ratios = _learn_ratios(nodes, replace(strata(design, sample, priors), ratios=ratios))
     for k, own in enumerate(residuals(design, summaries)):
         if df[k]:
@@ -177,7 +179,7 @@ def _fit_ratio(log_ratio: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
 
     start = np.r_[special.logit(0.1), np.log([0.4, 1.5]), np.zeros(2 * axes)]
     bounds = [special.logit(_RATIO_UNUSUAL), *np.log(_RATIO_SDS)] + [(None, None)] * 2 * axes
-    return as_prior(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x)
+    return as_prior(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x)
 
 
 def _marginal(nodes: _Nodes, prior: Strata, k: int) -> _Marginal:
@@ -191,7 +193,21 @@ def _marginal(nodes: _Nodes, prior: Strata, k: int) -> _Marginal:
     return _Marginal(log_total, mass, np.log(prior.floor[:, k]))
 
 
-def _fit_usual(own: np.ndarray, marginal: _Marginal) -> Learned:
+def _fit_stratum(own: np.ndarray, marginal: _Marginal) -> Learned:
+    """The usual part all but alone, as in limma, unless a mixture fits clearly better."""
+
+    def log_likelihood(prior: Learned) -> float:
+        scale = own @ prior.trend
+        both = np.sum([w * marginal.under(scale + shift, df) for w, shift, df in prior.parts], 0)
+        return np.log(both[0] / both[1]).sum()
+
+    plain, mixed = (_fit_usual(own, marginal, most) for most in _UNUSUAL)
+    mixed = _fit_others(mixed, own @ mixed.trend, marginal)
+    gain = log_likelihood(mixed) - log_likelihood(plain)
+    return mixed if gain > _LEAST_GAIN * np.log(len(own)) else plain
+
+
+def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Learned:
     """Maximise the marginal likelihood: the trend, df, and the heavy part's weight and shift."""
     middle = np.r_[0, own[:, 1:].mean(axis=0)]
     centred = own - middle
@@ -214,9 +230,20 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal) -> Learned:
         gradient = np.r_[by_trend, by_df.sum(), rate(heavy - usual).sum(), by_heavy.sum()]
         return pull @ trend / 2 - np.log(both[0] / both[1]).sum(), -gradient
 
-    start = [np.median(np.vecdot(marginal.mass, marginal.log_total)), 0, 0, np.log(8), 0.1, 3]
-    bounds = [(None, None)] * 3 + [(np.log(HEAVY_DF), np.log(_MOST_DF)), _UNUSUAL, _WIDER]
-    best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=1e-6).x
+    start = [
+        np.median(np.vecdot(marginal.mass, marginal.log_total)),
+        0,
+        0,
+        np.log(8),
+        most_unusual / 5,
+        3,
+    ]
+    bounds = [(None, None)] * 3 + [
+        (np.log(HEAVY_DF), np.log(_MOST_DF)),
+        (_UNUSUAL[0], most_unusual),
+        _WIDER,
+    ]
+    best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
     trend, (log_df, unusual, wider) = best[:3], best[3:].tolist()
     trend[0] -= middle @ trend
     return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[], alike=False)
