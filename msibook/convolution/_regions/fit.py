@@ -22,7 +22,7 @@ from .likelihood import (
     positive_terms,
     zero_terms,
 )
-from .modes import lower_bound, wide_start
+from .modes import is_soft, lower_bound, wide_start
 from .priors import COEFFICIENT_SD, parameter_prior
 from .quadratic import Conditional, Quadratic, diagonal, times
 from .state import Fit, Model, State, residuals, start
@@ -57,14 +57,25 @@ def fit_regions(model: Model, sums: Sums, basis: np.ndarray) -> Fit:
     fit = _converge(model, sums, matrix, start(model, sums, basis.shape[-1]))
     if model.steepness is None:
         return fit
+    soft = is_soft(fit.state)
+    if soft.any():
+        steep = start(model, select(sums, soft), basis.shape[-1], steep=True)
+        _try_again(model, sums, matrix, fit, soft, steep)
     doubtful, state = wide_start(sums, fit.state)
     if doubtful.any():
-        sums, matrix, state, first = (select(x, doubtful) for x in (sums, matrix, state, fit))
-        second = _converge(model, sums, matrix, state)
-        gain = lower_bound(model, sums, matrix, second) - lower_bound(model, sums, matrix, first)
-        better = second.converged & ((gain > 0) | ~first.converged)
-        _assign(fit, np.flatnonzero(doubtful)[better], select(second, better))
+        _try_again(model, sums, matrix, fit, doubtful, select(state, doubtful))
     return fit
+
+
+def _try_again(
+    model: Model, sums: Sums, matrix: np.ndarray, fit: Fit, chosen: np.ndarray, state: State
+) -> None:
+    """Fit the chosen features from another start, and put in ``fit`` those that come out better."""
+    sums, matrix, first = (select(x, chosen) for x in (sums, matrix, fit))
+    second = _converge(model, sums, matrix, state)
+    gain = lower_bound(model, sums, matrix, second) - lower_bound(model, sums, matrix, first)
+    better = second.converged & ((gain > 0) | ~first.converged)
+    _assign(fit, np.flatnonzero(chosen)[better], select(second, better))
 
 
 def _converge(model: Model, sums: Sums, matrix: np.ndarray, state: State) -> Fit:

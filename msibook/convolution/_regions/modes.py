@@ -1,7 +1,8 @@
 """A second maximum of the posterior, and which of two is the higher.
 
 A ROI with bright pixels and many zeros has two explanations: its zeros are dropouts, or it varies
-so much that they fall below the limit. Newton's method does not pass from one to the other.
+so much that they fall below the limit. Newton's method does not pass from one to the other. Nor
+does it always pass from a soft detection curve to a steep one.
 """
 
 import numpy as np
@@ -14,8 +15,15 @@ from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, diagonal, times
 from .state import Fit, Model, State, residuals
 
 _STEEP = 2.0  # b sigma; under a gentler curve every zero pulls on its ROI, and none is overlooked
+_SOFT = (0.7, 4.0)  # b sigma
 _BRIGHT = 2.0  # error sds above the limit
 _EXCESS = 3.0  # binomial sds; more zeros than this are too many for the feature's dropouts
+
+
+def is_soft(state: State) -> np.ndarray:
+    """Which features' curves are neither a step nor flat."""
+    steepness = np.exp(state.parameters[:, LOG_B] + state.parameters[:, LOG_SD])
+    return (_SOFT[0] < steepness) & (steepness < _SOFT[1])
 
 
 def wide_start(sums: Sums, state: State) -> tuple[np.ndarray, State]:
@@ -49,6 +57,7 @@ def lower_bound(model: Model, sums: Sums, matrix: np.ndarray, fit: Fit) -> np.nd
     state = fit.state
     centre, sd = parameter_prior(model.steepness)
     total = -(((state.parameters - centre) / sd) ** 2).sum(axis=1) / 2
+    total += np.linalg.slogdet(fit.parameter_covariance)[1] / 2
     total -= ((state.deviation / sums.spread[:, None]) ** 2).sum(axis=1) / 2
     return total + _pixels(model, sums, matrix, state) + _levels(model, fit) + _process(sums, fit)
 

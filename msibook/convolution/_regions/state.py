@@ -68,7 +68,7 @@ def residuals(model: Model, state: State) -> tuple[np.ndarray, np.ndarray]:
     return level, level - np.einsum("rsp,ip->irs", model.rows, state.coefficients)
 
 
-def start(model: Model, sums: Sums, directions: int) -> State:
+def start(model: Model, sums: Sums, directions: int, *, steep: bool = False) -> State:
     """Moments of the positive pixels, corrected for those that the first curve would hide."""
     positives, total, squares, zeros = (
         values.sum(axis=-1) for values in (sums.positives, sums.total, sums.squares, sums.zeros)
@@ -86,7 +86,8 @@ def start(model: Model, sums: Sums, directions: int) -> State:
     parameters = np.zeros((len(sd), PARAMETERS))
     sin, ceiling = np.ones((2, len(sd), 1))  # as for censoring
     if model.steepness:
-        log_b, ceiling = _first_curve(model.steepness, sums, sd, mean - limit, positives, zeros)
+        cliff = steep | _at_a_cliff(sums)
+        log_b, ceiling = _first_curve(model.steepness, cliff, sd, mean - limit, positives, zeros)
         parameters[:, LOG_B], parameters[:, CEILING] = log_b, logit(ceiling[:, 0])
         sin = 1 / np.hypot(1, np.exp(-log_b) / sd)[:, None]
     # Heckman's correction: the mean and variance of the error, in the pixels that were seen.
@@ -118,18 +119,22 @@ def start(model: Model, sums: Sums, directions: int) -> State:
     )
 
 
+def _at_a_cliff(sums: Sums) -> np.ndarray:
+    """A sharp limit with dropouts above it can pass for a gentle curve, and Newton's method would
+    stay there, so values that start at a cliff get a steep one."""
+    first, tenth, lower, upper = (excess_quantile(sums, q) for q in (0.01, 0.1, 0.25, 0.75))
+    return tenth - first < _CLIFF * (upper - lower)
+
+
 def _first_curve(
     steepness: Steepness,
-    sums: Sums,
+    cliff: np.ndarray,
     sd: np.ndarray,
     height: np.ndarray,
     positives: np.ndarray,
     zeros: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """log b and the ceiling. A sharp limit with dropouts above it can pass for a gentle curve,
-    and Newton's method would stay there, so values that start at a cliff get a steep one."""
-    first, tenth, lower, upper = (excess_quantile(sums, q) for q in (0.01, 0.1, 0.25, 0.75))
-    cliff = tenth - first < _CLIFF * (upper - lower)
+    """log b and the ceiling."""
     log_b = np.where(cliff, np.maximum(np.log(_STEEP / sd), steepness.mean), steepness.mean)
     # The zeros of ROIs whose values lie well above the limit are dropouts.
     bright = (zeros == 0) | ((positives >= _ENOUGH) & (height > 2 * sd[:, None]))
