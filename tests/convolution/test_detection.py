@@ -136,12 +136,15 @@ def test_normalising_does_not_invent_a_change(dim, how):
     found = fit(table, features=sparse).table
     assert abs(found.log_fc.median()) < 0.1
     assert (found.q < 0.05).sum() <= 1
-    assert fit(table, features=sparse[:6], zeros="censored").table.log_fc.median() < -0.5
+    assert fit(table, features=table.columns[5:45], zeros="censored").table.log_fc.median() < -0.5
 
 
-def test_recorded_factors_serve_when_the_other_ions_are_gone(dim):
-    ours, theirs = (table.iloc[:, :11] for table in (mb.io.normalise(dim), by_the_user(dim)))
-    assert abs(fit(ours).table.log_fc.median()) < 0.1 < -fit(theirs).table.log_fc.median()
+def test_recorded_factors_serve_when_the_other_ions_are_gone(dim, survey):
+    normalised = mb.io.normalise(dim)
+    study = survey(normalised.iloc[:, :11])[0]
+    factors = np.log(normalised["579.0"] / dim["579.0"])
+    np.testing.assert_allclose(study.offset, factors, atol=1e-9)
+    assert abs(fit(normalised.iloc[:, :11]).table.log_fc.median()) < 0.1
 
 
 def test_limits_do_not_follow_a_real_change(survey):

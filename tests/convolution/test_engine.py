@@ -130,7 +130,7 @@ def test_every_sampled_model_shows_its_divergences(tmp_path, monkeypatch):
     assert careful.shape == (2, 100) and not careful.any()
 
     # Steps that are far too long must diverge.
-    reckless = sampler.Attempt(retry=False, thin=1, accept=0.05)
+    reckless = sampler.Attempt(retry=False, thin=1, care=0.16)
     monkeypatch.setattr(sampler, "ATTEMPTS", [reckless])
     result = mb.fold_change(pixels, "~ tissue", **options)
     result.save(tmp_path / "result.zip")

@@ -119,13 +119,14 @@ def test_nowhere_to_write(tmp_path):
     code = (
         "import msibook as mb\n"
         "data = mb.convolution.simulate_study(fold_change=2, side=5, seed=0)\n"
-        "fast, exact = (mb.fold_change(data, '~ tissue', exact=e, seed=0) for e in (False, True))\n"
-        "fast.posterior('intensity'), fast.fit('intensity').model()\n"
-        "print(mb.__file__, fast.table.log_fc[0], exact.table.log_fc[0], sep='\\n')"
+        "result = mb.fold_change(data, '~ tissue', seed=0)\n"
+        "result.posterior('intensity'), result.fit('intensity').model()\n"
+        "print(mb.__file__, result.table.log_fc[0], sep='\\n')"
     )
-    path, fast, exact = python(code, tmp_path, HOME=str(tmp_path / "home")).splitlines()
+    path, found = python(code, tmp_path, HOME=str(tmp_path / "home")).splitlines()
     assert Path(path).is_relative_to(tmp_path)
-    assert float(exact) == pytest.approx(float(fast), abs=0.05)
+    here = mb.fold_change(simulate_study(fold_change=2, side=5, seed=0), "~ tissue")
+    assert float(found) == pytest.approx(here.table.log_fc[0])
 
 
 @pytest.mark.parametrize("option", ["draws", "workers"])

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import msibook as mb
 from msibook.convolution import power, simulate_study, spike_in
-from msibook.convolution._design import limits
+from msibook.convolution._design import logs
 from msibook.convolution._joint.draws import tail_probability
 from msibook.convolution._joint.sampler import arviz
 from msibook.convolution._steps import integrate_features
@@ -177,9 +177,10 @@ def test_roi_step_converges_with_very_many_zeros(survey, model, zeros, kind):
 
 def test_roi_step_equals_a_tobit_fit(survey, prepare, monkeypatch):
     table = simulate_study(subjects=2, side=24, latent_sd=0, subject_sd=0.1, zeros=0.6, seed=9)
-    monkeypatch.setattr(limits, "_spread", lambda seen: 0.5)  # leaves each ROI its own sd
+    monkeypatch.setattr(logs, "_spread", lambda seen: 0.5)  # leaves each ROI its own sd
     study, field, _ = prepare(table, sites="none", zeros="censored")
-    ours = survey(table, sites="none", zeros="censored")[2].summaries
+    found = survey(table, sites="none", zeros="censored")[2]
+    ours = found.summaries
     for j in range(4):
         y, zero = field.y[study.roi == j], field.zero[study.roi == j]
 
@@ -194,8 +195,15 @@ def test_roi_step_equals_a_tobit_fit(survey, prepare, monkeypatch):
             for b in steps
         ]
         sd = np.sqrt(np.linalg.inv(bend)[0, 0]) * 1e-3
-        assert ours.centre + ours.estimate[j, 0] == pytest.approx(best[0], abs=0.15 * sd)
-        assert ours.precision[j, 0, 0] ** -0.5 == pytest.approx(sd, rel=0.05)
+        level = ours.centre + ours.estimate[j, 0]
+        assert level - found.gap[j, 0] == pytest.approx(best[0], abs=0.15 * sd)
+        lognormal = stats.lognorm(np.exp(best[1]), scale=np.exp(best[0]))
+        hidden = lognormal.expect(ub=np.exp(y[zero][0]), conditional=True)
+        assert level == pytest.approx(
+            np.log(np.where(zero, hidden, np.exp(y)).mean()), abs=0.15 * sd
+        )
+        # With sigma known, the level's variance is the inverse of its own curvature.
+        assert 0.95 * bend[0][0] ** -0.5 * 1e-3 < ours.precision[j, 0, 0] ** -0.5 < 1.05 * sd
 
 
 @pytest.mark.parametrize(
@@ -261,8 +269,8 @@ def test_each_slide_has_its_own_limit():
     table = simulate_study(fold_change=[1] * 10, subject_sd=0.1, latent_sd=0.5, seed=12)
     values, tumour = table.iloc[:, 5:], table.tissue == "tumour"
     table.iloc[:, 5:] = values.where(values.gt(np.exp(np.where(tumour, 5, 3.5)), axis=0), 0)
-    for zeros in ("learned", "censored"):
-        assert abs(fit(table, slide="tissue", zeros=zeros).table.log_fc.mean()) < 0.1
+    for options in ({}, {"slide": "tissue"}, {"slide": "tissue", "zeros": "censored"}):
+        assert abs(fit(table, **options).table.log_fc.mean()) < 0.1
     assert fit(table, zeros="censored").table.log_fc.mean() < -0.4
 
 

@@ -88,7 +88,7 @@ def _learned_limit(
 
 
 def _follows_offset(logs: np.ndarray, offset: np.ndarray) -> bool:
-    """Not if a threshold was set after normalising: then the logs start more sharply as they are."""
+    """Not if a threshold was set after normalising: the logs then start more sharply alone."""
     step = len(logs) // _MOST_SIGNALS + 1
     if len(logs) < _LEAST_SIGNALS or offset[::step].std() < _EVEN:
         return True

@@ -1,0 +1,135 @@
+"""Zeros of every kind with no option, on made-up and on real data, and what is said of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import msibook as mb
+from msibook.convolution import load_fold_change, simulate_study
+
+ESTIMATES = ["log_fc", "lower", "upper", "p"]
+
+
+def fit(table, formula="~ tissue", **options):
+    return mb.fold_change(table, formula, **{"seed": 0, "draws": 10, "workers": 1} | options)
+
+
+def called(result):
+    return (result.table.q < 0.05).sum() / result.table.p.notna().sum()
+
+
+@pytest.fixture(scope="module")
+def censored():
+    return simulate_study(fold_change=[2] * 24, roi_sd=0.1, subject_sd=0.1, zeros=0.3, seed=0)
+
+
+def test_blanks_in_a_table_without_zeros_are_zeros(censored):
+    blank = censored.assign(**censored.iloc[:, 5:].replace(0, np.nan))
+    result = fit(blank)
+    assert_frame_equal(result.table, fit(censored).table)
+    assert "Blanks were read as signals too dim" in result.summary()
+
+
+def test_blanks_beside_zeros_or_in_whole_rois_were_not_measured(censored):
+    beside = censored.assign(**{"500.0": censored["500.0"].mask(censored.index % 3 == 0)})
+    whole = simulate_study(fold_change=[2] * 24, seed=0)
+    whole.loc[whole.subject == 1, "500.0"] = np.nan
+    assert [fit(table).details.missing[0] for table in (beside, whole)] == [334, 200]
+
+
+@pytest.mark.parametrize("features", [None, "500.0"])
+def test_holes_are_left_out_and_counted(features, tmp_path):
+    table = simulate_study(fold_change=[2] * 24, seed=0)
+    hole = (table.tissue == "tumour") & (table.x < 4)
+    holed = table.assign(**table.iloc[:, 5:].mask(hole, 0, axis=0))
+    result, without = fit(holed, features=features), fit(table[~hole], features=features)
+    np.testing.assert_allclose(result.table.log_fc, without.table.log_fc, atol=0.01)
+    np.testing.assert_allclose(result.table.ratio_of_means, without.table.ratio_of_means)
+    assert (result.details.missing == 0).all()
+    result.save(tmp_path / "result.zip")
+    summary = load_fold_change(tmp_path / "result.zip").summary()
+    assert "in 850 pixels" in summary and "150 pixels with no signal at all were left" in summary
+
+
+def test_a_few_ions_that_are_absent_together_make_no_holes():
+    table = simulate_study(fold_change=[1] * 3, latent_sd=0, subject_sd=0.1, seed=0)
+    table.iloc[:, 5:] = table.iloc[:, 5:].mask(
+        (table.tissue == "tumour") & (table.x > 5), 0, axis=0
+    )
+    np.testing.assert_allclose(fit(table).table.fold_change, 0.5, rtol=0.15)
+
+
+@pytest.mark.parametrize("signal", [1.0, 7.5])
+def test_an_ion_of_one_value_and_zero_is_not_constant(signal):
+    table = simulate_study(subjects=8, seed=0)
+    present = np.random.default_rng(0).random(1600) < np.where(table.tissue == "tumour", 0.6, 0.2)
+    row = fit(table.assign(intensity=signal * present)).table.iloc[0]
+    assert row.fold_change_lower < 3 < row.fold_change_upper < 2 * row.fold_change_lower
+
+
+def test_counts_that_rise_along_a_covariate_give_its_slope():
+    rng, table = np.random.default_rng(0), simulate_study(fold_change=[1] * 30, seed=0)
+    table["depth"] = table.y / 10
+    table.iloc[:, 5:35] = rng.poisson(0.3 * np.exp(table.depth.to_numpy())[:, None], (1000, 30))
+    result = fit(table, "~ depth")
+    assert result.table.log_fc.mean() == pytest.approx(1, abs=0.07)
+    assert "read as counts" in result.summary()
+
+
+def test_intensities_rounded_to_whole_numbers_are_not_counts(censored):
+    assert "counts" not in fit(censored.round()).summary()
+
+
+@pytest.mark.parametrize("noise", [[], [20, 30, 25, 40], [120, 130, 125, 140]])
+def test_an_empty_group_with_stray_pixels_is_a_bound(noise):
+    table = simulate_study(side=30, subject_sd=0.1, seed=0)
+    tumour = np.flatnonzero(table.tissue == "tumour")
+    table.loc[tumour, "intensity"] = 0
+    table.loc[tumour[::1000][: len(noise)], "intensity"] = noise
+    row = fit(table).table.iloc[0]
+    assert (row.status, row.upper < 0) == ("bound only", True)
+
+
+def test_a_real_change_survives_unequal_limits():
+    table = simulate_study(fold_change=[3] * 24, roi_sd=0.1, subject_sd=0.1, seed=0)
+    values, limit = table.iloc[:, 5:], np.exp(np.where(table.tissue == "tumour", 5.6, 4))
+    result = fit(table.assign(**values.where(values.gt(limit, axis=0), 0)))
+    assert result.details.unequal_limits.all() and called(result) > 0.9
+    assert result.table.fold_change.median() == pytest.approx(3, rel=0.1)
+
+
+@pytest.mark.parametrize("kept", [0.5, 0.2])
+def test_thinned_real_counts_are_not_called(outside_files, kept):
+    spots = pd.read_csv(outside_files / "reference" / "counts" / "spots.csv.gz")
+    rng, values = np.random.default_rng(0), spots.iloc[:, 4:]
+    counts = values.div(values[values > 0].min(axis=1), axis=0).fillna(0).round().to_numpy(int)
+    thinned = rng.random(len(spots)) < 0.5
+    spots.iloc[thinned, 4:] = (values * rng.binomial(counts, kept) / counts.clip(1) / kept)[thinned]
+    result = fit(spots.assign(thinned=thinned), "~ thinned", roi="thinned")
+    assert called(result) <= 0.05 and abs(result.table.log_fc.median()) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("every", "rise", "holes"), [(1, 4, 0), (1, 1.3, 0), (3, 4, 0), (3, 1.3, 0), (1, 0, 0.2)]
+)
+def test_urothelial_pixels_with_a_raised_limit_or_holes_are_not_called(
+    real_data, every, rise, holes
+):
+    """Half the pixels of each ROI, at random, lose what is below ``rise`` times the usual limit."""
+    real_data("urothelial")
+    data, rng = mb.datasets.load_urothelial(), np.random.default_rng(1)
+    data = data[data.obs["slide"] == "TMA1"].copy()
+    values, changed = data.to_df(), rng.random(data.n_obs) < 0.5
+    lost = (values < rise * values[values > 0].quantile(0.02)) & (np.arange(593) % every == 0)
+    lost = lost.to_numpy() | (rng.random(data.n_obs) < holes)[:, None]
+    data.X = np.where(lost & changed[:, None], 0, values)
+    piece = data.obs["core"].astype(str) + data.obs["tissue"].astype(str)
+    data.obs = data.obs.assign(changed=changed, piece=piece)
+    assert called(fit(data, "~ changed", roi="changed", subject="piece")) <= 0.05
+
+
+def test_one_slide_for_each_group_brings_a_warning(censored):
+    (warning,) = fit(censored.assign(slide=censored.tissue), features="500.0").warnings()
+    assert "cannot be told from theirs" in warning
+    assert not fit(censored.assign(slide=censored.subject % 2), features="500.0").warnings()
