@@ -2,7 +2,7 @@
 
     python benchmarks/fold_change_approximations.py
 
-Needs the tumour data, and a few minutes.
+Needs the tumour data, and about a quarter of an hour.
 """
 
 import numpy as np
@@ -55,4 +55,4 @@ def compare(name, table, options):
 
 if __name__ == "__main__":
     rows = [compare(*case) for case in list(cases(np.random.default_rng(0)))]
-    record("fold_change_approximations", rows, packages=("nutpie",))
+    record("fold_change_approximations", rows, packages=("pymc", "nutpie"))

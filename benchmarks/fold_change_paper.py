@@ -1,9 +1,10 @@
 """The simulation study of Miller et al. (2020), with the published variant.
 
-    python benchmarks/fold_change_paper.py [WORKERS]
+    python benchmarks/fold_change_paper.py [WORKERS | levels]
 
-It takes about 40 minutes of one core. Finished data sets are kept in results/.paper.csv, so it
-can be stopped and started again; delete that file to begin afresh.
+The paper's tables take about six hours of one core. Finished data sets are kept in
+results/.paper.csv, so it can be stopped and started again; delete that file to begin afresh.
+`levels` makes only the last table, in which ROIs have levels of their own, in a few minutes.
 """
 
 import itertools
@@ -130,7 +131,7 @@ def beside_the_paper(fits, study, names, published):
                 "published MSE": mse,
             }
         )
-    record(f"fold_change_paper_{study}", rows, packages=("nutpie",))
+    record(f"fold_change_paper_{study}", rows, packages=("pymc", "nutpie"))
 
 
 def placement(fits):
@@ -141,16 +142,43 @@ def placement(fits):
         for c, at_c in own.groupby("a"):
             row[f"c = {c}"] = "{:.0f} ± {:.0f}".format(*rates(at_c)[1:])
         rows.append(row | {"MSE at c = 0.1": own.mse[own.a == "0.1"].mean()})
-    record("fold_change_paper_placement", rows, packages=("nutpie",))
+    record("fold_change_paper_placement", rows, packages=("pymc", "nutpie"))
 
 
-if __name__ == "__main__":
+def roi_levels(studies=50):
+    """Both variants' false positives, with and without the ROI effect that the paper leaves out."""
+    rows = []
+    for roi_sd in (0.0, 0.6):
+        data = simulate_study(fold_change=[1] * studies, roi_sd=roi_sd, latent_sd=0.5, seed=1)
+        options = {"moderate": False, "draws": 150, "workers": 1, "seed": 0}
+        published = mb.fold_change(data, "~ tissue", variant="published", **options)
+        default = mb.fold_change(data, "~ tissue", **options)
+        stats = [published.posterior(ion).sample_stats for ion in published.table["feature"]]
+        rows.append(
+            {
+                "sd of ROIs": roi_sd,
+                "studies": studies,
+                "called by the published variant": (published.table["p"] < 0.05).sum(),
+                "by the default": (default.table["p"] < 0.05).sum(),
+                "divergences": sum(int(own["diverging"].sum()) for own in stats),
+                "largest R-hat": published.table["r_hat"].max(),
+            }
+        )
+    record("fold_change_paper_levels", rows, packages=("pymc", "nutpie"))
+
+
+def tables(workers):
     done = set(pd.read_csv(PROGRESS)["set"]) if PROGRESS.exists() else set()
     jobs = (joblib.delayed(one_set)(k) for k in range(200) if k not in done)
-    workers = int(sys.argv[1]) if len(sys.argv) > 1 else -1
     for table in joblib.Parallel(workers, return_as="generator")(jobs):
         table.to_csv(PROGRESS, mode="a", header=not PROGRESS.exists(), index=False)
     fits = pd.read_csv(PROGRESS, dtype={"a": str, "b": str})
     beside_the_paper(fits, "defaults", ("structure", "kernel sd / d"), TABLE_1)
     beside_the_paper(fits, "variances", ("error sd", "process sd"), TABLE_D3)
     placement(fits)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] != ["levels"]:
+        tables(int(sys.argv[1]) if len(sys.argv) > 1 else -1)
+    roi_levels()

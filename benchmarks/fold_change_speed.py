@@ -113,7 +113,8 @@ def first_call():
 def jags():
     os.sched_setaffinity(0, [min(cores := os.sched_getaffinity(0))])
     rows = []
-    run_ours(simulate_study(zeros=0.4, seed=0), variant="published")  # so that it is compiled
+    for zeros in (0.0, 0.4):  # so that both models are compiled
+        run_ours(simulate_study(zeros=zeros, seed=0), variant="published")
     cases = [
         ("default", 0.0, STUDIES, run_ours),
         ("default", 0.4, STUDIES, run_ours),
@@ -136,7 +137,7 @@ def jags():
             }
         )
     os.sched_setaffinity(0, cores)
-    record("fold_change_speed", rows, packages=("nutpie", "numba"))
+    record("fold_change_speed", rows, packages=("pymc", "nutpie"))
 
 
 def numpy_pass(values, rois):
@@ -228,4 +229,4 @@ if __name__ == "__main__":
             jags()
         rows = [in_new_process(part) for part in parts if part != "jags"]
         if set(CASES) <= set(parts):
-            record("fold_change_cohort", rows, packages=("numba",))
+            record("fold_change_cohort", rows)

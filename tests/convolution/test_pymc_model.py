@@ -155,7 +155,9 @@ def test_one_observed_variable_that_can_be_simulated(pytensor, small, zeros, opt
 @pytest.mark.parametrize(
     ("zeros", "options"), [("learned", {}), ("two-part", {"variant": "published"})]
 )
-def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros, options):
+def test_the_engines_coordinates_have_the_right_jacobian_and_gradient(
+    pytensor, small, zeros, options
+):
     """So whatever they approximate, the engine samples the model's posterior."""
     options = options | {"sites": [[0, 0], [4, 1], [2, 4]]}
     problem = pose(small(zeros, "~ tissue + kind", **options))
@@ -181,6 +183,12 @@ def test_the_engines_coordinates_have_the_right_jacobian(pytensor, small, zeros,
     first, second = np.random.default_rng(0).normal(start, 0.4, (2, len(start)))
     assert abs(claimed(*np.split(first, ends)) - claimed(*np.split(second, ends))) > 0.1
     assert error(first) == pytest.approx(error(second), abs=1e-5)
+    total = coordinates.log_density()
+    both = pytensor.function(groups, [total, *pytensor.grad(total, groups)])
+    step = 1e-6 * (second - first)
+    above, below = (both(*np.split(first + h, ends))[0] for h in (step, -step))
+    slope = np.concatenate(both(*np.split(first, ends))[1:])
+    assert slope @ step == pytest.approx((above - below) / 2, rel=1e-5)
 
 
 @pytest.mark.parametrize("learned", [False, True])
@@ -262,9 +270,11 @@ def test_what_is_integrated_out_is_exactly_standard_normal(prepare, options):
     marginal, joint = engine.Posterior(problem), engine.Posterior(problem._replace(normal=[]))
     sds = rng.normal(marginal.start, 0.4)
     normal = rng.standard_normal(len(joint.start) - len(sds))
-    total, slope = joint.density(np.r_[sds, normal])
-    assert total + normal @ normal / 2 == pytest.approx(marginal.density(sds)[0], abs=1e-6)
-    np.testing.assert_allclose(slope, np.r_[marginal.density(sds)[1], -normal], atol=1e-6)
+    total, slope = marginal.density(sds)
+    assert joint.density(np.r_[sds, normal])[0] + normal @ normal / 2 == pytest.approx(total)
+    steps = 1e-5 * np.eye(len(sds))
+    changes = [marginal.density(sds + h)[0] - marginal.density(sds - h)[0] for h in steps]
+    np.testing.assert_allclose(slope, np.divide(changes, 2e-5), rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{"process_by": "kind"}, {"sites": "none"}])

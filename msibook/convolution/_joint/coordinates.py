@@ -22,6 +22,7 @@ from .sampler import quiet
 
 with quiet():
     import pytensor.tensor as pt
+    from pytensor.gradient import disconnected_grad
     from pytensor.graph.replace import graph_replace
 
 
@@ -37,9 +38,14 @@ class _Normal:
         self._flat, self._unit = loadings.reshape(flat_shape), unit
         weighted = pt.matmul(information, loadings).reshape(flat_shape)
         identity = pt.eye(loadings.shape[2])
-        root = pt.linalg.cholesky(unit[:, None] * pt.dot(self._flat.T, weighted) * unit + identity)
+        precision = unit[:, None] * pt.dot(self._flat.T, weighted) * unit + identity
+        root = pt.linalg.cholesky(precision)
         self.inverse = pt.linalg.solve_triangular(root, identity, lower=True, check_finite=False)
-        self.log_jacobian = -pt.log(root.ravel()[:: loadings.shape[2] + 1]).sum()
+        log_root = pt.log(root.ravel()[:: loadings.shape[2] + 1]).sum()
+        # This trace is constant in value, but has the gradient of log det(precision), and far
+        # sooner than Cholesky's factor does.
+        trace = (precision * disconnected_grad(pt.dot(self.inverse.T, self.inverse))).sum()
+        self.log_jacobian = -disconnected_grad(log_root - trace / 2) - trace / 2
 
     def place(self, score: Any, u: Any = 0.0) -> Any:
         """m + L'^-1 u."""
@@ -67,6 +73,11 @@ class Coordinates:
             normal = self._normal(presence, guide.odds.loadings, guide.odds.information)
             self._set_linear(presence, normal.place(guide.odds.score, self._take("presence")))
         self._place_intensities()
+        if form.zeros == "none":
+            # Integrated out, these are held at their mode, where moving them changes nothing.
+            for name in ("random_z", "coefficients", "latent_z"):
+                own = self.model.rvs_to_values[self.model[name]]
+                self._values[own] = disconnected_grad(self._values[own])
 
     def log_density(self) -> Any:
         total = self.substitute(self.model.logp()) + self._log_jacobian

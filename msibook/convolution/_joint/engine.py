@@ -52,7 +52,8 @@ class _Compiled:
         recorded["inverse"] = coordinates.effects_inverse
         recorded["log_likelihood"] = coordinates.log_likelihood()
         total = coordinates.log_density()
-        outputs = [total, *pytensor.grad(total, groups), *recorded.values()]
+        slopes = pytensor.grad(total, groups, disconnected_inputs="ignore")
+        outputs = [total, *slopes, *recorded.values()]
         shared, needed = list(_leaves((data, guide))), set(pytensor.graph.ancestors(outputs))
         self.used = [k for k, variable in enumerate(shared) if variable in needed]
         arguments = {shared[k]: shared[k].type() for k in self.used}
