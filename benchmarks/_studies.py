@@ -56,10 +56,8 @@ def features_with_zeros(image, least, most):
 
 
 def differences(table):
-    """Tumour minus margin in each subject, of the ROIs' mean logs; a zero is half the limit."""
-    values = table.drop(columns=DESIGN)
-    logs = np.log(values.where(values > 0, values[values > 0].min() / 2, axis=1))
-    means = logs.groupby(table["roi"]).mean().to_numpy()
+    """Tumour minus margin in each subject, of the logs of the ROIs' means."""
+    means = log_of_mean(table.drop(columns=DESIGN), table["roi"]).to_numpy()
     return means[1::2] - means[::2]
 
 

@@ -96,7 +96,7 @@ def responses():
         table.iloc[:, 5:] *= np.exp(levels[table["subject"], tumour])
         if counts != "4":
             table = table[place <= (table["subject"] + 2 * tumour) % 4]
-        logs = np.log(table.iloc[:, 5:]).groupby([table[name] for name in DESIGN[:3]]).mean()
+        logs = np.log(table.iloc[:, 5:].groupby([table[name] for name in DESIGN[:3]]).mean())
         merged = table.assign(roi=2 * table["subject"] + tumour)
         found = {
             "default": scan(table)["p"].to_numpy(),

@@ -143,9 +143,9 @@ def balanced(rng, ions):
 
 
 def pixels_about(levels, rng):
-    """Pixels whose mean log in each ROI is just its level."""
+    """Pixels whose mean in each ROI has just its level as its log."""
     noise = rng.normal(0, 0.2, (24, 25, levels.shape[1]))
-    logs = levels[:, None] + noise - noise.mean(axis=1, keepdims=True)
+    logs = levels[:, None] + noise - np.log(np.exp(noise).mean(axis=1, keepdims=True))
     roi, y, x = np.indices((24, 5, 5)).reshape(3, -1)
     obs = {"roi": roi, "group": GROUPS[roi // 12], "tissue": TISSUES[roi // 4 % 3], "x": x, "y": y}
     names = [f"{500.0 + k}" for k in range(levels.shape[1])]

@@ -204,34 +204,38 @@ def published():
 
 
 def ions_by_sparsity(data):
-    """The shares of zeros of twenty ions, evenly spread from the least to 98%."""
+    """The shares of zeros of ten ions, evenly spread from 10% to 95%."""
     left, chosen = (data.to_df() == 0).mean(), {}
-    for target in np.linspace(left.min(), 0.98, 20):
+    for target in np.linspace(0.1, 0.95, 10):
         ion = (left - target).abs().idxmin()
         chosen[ion] = left.pop(ion)
     return chosen
 
 
 def pymc():
-    data, rows = only(paired_cores()), []
-    ions = ions_by_sparsity(data)
-    fast = scan(data, features=list(ions)).set_index("feature")
-    result = fit(data, features=list(ions), engine="pymc", draws=300)
-    sampled = result.table.set_index("feature")
-    for ion, zeros in ions.items():
-        ours, theirs = fast.loc[ion], sampled.loc[ion]
-        rows.append(
-            {
-                "m/z": ion,
-                "zeros (%)": 100 * zeros,
-                "log fold change, PyMC": theirs["log_fc"],
-                "fast engine": ours["log_fc"],
-                "shift (sd)": (ours["log_fc"] - theirs["log_fc"]) / theirs["sd"],
-                "ratio of sds": ours["sd"] / theirs["sd"],
-                "divergences (%)": percent(result.posterior(ion).sample_stats["diverging"].values),
-                "effective draws": theirs["ess"],
-            }
-        )
+    rows = []
+    for pairs in (6, 14):
+        data = only(paired_cores()[:pairs])
+        ions = ions_by_sparsity(data)
+        fast = scan(data, features=list(ions)).set_index("feature")
+        result = fit(data, features=list(ions), engine="pymc")
+        sampled = result.table.set_index("feature")
+        for ion, zeros in ions.items():
+            ours, theirs = fast.loc[ion], sampled.loc[ion]
+            diverging = result.posterior(ion).sample_stats["diverging"].values
+            rows.append(
+                {
+                    "pairs": pairs,
+                    "m/z": ion,
+                    "zeros (%)": 100 * zeros,
+                    "log fold change, PyMC": theirs["log_fc"],
+                    "fast engine": ours["log_fc"],
+                    "shift (sd)": (ours["log_fc"] - theirs["log_fc"]) / theirs["sd"],
+                    "ratio of sds": ours["sd"] / theirs["sd"],
+                    "divergences (%)": percent(diverging),
+                    "effective draws": theirs["ess"],
+                }
+            )
     record("fold_change_urothelial_pymc", rows, packages=("pymc",))
 
 

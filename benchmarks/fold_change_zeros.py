@@ -175,10 +175,9 @@ def simulated_cases(count=STUDIES):
         "50% censored, then 50% dropped": {"censored": 0.5, "dropped": 0.5},
     }.items():
         yield name, zero_studies(rng, count, **options), MODELS if options else MODELS[:1]
-    # Here the truth is the change in the overall mean, which only the two-part model estimates.
     for odds in (0, 1):
         name = f"50% true zeros, log odds ratio {odds}"
-        yield name, two_part_studies(rng, count, odds), ["two-part"]
+        yield name, two_part_studies(rng, count, odds), ["learned", "two-part"]
 
 
 def accuracy(table, model="learned"):
@@ -267,7 +266,7 @@ def counts_study():
 
 def counts():
     (spots, genes), rows = counts_study(), []
-    for model in MODELS:
+    for model in MODELS[:2]:
         result = mb.fold_change(spots, "~ label", roi="label", zeros=model, seed=0)
         own = result.table[result.table["feature"].isin(genes)]
         rows.append(

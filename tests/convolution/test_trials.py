@@ -192,21 +192,21 @@ def judge(trial):
     null, changed = table[table["truth"] == 0], table[table["truth"] != 0]
     level, tested = (null["p"] < 0.05).mean(), table["p"].notna().mean()
     met = level <= 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / len(null)) and tested >= 0.9
-    words = f"null p < 0.05: {level:.0%}, {(null['q'] < 0.05).sum()} of {len(null)} called"
+    figures = {"false positives": level, "false calls": (null["q"] < 0.05).mean()}
     if len(changed):
         size = (changed["log_fc"] / changed["truth"]).median()
         covered = changed["truth"].between(changed["lower"], changed["upper"]).mean()
         found = ((changed["q"] < 0.05) & (changed["log_fc"] * changed["truth"] > 0)).mean()
         met = met and abs(size - 1) <= 0.15 and covered >= 0.83 and found >= 0.6
-        words += f"; changed: {found:.0%} found, {size:.2f} of the true size, {covered:.0%} covered"
-    return bool(met), words
+        figures |= {"found": found, "size": size, "covered": covered}
+    return bool(met), figures
 
 
 def test_at_most_one_run_in_twenty_misses_and_no_trial_misses_twice():
     missed = []
     for name in NAMES:
         runs = [judge(getattr(Trials(seed), name)()) for seed in range(5)]
-        missed += [(name, words) for met, words in runs if not met]
+        missed += [(name, figures) for met, figures in runs if not met]
     assert len(missed) <= 0.05 * 5 * len(NAMES), missed
     assert len(dict(missed)) == len(missed), missed
 
@@ -218,11 +218,11 @@ def test_tissues_labelled_by_pixel(name):
     pixels = trial.pixels
     pixels["x"] += (pixels["x"].max() + 1) * (pixels["group"] == "b")
     pixels["roi"] = pixels["subject"] = pixels["subject"] % 6
-    met, words = judge(trial)
-    assert met, words
+    met, figures = judge(trial)
+    assert met, figures
 
 
 @pytest.mark.parametrize("name", ["soft_limit", "scattered_cells"])
 def test_rois_so_small_that_each_pixel_is_a_cell(name):
-    met, words = judge(getattr(Trials(subjects=10, side=5), name)())
-    assert met, words
+    met, figures = judge(getattr(Trials(subjects=10, side=5), name)())
+    assert met, figures

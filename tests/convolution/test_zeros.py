@@ -99,34 +99,41 @@ def test_a_real_change_survives_unequal_limits():
     assert result.table.fold_change.median() == pytest.approx(3, rel=0.1)
 
 
-@pytest.mark.parametrize("kept", [0.5, 0.2])
-def test_thinned_real_counts_are_not_called(outside_files, kept):
-    spots = pd.read_csv(outside_files / "reference" / "counts" / "spots.csv.gz")
-    rng, values = np.random.default_rng(0), spots.iloc[:, 4:]
+def thinned_counts(spots, kept, rng):
+    """Half the spots, at random, keep only a share of their counts, and are normalised again."""
+    values = spots.iloc[:, 4:]
     counts = values.div(values[values > 0].min(axis=1), axis=0).fillna(0).round().to_numpy(int)
     thinned = rng.random(len(spots)) < 0.5
-    spots.iloc[thinned, 4:] = (values * rng.binomial(counts, kept) / counts.clip(1) / kept)[thinned]
-    result = fit(spots.assign(thinned=thinned), "~ thinned", roi="thinned")
-    assert called(result) <= 0.05 and abs(result.table.log_fc.median()) < 0.05
+    left = np.where(thinned[:, None], rng.binomial(counts, kept) / counts.clip(1) / kept, 1)
+    return fit(spots.assign(thinned=thinned, **values * left), "~ thinned", roi="thinned")
 
 
-@pytest.mark.parametrize(
-    ("every", "rise", "holes"), [(1, 4, 0), (1, 1.3, 0), (3, 4, 0), (3, 1.3, 0), (1, 0, 0.2)]
-)
-def test_urothelial_pixels_with_a_raised_limit_or_holes_are_not_called(
-    real_data, every, rise, holes
-):
-    """Half the pixels of each ROI, at random, lose what is below ``rise`` times the usual limit."""
-    real_data("urothelial")
-    data, rng = mb.datasets.load_urothelial(), np.random.default_rng(1)
-    data = data[data.obs["slide"] == "TMA1"].copy()
+def with_losses(study, every, rise, holes, rng):
+    """Half of each ROI's pixels, at random, lose what is below ``rise`` times the usual limit in
+    ``every`` so many ions, and a share ``holes`` of them lose everything."""
+    data = study.copy()
     values, changed = data.to_df(), rng.random(data.n_obs) < 0.5
     lost = (values < rise * values[values > 0].quantile(0.02)) & (np.arange(593) % every == 0)
     lost = lost.to_numpy() | (rng.random(data.n_obs) < holes)[:, None]
     data.X = np.where(lost & changed[:, None], 0, values)
     piece = data.obs["core"].astype(str) + data.obs["tissue"].astype(str)
     data.obs = data.obs.assign(changed=changed, piece=piece)
-    assert called(fit(data, "~ changed", roi="changed", subject="piece")) <= 0.05
+    return fit(data, "~ changed", roi="changed", subject="piece")
+
+
+@pytest.mark.parametrize("kept", [0.5, 0.2])
+def test_thinned_real_counts_are_not_called(outside_files, kept):
+    spots = pd.read_csv(outside_files / "reference" / "counts" / "spots.csv.gz")
+    result = thinned_counts(spots, kept, np.random.default_rng(0))
+    assert called(result) <= 0.05 and abs(result.table.log_fc.median()) < 0.05
+
+
+@pytest.mark.parametrize("loss", [(1, 4, 0), (1, 1.3, 0), (3, 4, 0), (3, 1.3, 0), (1, 0, 0.2)])
+def test_urothelial_pixels_with_a_raised_limit_or_holes_are_not_called(real_data, loss):
+    real_data("urothelial")
+    data = mb.datasets.load_urothelial()
+    result = with_losses(data[data.obs["slide"] == "TMA1"], *loss, np.random.default_rng(1))
+    assert called(result) <= 0.05
 
 
 def test_one_slide_for_each_group_brings_a_warning(censored):
