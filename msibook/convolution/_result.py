@@ -25,10 +25,7 @@ from ._questions import Posteriors
 from ._regions.priors import Steepness
 from ._regions.survey import Survey
 from ._report import Reported
-from ._running.store import (
-    as_content,
-    write_archive,
-)
+from ._running.store import as_content, write_archive
 from ._steps import feature_strata
 from ._subjects.prior import Learned
 from ._summary import cautions, findings
@@ -111,10 +108,7 @@ class FoldChange(Reported, Result):
         self.table = self._coefficients_or_pairs("")
         self.comparisons = describe_terms(labels, options.formula, design)
         self.details = tabulate_details(options, labels, surveys, outcomes)
-        rows = [
-            (name, prior.df, prior.unusual + sum(part[0] for part in prior.others))
-            for name, prior in priors.items()
-        ]
+        rows = [(name, prior.df, prior.parts[1:, 0].sum()) for name, prior in priors.items()]
         self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
         self.adjustment = None
         if adjustment is not None:

@@ -1,6 +1,7 @@
 """The random terms of a design, one for each stratum. Both engines work from this list."""
 
 import itertools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ _MOST_IN_BLOCK = 4
 _NESTED = ("roi", "response", "subject")
 
 
-class Term(NamedTuple):
+@dataclass(frozen=True)
+class Term:
     """Each unit has a few independent effects, with the stratum's variance."""
 
     name: str
