@@ -33,9 +33,9 @@ def test_an_isotope_keeps_its_fold_change_under_a_known_limit(real_data, source,
     assert image.var.mz[isotope] - CARBON_13 == pytest.approx(image.var.mz[parent], rel=3e-6)
     table, truth = bright_and_dim(image, parent)
     estimates = []
-    for share in (0, 0.3):
+    for share in (0, 0.3, 0.6):
         values = table[isotope].where(table[isotope] >= table[isotope].quantile(share), 0)
         pixels = table.assign(**{isotope: values})
         result = mb.fold_change(pixels, "~ bright", subject=None, features=[isotope], seed=0)
         estimates.append(result.table.log_fc.item())
-    assert estimates == pytest.approx([truth, truth], abs=0.25)
+    assert estimates == pytest.approx(3 * [truth], abs=0.25)
