@@ -193,7 +193,7 @@ def test_a_few_very_high_limits_do_not_lower_a_roi_of_zeros(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("ion", "mean", "sd"), [("840.44", -0.355, 0.147), ("967.44", 0.434, 0.134)]
+    ("ion", "mean", "sd"), [("840.44", -0.276, 0.179), ("967.44", 0.442, 0.137)]
 )
 def test_hard_real_ions_match_the_stored_posterior_from_pymc(real_data, ion, mean, sd):
     """One has a ROI that is half bright and half empty; the other has ROIs of zeros alone."""

@@ -173,7 +173,7 @@ def _read(
     equal = None if study.options.published else at_one_limit(study, logs)
     details |= {"zeros_as": logs.model, "unequal_limits": equal is not None}
     seen = (equal or logs).positive
-    in_one_roi = study.roi[seen.argmax()] == study.roi[::-1][seen[::-1].argmax()]
+    in_one_roi = study.roi[seen.argmax()] == study.roi[-1 - seen[::-1].argmax()]  # first and last
     if np.count_nonzero(seen) < least or in_one_roi:
         return Survey("nearly all zero", details), None, None
     sums, processes = cells.sums(logs), choose_processes(study, logs)

@@ -7,6 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ... import __version__
 from ..._errors import InputError, InputWarning, listing
 from .._design.study import Source
@@ -41,8 +43,10 @@ class Checkpoint:
         ``reference`` has the features from which an adjustment is learned.
         """
         settings, stored = source.study.options.as_dict(), self.manifest
-        # Limits depend on features that the scan leaves out, and so on more than its digest.
-        limits = hashlib.sha256(source.study.offset.round(6).tobytes()).hexdigest()
+        # How zeros are read depends on features that the scan, and so its digest, leaves out.
+        study = source.study
+        shared = [study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros]
+        limits = hashlib.sha256(np.hstack(shared).round(6).tobytes()).hexdigest()
         scan = {"settings": settings, "digest": source.digest, "limits": limits + reference.digest}
         self._scan = scan_checksum(scan)
         if stored is None:
