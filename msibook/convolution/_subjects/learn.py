@@ -42,7 +42,7 @@ _LEAST_ABOVE = 1e-3  # of a part's mass lies above the bound; lower scales would
 # A noisy feature that looks quiet by chance is the one that becomes a false finding. So parts 7
 # times the usual variance or more, and a ratio's unusual part, count for more than their share.
 _NOISY, _CAUTION, _RATIO_CAUTION = 2.0, 4.0, 2.0
-_NOT_YET = Learned([0, 0, 0], 1, 0.5, 0, [[0] * 3] * 2, alike=False)
+_NOT_YET = Learned([0], 1, 0.5, 0, [[0], [0]], alike=False)
 # A ratio's prior has a usual and an unusual part. These bound the latter's weight, and their sds.
 _RATIO_UNUSUAL, _RATIO_SDS = (0.005, 0.5), [(0.1, 3.0), (0.5, 3.0)]
 
@@ -102,9 +102,10 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
     for k, own in enumerate(residuals(design, summaries)):
         if df[k]:
             # A prior is itself an estimate, and a poor one if features rise and fall together.
-            doubt = (_likeness(own) + 3 / len(even)) / df[k]
+            prior = priors[flat.names[k]]
+            doubt = (_likeness(own) + len(prior.trend) / len(even)) / df[k]
             theirs = [ratio for ratio in ratios if ratio.stratum == k]
-            priors[flat.names[k]] = _with_caution(priors[flat.names[k]], theirs, doubt)
+            priors[flat.names[k]] = _with_caution(prior, theirs, doubt)
     return priors
 
 
@@ -213,7 +214,7 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Lea
     centred = own - middle
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        trend, (log_df, unusual, wider) = point[:3], point[3:]
+        trend, (log_df, unusual, wider) = point[:-3], point[-3:]
         scale, df = centred @ trend, np.exp(log_df)
         usual, heavy = marginal.under(scale, df), marginal.under(scale + wider, HEAVY_DF)
         both = (1 - unusual) * usual + unusual * heavy
@@ -230,21 +231,12 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Lea
         gradient = np.r_[by_trend, by_df.sum(), rate(heavy - usual).sum(), by_heavy.sum()]
         return pull @ trend / 2 - np.log(both[0] / both[1]).sum(), -gradient
 
-    start = [
-        np.median(np.vecdot(marginal.mass, marginal.log_total)),
-        0,
-        0,
-        np.log(8),
-        most_unusual / 5,
-        3,
-    ]
-    bounds = [(None, None)] * 3 + [
-        (np.log(HEAVY_DF), np.log(_MOST_DF)),
-        (_UNUSUAL[0], most_unusual),
-        _WIDER,
-    ]
+    typical, slopes = np.median(np.vecdot(marginal.mass, marginal.log_total)), len(middle) - 1
+    start = np.r_[typical, np.zeros(slopes), np.log(8), most_unusual / 5, 3]
+    bounds = [(None, None)] * len(middle)
+    bounds += [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_UNUSUAL[0], most_unusual), _WIDER]
     best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
-    trend, (log_df, unusual, wider) = best[:3], best[3:].tolist()
+    trend, (log_df, unusual, wider) = best[:-3], best[-3:].tolist()
     trend[0] -= middle @ trend
     return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[], alike=False)
 

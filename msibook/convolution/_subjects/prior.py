@@ -118,8 +118,8 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
     priors = {k: learned[name] for k, name in enumerate(flat.names) if name in learned}
     for k, prior in priors.items():
         least, most = prior.limits
-        own = np.clip(predictors(summaries, flat.floor[..., k]), least, most)
-        log_scale[..., k] = own @ prior.trend
+        own = predictors(summaries, flat.floor[..., k])[..., : len(prior.trend)]
+        log_scale[..., k] = np.clip(own, least, most) @ prior.trend
     for low, high in itertools.combinations(priors, 2):
         # A total inherits the usual variance from below, not this feature's. Otherwise a large
         # ROI variance would count as unusual twice, and be shrunk far too much.
@@ -136,8 +136,13 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
 
 
 def predictors(summaries: Summaries, floor: np.ndarray) -> np.ndarray:
-    """A feature that varies much within ROIs tends to vary much between them."""
-    return np.stack([np.ones(floor.shape), np.log(summaries.pixel_variance), np.log(floor)], -1)
+    """A feature that varies much within ROIs tends to vary much between them.
+
+    The floor matters only once it is a good part of the total, so its trend may bend. The square
+    is divided to make it about as large as the rest. Priors stored in format 3 lack it.
+    """
+    log_floor, log_pixel = np.log(floor), np.log(summaries.pixel_variance)
+    return np.stack([np.ones(floor.shape), log_pixel, log_floor, log_floor**2 / 10], axis=-1)
 
 
 def unit_variances(
