@@ -42,7 +42,8 @@ def fit_means(cells: Cells, sums: Sums, intensity: np.ndarray) -> Means:
     pixels = sums.positives + sums.zeros
     dispersion, usual = parts.dispersion[:, cells.part], parts.usual[:, cells.part]
     area = pixels / np.maximum(cells.by_part(pixels), 1)[:, cells.part]
-    signal = parts.shape[:, None, None] * dispersion * area
+    shape = parts.shape * sums.zeros.any(axis=(1, 2))  # with no zeros, the maximum itself serves
+    signal = shape[:, None, None] * dispersion * area
     more_pixels = signal / usual
     point = _maximise(cells.columns, intensity + signal, pixels + more_pixels)
     fitted = pixels * np.exp(times(cells.columns, point))

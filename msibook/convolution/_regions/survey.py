@@ -187,7 +187,7 @@ def _read(
     bound = (~_estimable(study, cells, (sums.positives > 0) & signal[cells.condition])).tolist()
     ratios = ratio_of_means(totals, study.groups.above, study.groups.below)
     survey = Survey("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
-    return survey, _Feature(sums, processes), equal and cells.sums(equal)
+    return survey, _Feature(sums, processes), None if equal is None else cells.sums(equal)
 
 
 def _has_signal(study: Study, share: np.ndarray) -> np.ndarray:

@@ -45,8 +45,10 @@ class Checkpoint:
         settings, stored = source.study.options.as_dict(), self.manifest
         # How zeros are read depends on features that the scan, and so its digest, leaves out.
         study = source.study
-        shared = [study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros]
-        limits = hashlib.sha256(np.hstack(shared).round(6).tobytes()).hexdigest()
+        shared = np.r_[
+            study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros
+        ]
+        limits = hashlib.sha256(shared.round(6).tobytes()).hexdigest()
         scan = {"settings": settings, "digest": source.digest, "limits": limits + reference.digest}
         self._scan = scan_checksum(scan)
         if stored is None:
