@@ -77,6 +77,13 @@ def test_counts_that_rise_along_a_covariate_give_its_slope():
     assert "read as counts" in result.summary()
 
 
+@pytest.mark.parametrize("factors", [[1], [2], [1] * 6])
+def test_copies_of_an_ion_are_not_counts(factors):
+    table = simulate_study(fold_change=2, zeros=0.5, seed=0)
+    copies = {f"copy {k}": factor * table.intensity for k, factor in enumerate(factors)}
+    assert (fit(table.assign(**copies)).details.zeros_as == "learned").all()
+
+
 def test_intensities_rounded_to_whole_numbers_are_not_counts(censored):
     assert "counts" not in fit(censored.round()).summary()
 

@@ -112,4 +112,5 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     noise = share * (1 - share) / pixels
     more_zeros = share - share[lowest] > _MORE_ZEROS * np.sqrt(noise + noise[lowest])
     abrupt = (signals >= _LEAST_SIGNALS) & starts_abruptly(start, tenth, lower, upper)
+    abrupt &= gap > tenth - start  # or a brighter run's values might just thin out to one limit
     return _Rises(gap, has_zeros & apart & (more_zeros | abrupt), more_zeros)

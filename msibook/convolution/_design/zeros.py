@@ -12,7 +12,8 @@ _CHANCE_OF_EMPTY, _LEAST_FEATURES, _LEAST_FEATURES_FOR_A_ROI = 0.01, 5, 20
 _SCATTERED = 0.05  # of pixels differ from the one before in their number of blanks
 _COUNTED_PIXELS = 400  # enough to recognise counts
 # A larger multiple, or one further from a whole number, may be so by rounding or by chance.
-_MOST_MULTIPLE, _NEARLY_WHOLE, _LEAST_MULTIPLES = 10, 0.02, 20
+_MOST_MULTIPLE, _NEARLY_WHOLE = 10, 0.02
+_TIE, _LEAST_MULTIPLES = 1e-4, 10
 
 
 class Zeros(NamedTuple):
@@ -106,8 +107,8 @@ def _are_counts(everything: Intensities) -> bool:
     if len(positives) and positives.min() == 1 and (positives == np.rint(positives)).all():
         return True  # raw counts show themselves in a single feature
     multiples = values[:, 1:] / values[:, :1]
-    multiples = multiples[multiples < _MOST_MULTIPLE]
-    whole = np.abs(multiples - np.rint(multiples)) < _NEARLY_WHOLE
-    # Features that are nearly copies of one another give multiples near 1, and never exactly.
-    whole &= (multiples > 1.5) | (multiples == 1)
-    return bool(len(multiples) >= _LEAST_MULTIPLES and whole.mean() > 0.5)
+    # Ties say nothing: a feature may be a copy of another.
+    multiples = multiples[(multiples > 1 + _TIE) & (multiples < _MOST_MULTIPLE)]
+    whole = (np.abs(multiples - np.rint(multiples)) < _NEARLY_WHOLE) & (multiples > 1.5)
+    enough = values.shape[1] >= _LEAST_FEATURES and len(multiples) >= _LEAST_MULTIPLES
+    return bool(enough and whole.mean() > 0.5)
