@@ -233,7 +233,7 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Lea
 
     typical, slopes = np.median(np.vecdot(marginal.mass, marginal.log_total)), len(middle) - 1
     start = np.r_[typical, np.zeros(slopes), np.log(8), most_unusual / 5, 3]
-    bounds = [(None, None)] * len(middle)
+    bounds = [(-np.inf, np.inf)] * len(middle)
     bounds += [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_UNUSUAL[0], most_unusual), _WIDER]
     best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
     trend, (log_df, unusual, wider) = best[:-3], best[-3:].tolist()
