@@ -75,7 +75,7 @@ def pose(feature: Feature) -> Problem:
     study, field, survey, _, steepness = feature
     form, details = form_of(study, field), survey.details  # the published variant's have no curve
     rough = float(np.clip(field.y[field.positive].std(), _LEAST_SD, MOST_SD)) / 2
-    log_b = np.log(details.get("detection_b", np.exp(steepness.mean)))
+    log_b = float(np.log(details["detection_b"])) if "detection_b" in details else steepness.mean
     columns = np.column_stack([np.ones(len(study.roi)), study.within])
     zeros, worth = _expand_zeros(field, columns), 1.0  # beside its worth under censoring
     if form.zeros == "learned":
