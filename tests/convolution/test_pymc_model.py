@@ -296,6 +296,19 @@ def test_other_features_and_designs_are_not_compiled_again(monkeypatch):
         assert np.isfinite(table.ess).all()
 
 
+def test_counts_that_are_all_one_are_sampled():
+    table, rng = simulate_study(side=6, seed=0), np.random.default_rng(0)
+    table["intensity"] = 1.0 * (
+        rng.random(len(table)) < np.where(table.tissue == "tumour", 0.3, 0.1)
+    )
+    fast, sampled = (
+        mb.fold_change(table, "~ tissue", engine=name, draws=100, seed=0).table.iloc[0]
+        for name in ("fast", "pymc")
+    )
+    assert sampled.status == "ok"
+    assert sampled.log_fc == pytest.approx(fast.log_fc, abs=0.5 * fast.sd)
+
+
 def test_p_counts_draws_while_it_can_and_then_goes_far_below_one_over_draws():
     noise = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
     p = [two_sided(noise + shift) for shift in (0, 1, 2, 2.5, 4, 8, 1e12)]

@@ -22,6 +22,9 @@ from .._subjects.quadrature import integrate
 from .variances import Ratios, Totals, ratios_of, totals_of
 
 _NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
+# Of the log of a value that was rounded to 1. Sparse counts may all be 1, and without this would
+# drive the error sd down to 0.
+_COUNT_SD = 0.3
 
 
 class Feature(NamedTuple):
@@ -91,6 +94,7 @@ class Detection(NamedTuple):
     log_b_mean: Any
     log_b_sd: Any
     epsilon: Any  # of equation 5
+    rounding: Any  # an sd that the two-part model adds to the error
 
 
 class Inputs(NamedTuple):
@@ -117,6 +121,7 @@ def gather(feature: Feature, weights: np.ndarray) -> Inputs:
     kernels, terms = _kernels(study, field, weights), random_terms(study)
     effects = _effects(feature, terms)
     error = _sharing(study, study.options.variances[0])
+    rounding = _COUNT_SD if study.zeros.counts and not study.options.published else 0.0
     return Inputs(
         pixels=_pixels(study, field),
         effects=effects,
@@ -125,7 +130,7 @@ def gather(feature: Feature, weights: np.ndarray) -> Inputs:
         kernels=kernels,
         totals=totals_of(strata),
         ratios=ratios_of(strata, terms, effects.stratum),
-        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, field)),
+        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, field), rounding),
     )
 
 

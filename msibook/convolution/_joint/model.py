@@ -90,6 +90,7 @@ def define(form: Form, data: Inputs) -> Definition:
         error_sd = _scales("error_sd", data.error, form.published)
         presence = odds = shift = None
         if form.zeros == "two-part":
+            error_sd = pt.sqrt(error_sd**2 + data.detection.rounding**2)
             intensity, presence, odds, shift = _two_part(form, data, intensity, error_sd)
         by_roi = effects.offset + _times(effects.rows, intensity.coefficients)
         by_roi += _times(effects.loadings, intensity.scale * intensity.z)

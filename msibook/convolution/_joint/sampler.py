@@ -13,6 +13,7 @@ from .._outcome import CHAINS, STATISTICS
 _MOST_R_HAT, _MOST_PUBLISHED_R_HAT = 1.05, 1.10
 _MOST_DIVERGENT = 0.05
 _TUNE = 150  # the coordinates leave few scales to learn
+_MOST_DOUBLINGS = 7  # paths take about 15 steps; this bounds the time lost on a hard posterior
 _JITTER = 0.4  # chains start apart, so that R-hat can tell whether they met
 # nutpie's statistics of each draw, and ArviZ's names for them
 _SAMPLE_STATS = {
@@ -106,6 +107,7 @@ def nuts(
         chains=CHAINS,
         cores=1,
         seed=int(rng.integers(2**63)),
+        maxdepth=_MOST_DOUBLINGS,
         target_accept=accept,
         progress_bar=False,
         return_raw_trace=True,
