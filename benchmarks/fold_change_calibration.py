@@ -15,7 +15,7 @@ from scipy import ndimage, stats
 import msibook as mb
 from msibook.convolution import simulate_study
 
-STUDIES = 400
+STUDIES, SAMPLED_STUDIES = 400, 200
 
 
 def scan(table, formula="~ tissue", **options):
@@ -34,7 +34,7 @@ def patches():
         tables = [patch_studies(image, features, [f] * STUDIES, rng, **options) for f in (1, 1.5)]
         methods = {"default": lambda t: scan(t)["p"], "paired t-test on ROI means": paired_t}
         if options:
-            methods["published"] = lambda t: scan(t, variant="published")["p"]
+            methods["published"] = published
             methods["t-test on pixels"] = pixel_t
         else:
             methods["two-part"] = lambda t: scan(t, zeros="two-part")["p"]
@@ -50,6 +50,10 @@ def patches():
                 }
             )
     record("fold_change_patches", rows, packages=("nutpie",))
+
+
+def published(table):
+    return scan(table.iloc[:, : len(DESIGN) + SAMPLED_STUDIES], variant="published")["p"]
 
 
 def pixel_t(table):

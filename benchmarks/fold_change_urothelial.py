@@ -34,6 +34,8 @@ PUBLISHED = {
     945.5508: "tumour",
     985.5802: "tumour",
 }
+# The engines were compared on these while they were being written.
+TUNED_ON = ["840.44", "957.49", "958.49", "967.44", "985.49", "992.49", "1209.59", "1321.65"]
 STROMA_ONLY = "1443.73"  # in 86 pixels of stroma and none of tumour
 
 
@@ -205,7 +207,7 @@ def published():
 
 def ions_by_sparsity(data):
     """The shares of zeros of ten ions, evenly spread from 10% to 95%."""
-    left, chosen = (data.to_df() == 0).mean(), {}
+    left, chosen = (data.to_df() == 0).mean().drop(TUNED_ON), {}
     for target in np.linspace(0.1, 0.95, 10):
         ion = (left - target).abs().idxmin()
         chosen[ion] = left.pop(ion)
