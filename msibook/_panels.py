@@ -108,9 +108,11 @@ def colour_limits(values: np.ndarray) -> tuple[float, float]:
     if not len(finite):
         return 0.0, 1.0
     low, high = np.quantile(finite, [_CLIPPED, 1 - _CLIPPED])
-    if low == high:  # nearly all zero, so the few other pixels are what there is to see
+    if np.isclose(
+        low, high, atol=0
+    ):  # nearly all zero, so the few other pixels are what there is to see
         low, high = finite.min(), finite.max()
-    return float(low), float(high if high > low else low + 1)
+    return float(low), float(low + 1 if np.isclose(low, high, atol=0) else high)
 
 
 def add_axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._versions import versions
-from ._summary import RATIOS, how_zeros_were_read
+from ._summary import RATIOS
 
 if TYPE_CHECKING:
     from ._result import FoldChange
@@ -91,9 +91,7 @@ def _model(result: FoldChange) -> list[str]:
 
 def _zeros(result: FoldChange) -> list[str]:
     details = result.details[result.details["zeros"] > 0]
-    if details.empty and not result._labels.holes:
-        return ["No intensity was zero."]
-    words = [how_zeros_were_read(result)]
+    words = [result.zeros or "No intensity was zero."]
     if (details["zeros_as"] == "learned").any():
         words.append(
             "A detection curve was fitted to each feature, in which the chance of a signal rose "

@@ -28,7 +28,7 @@ from ._report import Reported
 from ._running.store import as_content, write_archive
 from ._steps import feature_strata
 from ._subjects.prior import Learned
-from ._summary import cautions, findings
+from ._summary import cautions, findings, how_zeros_were_read
 from ._table import SHOWN, Labels, tabulate, tabulate_details
 from ._words import describe_terms
 
@@ -79,6 +79,8 @@ class FoldChange(Reported, Result):
     priors : DataFrame
         For each ``stratum`` whose prior was learned: the degrees of freedom ``df`` that a feature
         borrows from the others, and the share of ``unusual`` features, which have other priors.
+    zeros : str
+        How the zeros were read, in one sentence. It is empty if there were none.
     settings : dict
         The options, with the seed and the model for zeros that were used.
     """
@@ -108,6 +110,7 @@ class FoldChange(Reported, Result):
         self.table = self._coefficients_or_pairs("")
         self.comparisons = describe_terms(labels, options.formula, design)
         self.details = tabulate_details(options, labels, surveys, outcomes)
+        self.zeros = how_zeros_were_read(options, labels, self.details)
         rows = [(name, prior.df, prior.parts[1:, 0].sum()) for name, prior in priors.items()]
         self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
         self.adjustment = None
@@ -131,7 +134,7 @@ class FoldChange(Reported, Result):
         """Reasons not to trust the result, each with what to try.
 
         They say when most features move the same way, as they do in data that need normalising,
-        and where the model and the plain ratio of means disagree.
+        and when a condition cannot be told from its slides.
         """
         check_alpha(alpha)
         return cautions(self, alpha)

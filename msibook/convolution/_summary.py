@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._errors import listing
 from .._numbers import counted
+from ._options import Options
+from ._table import Labels
 
 if TYPE_CHECKING:
     from ._result import FoldChange
@@ -27,8 +29,8 @@ def findings(result: FoldChange, alpha: float) -> list[str]:
         f"{options.variant} variant.",
         f"Fold changes are ratios of {RATIOS[options.ratio]}.",
     ]
-    if (result.details["zeros"] > 0).any() or labels.holes:
-        text.append(how_zeros_were_read(result))
+    if result.zeros:
+        text.append(result.zeros)
     for term, rows in table.groupby("term", sort=False):
         called = rows["log_fc"][rows["q"] < alpha]
         text.append(
@@ -42,10 +44,10 @@ def findings(result: FoldChange, alpha: float) -> list[str]:
     return text + _what_was_removed(result)
 
 
-def how_zeros_were_read(result: FoldChange) -> str:
-    """One sentence, for the summary and the methods paragraph."""
-    options, labels = result._options, result._labels
-    details = result.details.drop_duplicates("feature").query("zeros > 0")
+def how_zeros_were_read(options: Options, labels: Labels, details: pd.DataFrame) -> str:
+    details = details.drop_duplicates("feature").query("zeros > 0")
+    if details.empty and not labels.holes:
+        return ""
     fitted = details[details["structure"].notna()]
     absent, unequal = (fitted["zeros_as"] == "two-part").sum(), fitted["unequal_limits"].sum()
     if labels.counts:

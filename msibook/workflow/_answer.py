@@ -170,7 +170,8 @@ class Answer:
         return text
 
     def _notes(self, found: pd.DataFrame) -> list[str]:
-        result, notes = self._result, []
+        result = self._result
+        notes = [result.zeros] if result.zeros else []
         if repeats := found["feature"][self._repeats(found)].nunique():
             what = "seems to be an isotope peak" if repeats == 1 else "seem to be isotope peaks"
             notes.append(f"{repeats:,} of those found {what} of another that was found.")
@@ -197,7 +198,8 @@ class Answer:
         if "F" in rows:
             return pd.concat([shown, rows[["term", "F", "df", "p", "q", "status"]]], axis=1)
         lower, upper = rows["fold_change_lower"].map(digits), rows["fold_change_upper"].map(digits)
-        shown["comparison"] = rows["term"].map(self._result.comparisons)
+        if rows["term"].nunique() > 1:  # a single one is named above, and would crowd out status
+            shown["comparison"] = rows["term"].map(self._result.comparisons)
         shown["fold_change"] = rows["fold_change"]
         shown["95% interval"] = (lower + " to " + upper).where(rows["fold_change"].notna())
         return pd.concat([shown, rows[["log2_fc", "ratio_of_means", "p", "q", "status"]]], axis=1)

@@ -271,7 +271,7 @@ def test_each_slide_has_its_own_limit():
     table.iloc[:, 5:] = values.where(values.gt(np.exp(np.where(tumour, 5, 3.5)), axis=0), 0)
     for options in ({}, {"slide": "tissue"}, {"slide": "tissue", "zeros": "censored"}):
         assert abs(fit(table, **options).table.log_fc.mean()) < 0.1
-    assert fit(table, zeros="censored").table.log_fc.mean() < -0.4
+    assert fit(table, zeros="censored").table.log_fc.mean() < -0.2  # twice what is allowed above
 
 
 def test_blobs_with_and_without_an_effect():
@@ -281,7 +281,12 @@ def test_blobs_with_and_without_an_effect():
     table.iloc[blob, 45:] *= 1.5
     found = fit(table.assign(blob=blob), "~ blob", moderate=False).table
     assert (found.p[:40] < 0.05).sum() <= stats.binom.isf(0.005, 40, 0.05)
-    np.testing.assert_allclose(found.log_fc[40:], np.log(1.5), atol=0.13)
+    means = table.iloc[:, 45:].groupby([blob, table.roi]).mean()
+    plain = np.log(means.loc[True] / means.loc[False]).mean()
+    assert (
+        abs(found.log_fc[40:] - plain.to_numpy()) < found.sd[40:] / 2
+    ).all()  # ROIs are weighted
+    assert covered(found[40:], np.log(1.5)) >= 0.8
 
 
 def test_each_class_has_its_own_process():

@@ -50,6 +50,7 @@ def find_groups(
     for pair in pairs:  # the coefficients come first, and compare with the reference
         if pair is not None:
             references.setdefault(pair[0], pair[2])
+    level = {name: column.to_numpy() for name, column in groups.items()}
     above, below = np.zeros((2, len(terms), len(groups)), bool)
     for k, pair in enumerate(pairs):
         if pair is None:
@@ -58,8 +59,8 @@ def find_groups(
         # In an interaction, a contrast holds at the reference level of the other factors.
         others = {other for used in together if name in used for other in used} - {name}
         if others <= set(references):
-            chosen = np.all([groups[other] == references[other] for other in others], axis=0)
-            above[k], below[k] = chosen & (groups[name] == high), chosen & (groups[name] == low)
+            chosen = np.all([level[other] == references[other] for other in others], axis=0)
+            above[k], below[k] = chosen & (level[name] == high), chosen & (level[name] == low)
     return Groups(code, above, below)
 
 

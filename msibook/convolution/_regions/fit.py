@@ -110,7 +110,8 @@ def _step(
     process, pixels = cells.eliminate(directions)
     level, rest = _with_working_prior(model, pixels, state).eliminate(size)
     deviation, rest = _with_deviation_prior(rest, level, state, sums.spread).eliminate(1)
-    feature = Quadratic(rest.gradient.sum(axis=1), rest.curvature.sum(axis=1))
+    to_rois = _shared_unknowns(model.rows)
+    feature = rest.total(to_rois)
     coefficient_sd = COEFFICIENT_SD / np.exp(state.parameters[:, [LOG_SD]])
     feature.add_prior(slice(terms), state.coefficients, coefficient_sd)
     coefficients, rest = feature.eliminate(terms)
@@ -121,12 +122,11 @@ def _step(
 
     # Substitute back.
     coefficient_step = coefficients.step(parameter_step)
-    shared = np.concatenate([coefficient_step, parameter_step], axis=-1)[:, None, :]
+    shared = np.einsum("rkp,ip->irk", to_rois, np.hstack([coefficient_step, parameter_step]))
     deviation_step = np.clip(deviation.step(shared), -_LONGEST_STEP[LOG_SD], _LONGEST_STEP[LOG_SD])
-    shared = np.broadcast_to(shared, (*deviation_step.shape[:2], shared.shape[-1]))
     outer_step = np.concatenate([deviation_step, shared], axis=-1)
     level_step = level.step(outer_step)
-    roi_step = np.concatenate([level_step, outer_step], axis=-1) @ _roi_unknowns(size, terms).T
+    roi_step = np.concatenate([level_step, outer_step], axis=-1) @ _roi_unknowns(size).T
     moved = state._replace(
         level=state.level + damping * level_step,
         process=state.process + damping * process.step(roi_step),
@@ -136,16 +136,14 @@ def _step(
     )
 
     # Renew the variances.
-    by_coefficients = level.gain[..., 1 : 1 + terms]
-    coefficient_covariance = coefficients.covariance[:, None]
-    level_covariance = level.covariance + (
-        by_coefficients @ coefficient_covariance @ by_coefficients.mT
-    )
+    by_formula = level.gain[..., 1 : 1 + size]
+    formula_covariance = model.rows @ coefficients.covariance[:, None] @ model.rows.mT
+    level_covariance = level.covariance + by_formula @ formula_covariance @ by_formula.mT
     variance = _surface_variance(matrix, process, level_covariance)
     moved = moved._replace(
         variance=state.variance + damping * (variance - state.variance),
         process_variance=_process_variance(moved, process, level_covariance, sums.spread),
-        level_variance=_level_variance(model, moved, level, coefficient_covariance),
+        level_variance=_level_variance(model, moved, level, formula_covariance),
     )
 
     # Changes are judged beside what limits a fold change: the differences between ROIs.
@@ -200,9 +198,16 @@ def _cell_quadratic(model: Model, sums: Sums, matrix: np.ndarray, state: State) 
     return Quadratic(gradient, curvature)
 
 
-def _roi_unknowns(size: int, terms: int) -> np.ndarray:
-    """From (level, deviation, coefficients, PARAMETERS) to a ROI's (level, PARAMETERS)."""
-    matrix = np.zeros((size + PARAMETERS, size + 1 + terms + PARAMETERS))
+def _shared_unknowns(rows: np.ndarray) -> np.ndarray:
+    """For each ROI, from (coefficients, PARAMETERS) to (the formula's fit there, PARAMETERS)."""
+    matrix = np.pad(rows, [(0, 0), (0, PARAMETERS), (0, PARAMETERS)])
+    matrix[:, -PARAMETERS:, -PARAMETERS:] = np.eye(PARAMETERS)
+    return matrix
+
+
+def _roi_unknowns(size: int) -> np.ndarray:
+    """From (level, deviation, the formula's fit, PARAMETERS) to a ROI's (level, PARAMETERS)."""
+    matrix = np.zeros((size + PARAMETERS, 2 * size + 1 + PARAMETERS))
     matrix[:size, :size] = np.eye(size)
     matrix[size:, -PARAMETERS:] = np.eye(PARAMETERS)
     matrix[size + LOG_SD, size] = 1
@@ -210,14 +215,14 @@ def _roi_unknowns(size: int, terms: int) -> np.ndarray:
 
 
 def _with_working_prior(model: Model, pixels: Quadratic, state: State) -> Quadratic:
-    """Each ROI's log density in its level, deviation, the coefficients and the PARAMETERS."""
-    size, terms = model.rows.shape[1:]
-    whole = pixels.substitute(_roi_unknowns(size, terms))
+    """Each ROI's log density in its level, deviation, the formula's fit and the PARAMETERS."""
+    size = model.rows.shape[1]
+    whole = pixels.substitute(_roi_unknowns(size))
     level, residual = residuals(model, state)
     slope = np.zeros((*level.shape, whole.gradient.shape[-1]))  # of the residuals
     slope[..., :size] = np.exp(state.deviation)[..., None, None] * np.eye(size)
     slope[..., size] = level
-    slope[..., size + 1 : size + 1 + terms] = -model.rows
+    slope[..., size + 1 : 2 * size + 1] = -np.eye(size)
     weighted = (slope / state.level_variance[:, None, :, None]).mT
     curvature = whole.curvature + weighted @ slope
     # A residual bends in the deviation too. The pixels' own curvature has the opposite term, which
@@ -288,13 +293,13 @@ def _process_variance(
 
 
 def _level_variance(
-    model: Model, state: State, level: Conditional, coefficient_covariance: np.ndarray
+    model: Model, state: State, level: Conditional, formula_covariance: np.ndarray
 ) -> np.ndarray:
     """Equation 10 for the working prior, with one imagined ROI that departs by one error sd."""
-    scale, terms = np.exp(state.deviation)[..., None], model.rows.shape[-1]
-    by_coefficients = scale[..., None] * level.gain[..., 1 : 1 + terms] + model.rows
+    scale, size = np.exp(state.deviation)[..., None], model.rows.shape[1]
+    by_formula = scale[..., None] * level.gain[..., 1 : 1 + size] + np.eye(size)
     unknown = scale**2 * diagonal(level.covariance)
-    unknown += (by_coefficients @ coefficient_covariance * by_coefficients).sum(axis=-1)
+    unknown += (by_formula @ formula_covariance * by_formula).sum(axis=-1)
     used = (1 - unknown / state.level_variance[:, None, :]).sum(axis=1)
     squares = (residuals(model, state)[1] ** 2).sum(axis=1)
     return (squares + 1) / (np.maximum(used, 0) + 1)

@@ -66,6 +66,12 @@ class Quadratic(NamedTuple):
         """The same function of new unknowns, where the old ones are ``matrix @ new``."""
         return Quadratic(self.gradient @ matrix, matrix.T @ self.curvature @ matrix)
 
+    def total(self, matrices: np.ndarray) -> Quadratic:
+        """The sum over the last axis of problems, each with its own matrix to `substitute`."""
+        flat = matrices.reshape(-1, matrices.shape[-1])
+        curvature = (self.curvature @ matrices).reshape(-1, *flat.shape)
+        return Quadratic(self.gradient.reshape(-1, len(flat)) @ flat, flat.T @ curvature)
+
     def add_prior(self, where: int | slice, deviation: np.ndarray, sd: np.ndarray | float) -> None:
         """Add a normal prior, for unknowns that are now ``deviation`` from its mean."""
         self.gradient[..., where] -= deviation / sd**2
