@@ -1,12 +1,14 @@
 """Time fold_change on the paper's design beside JAGS, and on large studies beside NumPy.
 
-    python benchmarks/fold_change_speed.py [jags] [urothelial] [dense] [sparse] [million] [first]
+    python benchmarks/fold_change_speed.py [jags] [urothelial] [dense] [sparse] [table] [million]
+        [first] [designs]
 
-The first part needs the `jags` program with its glm module. The others make one table, which
-is recorded only if all of them ran. Each runs in a process of its own, after a first small scan
-that compiles what is needed; memory is that of the process and its workers together.
+The first part needs the `jags` program with its glm module. The last times designs of growing
+size. The others make one table, which is recorded only if all of them ran. Each runs in a process
+of its own, after a first small scan; memory is that of the process and its workers together.
 """
 
+import itertools
 import json
 import os
 import subprocess
@@ -166,7 +168,7 @@ def memory():
 
 def timed_scan(data, **options):
     """The time of a scan, and its peak memory beyond what the process already held."""
-    mb.fold_change(data[:, :10].copy(), "~ tissue", seed=0, workers=2, **options)
+    mb.fold_change(simulate_study(zeros=0.4, seed=0), "~ tissue")
     samples, done = [memory()], threading.Event()
 
     def watch():
@@ -181,8 +183,8 @@ def timed_scan(data, **options):
     done.set()
     watcher.join()
     return {
-        "Pixels": data.n_obs,
-        "Ions": data.n_vars,
+        "Pixels": len(data),
+        "Ions": len(table),
         "Ions tested": int(table["p"].notna().sum()),
         "Seconds": seconds,
         "Peak memory beyond the data (GB)": (max(samples) - samples[0]) / 1e9,
@@ -193,19 +195,43 @@ def urothelial():
     return timed_scan(mb.datasets.load_urothelial(), roi="tissue", subject="core")
 
 
-def simulated(*, as_sparse=False, **size):
+def simulated(*, form="dense", **size):
     data = large_study(**size)
     baseline = numpy_pass(data.X, data.obs["roi"].to_numpy())
-    if as_sparse:
+    if form == "sparse":
         data.X = sparse.csr_matrix(data.X)
+    elif form == "table":
+        data = data.obs.join(data.to_df())
     row = timed_scan(data)
     return row | {"One NumPy pass, seconds": baseline, "Ratio": row["Seconds"] / baseline}
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def designs():
+    """Four pairs on each slide and 100 ions, with slides as a random effect or as a factor."""
+    rows = []
+    for formula, slides in itertools.product(["~ tissue", "~ tissue + slide"], [12, 24, 48]):
+        table = simulate_study(fold_change=[1] * 100, subjects=4 * slides, side=5, seed=0)
+        table["slide"] = (table["subject"] % slides).astype(str)
+        result, scan = timed(mb.fold_change, table, formula, seed=0)
+        factor, row = formula.split()[-1], {"Formula": formula, "Slides": slides, "Fit": scan}
+        row |= {name: timed(getattr(result, name), factor)[1] for name in ("pairwise", "test")}
+        with tempfile.TemporaryDirectory() as folder:
+            row["save"] = timed(result.save, f"{folder}/result.zip")[1]
+            row["load"] = timed(mb.convolution.load_fold_change, f"{folder}/result.zip")[1]
+        rows.append(row)
+    record("fold_change_designs", rows)
 
 
 CASES = {
     "urothelial": ("urothelial study", urothelial),
     "dense": ("40% zeros, float32", simulated),
-    "sparse": ("the same as a sparse matrix", partial(simulated, as_sparse=True)),
+    "sparse": ("the same as a sparse matrix", partial(simulated, form="sparse")),
+    "table": ("the same as a DataFrame", partial(simulated, form="table")),
     "million": ("40% zeros, float32", partial(simulated, shape=(200, 250), ions=1000)),
     "first": ("first result, with empty caches", lambda: {"Seconds": first_call()}),
 }
@@ -224,9 +250,11 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         print(json.dumps(CASES[sys.argv[2]][1]()))
     else:
-        parts = sys.argv[1:] or ["jags", *CASES]
+        parts = sys.argv[1:] or ["jags", *CASES, "designs"]
         if "jags" in parts:
             jags()
-        rows = [in_new_process(part) for part in parts if part != "jags"]
+        if "designs" in parts:
+            designs()
+        rows = [in_new_process(part) for part in parts if part in CASES]
         if set(CASES) <= set(parts):
             record("fold_change_cohort", rows)
