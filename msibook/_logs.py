@@ -42,6 +42,9 @@ def stored_intensities(data: Any, layer: str | None) -> Any:
     finite = values[np.isfinite(values)]
     if not _could_be_logs(finite):
         return matrix
+    signal = np.where(values > 0, values, np.nan)
+    if (_totals_are_equal(signal) or _share_counted(signal) > 0.5) and not look_like_logs(values):
+        return matrix  # normalised values, put back after the note was made
     if layer is not None and not look_like_logs(values):
         as_x = data.X is not None and np.array_equal(values, _sample_of(data.X), equal_nan=True)
         if not as_x:

@@ -88,7 +88,9 @@ def test_intensities_rounded_to_whole_numbers_are_not_counts(censored):
     assert "counts" not in fit(censored.round()).summary()
 
 
-@pytest.mark.parametrize("noise", [[], [20, 30, 25, 40], [120, 130, 125, 140]])
+@pytest.mark.parametrize(
+    "noise", [[], [20, 30, 25, 40], [120, 130, 125, 140], [3e3, 3.1e3, 3.3e3, 4e3]]
+)
 def test_an_empty_group_with_stray_pixels_is_a_bound(noise):
     table = simulate_study(side=30, subject_sd=0.1, seed=0)
     tumour = np.flatnonzero(table.tissue == "tumour")
@@ -96,6 +98,38 @@ def test_an_empty_group_with_stray_pixels_is_a_bound(noise):
     table.loc[tumour[::1000][: len(noise)], "intensity"] = noise
     row = fit(table).table.iloc[0]
     assert (row.status, row.upper < 0) == ("bound only", True)
+
+
+def test_an_ion_that_is_much_brighter_in_half_the_area_has_no_raised_limit():
+    table = simulate_study(fold_change=20, subject_sd=0.1, latent_sd=0.2, seed=0)
+    table["intensity"] *= (table.tissue == "margin") | (table.x > 5)
+    row = fit(table).table.iloc[0]
+    assert 7 < row.fold_change_lower < row.fold_change_upper < 15
+
+
+def test_a_limit_that_leaves_each_ion_a_few_signals_is_still_found():
+    table = simulate_study(fold_change=[1] * 30, subject_sd=0.1, zeros=0.1, seed=0)
+    values, tumour = table.iloc[:, 5:], (table.tissue == "tumour").to_numpy()[:, None]
+    result = fit(table.assign(**values.mask((values < values.quantile(0.995)) & tumour, 0)))
+    assert (result.table.q < 0.05).sum() <= 1
+
+
+def test_empty_rois_are_holes_and_an_empty_condition_is_not():
+    table = simulate_study(fold_change=[1] * 8, subject_sd=0.1, seed=0)
+    holed = table.assign(**table.iloc[:, 5:].mask(table.roi.isin([2, 4]), 0, axis=0))
+    assert abs(fit(holed).table.log_fc.median()) < 0.1
+    blank = table.assign(**table.iloc[:, 5:].mask(table.tissue == "tumour", 0, axis=0))
+    assert (fit(blank).table.status == "bound only").all()
+
+
+def test_a_stray_zero_or_stray_blanks_change_no_reading(censored):
+    blank = censored.assign(**censored.iloc[:, 5:].replace(0, np.nan))
+    blank.iloc[3, 7] = blank.iloc[4, 5:] = 0
+    assert fit(blank).zeros.startswith("Blanks were read")
+    table = simulate_study(fold_change=[1] * 24, seed=0)
+    table.iloc[:, 5:] = table.iloc[:, 5:].mask(np.random.default_rng(0).random((1000, 24)) < 0.005)
+    table.loc[table.tissue == "tumour", "500.0"] = np.nan
+    assert fit(table).table.status[0] == "too many missing"
 
 
 def test_a_real_change_survives_unequal_limits():

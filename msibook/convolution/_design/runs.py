@@ -21,6 +21,7 @@ _CLIFF = 0.25
 _MOST_PIXELS = 10_000  # of a run, which are enough to find its limit
 _LEAST_SIGNALS, _LEAST_ZEROS = 10, 0.02
 _LEAST_RISE, _CHANCE = 0.05, 1e-4  # a smaller rise does no harm; and the level of its test
+_AS_MANY, _LEAST_SHARE, _FAR = 3.0, 0.05, np.log(2)  # a ratio of signals, their share, and a gap
 _MORE_ZEROS = 2.0  # standard errors
 _SHARE_RAISED, _LEAST_RAISED = (
     0.25,
@@ -53,6 +54,7 @@ def _sample(count: int) -> np.ndarray:
 class _Rises(NamedTuple):
     gap: np.ndarray  # from the lowest run's lowest values to each run's; infinite if it has none
     evident: np.ndarray  # whether that gap is a limit's
+    suggested: np.ndarray  # or looks so, in too few signals to be sure
     emptier: np.ndarray  # whether the run has more zeros than the lowest
 
 
@@ -72,7 +74,7 @@ def with_suspicions(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> R
     found = [_compare(runs, own, runs.mean(known)) for own in intensities]
     suspected = np.zeros(len(runs.pixels))
     for run in range(len(suspected)):
-        rises = [own.gap[run] for own in found if own.evident[run]]
+        rises = [own.gap[run] for own in found if own.suggested[run]]
         tried = sum(own.emptier[run] and np.isfinite(own.gap[run]) for own in found)
         if len(rises) >= max(_SHARE_RAISED * tried, _LEAST_RAISED):
             suspected[run] = np.quantile(rises, 0.75)
@@ -95,7 +97,7 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     signals = np.array([len(own) for own in values])
     has_zeros = zeros > _LEAST_ZEROS * (zeros + signals)
     if not signals.any():
-        return _Rises(np.full(len(values), np.inf), *np.zeros((2, len(values)), bool))
+        return _Rises(np.full(len(values), np.inf), *np.zeros((3, len(values)), bool))
     ranks = np.multiply.outer(signals, QUANTILES).astype(int)
     quantiles = [
         own[k] if len(own) else [np.inf, 0, 0, 0] for own, k in zip(values, ranks, strict=True)
@@ -111,6 +113,12 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     share = zeros / pixels
     noise = share * (1 - share) / pixels
     more_zeros = share - share[lowest] > _MORE_ZEROS * np.sqrt(noise + noise[lowest])
-    abrupt = (signals >= _LEAST_SIGNALS) & starts_abruptly(start, tenth, lower, upper)
+    abrupt = starts_abruptly(start, tenth, lower, upper)
     abrupt &= gap > tenth - start  # or a brighter run's values might just thin out to one limit
-    return _Rises(gap, has_zeros & apart & (more_zeros | abrupt), more_zeros)
+    # Stray pixels, or a few very bright ones, are more than cutting the lowest run would leave.
+    left = (signals[lowest] - np.searchsorted(values[lowest], start)) * pixels / pixels[lowest]
+    as_if_cut = more_zeros & (signals <= _AS_MANY * left + 1)
+    evident = has_zeros & apart & (signals >= _LEAST_SIGNALS)
+    evident &= as_if_cut | (abrupt & (signals > _LEAST_SHARE * pixels))
+    suggested = as_if_cut & (gap > _FAR) & (signals > 0)
+    return _Rises(gap, evident, evident | suggested, more_zeros)

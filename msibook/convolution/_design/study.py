@@ -184,8 +184,9 @@ def _with_zeros(
     options = study.options
     if not everything.shape[1] or (options.published and options.zeros != "learned"):
         return study
-    census = take_census(everything, factors)
-    study = replace(study, zeros=read_zeros(everything, census, order, study.roi))
+    census = take_census(everything, factors, study.roi[np.argsort(order)])
+    zeros = read_zeros(everything, census, order, study.roi, study.groups.code)
+    study = replace(study, zeros=zeros)
     if study.model_of_zeros != "learned":
         return study
     offset = limit_offsets(everything, census, study.zeros, factors, order, study.roi)

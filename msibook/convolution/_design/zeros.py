@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._pixels import Intensities
 
 # A pixel with no signal is a hole if its ROI's other pixels make that this unlikely. A handful of
-# features can all be absent from real tissue, and a few more from a whole ROI.
-_CHANCE_OF_EMPTY, _LEAST_FEATURES, _LEAST_FEATURES_FOR_A_ROI = 0.01, 5, 20
-_SCATTERED = 0.05  # of pixels differ from the one before in their number of blanks
+# features can all be absent from real tissue.
+_CHANCE_OF_EMPTY, _LEAST_FEATURES = 0.01, 5
+_SCATTERED = 0.05  # of some feature's pixels are blank, in ROIs where others of them are not
+_STRAY_ZEROS = 0.01  # beside the blanks
 _COUNTED_PIXELS = 400  # enough to recognise counts
 # A larger multiple, or one further from a whole number, may be so by rounding or by chance.
 _MOST_MULTIPLE, _NEARLY_WHOLE = 10, 0.02
@@ -41,14 +43,16 @@ class Census(NamedTuple):
     blanks: np.ndarray  # likewise
     feature_signals: np.ndarray
     feature_zeros: np.ndarray
+    roi_blanks: np.ndarray  # ROI by feature, among the pixels that have some signal
     floor: np.ndarray  # each feature's smallest positive value, before normalising
 
 
-def take_census(everything: Intensities, factors: np.ndarray | None) -> Census:
+def take_census(everything: Intensities, factors: np.ndarray | None, roi: np.ndarray) -> Census:
+    """``roi`` is that of each of the user's rows."""
     pixels, features = everything.shape
     signals, blanks = np.zeros((2, pixels), int)
     feature_signals, feature_blanks = np.zeros((2, features), int)
-    floor = np.full(features, np.inf)
+    floor, roi_blanks = np.full(features, np.inf), np.zeros((roi.max() + 1, features))
     for rows in everything.row_chunks():
         values = everything.read(rows)
         positive, blank = values > 0, np.isnan(values)
@@ -57,11 +61,13 @@ def take_census(everything: Intensities, factors: np.ndarray | None) -> Census:
         if blank.any():
             blanks[rows] = blank.sum(axis=1)
             feature_blanks += blank.sum(axis=0)
+            member = (signals[rows] > 0) * 1.0, (roi[rows], np.arange(len(blank)))
+            roi_blanks += sparse.csr_array(member, (len(roi_blanks), len(blank))) @ blank
         if factors is not None:
             values = values / factors[rows, None]
         floor = np.minimum(floor, infinite_unless_positive(values).min(axis=0))
     feature_zeros = pixels - feature_signals - feature_blanks
-    return Census(signals, blanks, feature_signals, feature_zeros, floor)
+    return Census(signals, blanks, feature_signals, feature_zeros, roi_blanks, floor)
 
 
 def infinite_unless_positive(values: np.ndarray) -> np.ndarray:
@@ -71,26 +77,27 @@ def infinite_unless_positive(values: np.ndarray) -> np.ndarray:
 
 
 def read_zeros(
-    everything: Intensities, census: Census, order: np.ndarray, roi: np.ndarray
+    everything: Intensities, census: Census, order: np.ndarray, roi: np.ndarray, group: np.ndarray
 ) -> Zeros:
-    signals, blanks = census.signals[order], census.blanks[order]
-    # A feature that was not measured is blank in whole areas. One that was not detected is blank
-    # here and there, and then the table has no other way to write a zero.
-    changes = np.diff(blanks[signals > 0]) != 0
-    inside = np.diff(roi[signals > 0]) == 0
-    scattered = np.count_nonzero(changes & inside) > _SCATTERED * len(roi)
-    features = everything.shape[1]
-    as_zeros = bool(scattered and not census.feature_zeros.any())
+    """``group`` is each of the study's pixels' combination of conditions."""
+    signals, blanks, features = census.signals[order], census.blanks[order], everything.shape[1]
+    # A feature that was not measured is blank in whole ROIs. One that was not detected is blank
+    # here and there, in a table that has no other way to write a zero.
+    partly = census.roi_blanks < np.bincount(roi, signals > 0)[:, None]
+    scattered = (census.roi_blanks * partly).sum(axis=0)
+    in_empty_pixels = (features - blanks[signals == 0]).sum()
+    zeros = census.feature_zeros[census.feature_signals > 0].sum() - in_empty_pixels
+    as_zeros = scattered.max() > _SCATTERED * len(roi) and zeros < _STRAY_ZEROS * scattered.sum()
     holes = _holes(signals, roi, features) & (as_zeros | (blanks < features))
-    return Zeros(np.flatnonzero(holes), as_zeros, _are_counts(everything))
+    holes &= (np.bincount(group, signals) > 0)[group]  # a wholly empty condition may be a blank
+    return Zeros(np.flatnonzero(holes), bool(as_zeros), _are_counts(everything))
 
 
 def _holes(signals: np.ndarray, roi: np.ndarray, features: int) -> np.ndarray:
     empty = signals == 0
     if features < _LEAST_FEATURES or empty.all():
         return np.zeros(len(roi), bool)
-    filled = np.bincount(roi, ~empty)
-    elsewhere = signals[~empty].mean() if features >= _LEAST_FEATURES_FOR_A_ROI else 0
+    filled, elsewhere = np.bincount(roi, ~empty), signals[~empty].mean()
     usual = np.where(filled > 0, np.bincount(roi, signals) / np.maximum(filled, 1), elsewhere)
     return empty & ((1 - usual / features) ** features < _CHANCE_OF_EMPTY)[roi]
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
+from ..._errors import InputError
 from .._design.logs import Logs
 from .._design.study import Study
 from .._spatial.process import Process
@@ -33,7 +34,11 @@ class Surface:
             sums = sums._replace(zeros=np.zeros(cells.shape))
         sites = max(len(own) for process in processes for own in process.support.sites)
         curve = steepness if logs.model == "learned" and sums.zeros.any() else None
-        fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
+        with np.errstate(all="ignore"):
+            fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
+        covariances = fit.level_covariance, fit.process.covariance
+        if not all(np.isfinite(c).all() and (np.linalg.eigvalsh(c) > 0).all() for c in covariances):
+            raise InputError("This feature has too few signals to fit a surface to them.")
         self._fit, self._basis, self._origin = select(fit, 0), basis[0], sums.origin
         self._sd = np.exp(fit.state.log_sd[0])
         self._level_root = np.linalg.cholesky(self._fit.level_covariance)
