@@ -178,3 +178,13 @@ def test_a_column_named_slide_is_taken_unasked(table, expected):
     agree(fit(table.assign(slide="a")), expected)
     with pytest.warns(mb.InputWarning, match="'slide' is blank in 72 row"):
         agree(fit(table.assign(slide=np.where(table.subject > 1, slides, None))), expected)
+
+
+def test_a_note_of_log1p_is_ignored_when_normalised_counts_were_put_back():
+    table = simulate_study(fold_change=[1] * 30, latent_sd=0.2, seed=0)
+    counts = np.random.default_rng(0).poisson(table.iloc[:, 5:] / 100)
+    values = 40 * counts / counts.sum(axis=1, keepdims=True)
+    plain, noted = (AnnData(values, table.iloc[:, :5].rename(index=str)) for _ in "12")
+    noted.uns["log1p"] = {"base": None}
+    first, second = (mb.fold_change(data, "~ tissue", seed=0).table for data in (plain, noted))
+    assert values.max() < 40 and first.equals(second)

@@ -27,6 +27,7 @@ _SHARE_RAISED, _LEAST_RAISED = (
     0.25,
     3,
 )  # of the features that a run has less of, to suspect the rest
+_SHARE_SUGGESTED = 0.6  # one hot pixel can suggest a rise, so more features must
 
 
 class Runs(NamedTuple):
@@ -74,10 +75,13 @@ def with_suspicions(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> R
     found = [_compare(runs, own, runs.mean(known)) for own in intensities]
     suspected = np.zeros(len(runs.pixels))
     for run in range(len(suspected)):
-        rises = [own.gap[run] for own in found if own.suggested[run]]
         tried = sum(own.emptier[run] and np.isfinite(own.gap[run]) for own in found)
-        if len(rises) >= max(_SHARE_RAISED * tried, _LEAST_RAISED):
-            suspected[run] = np.quantile(rises, 0.75)
+        evident = [own.gap[run] for own in found if own.evident[run]]
+        suggested = [own.gap[run] for own in found if own.suggested[run]]
+        if len(suggested) >= max(_SHARE_SUGGESTED * tried, _LEAST_RAISED):
+            suspected[run] = np.quantile(suggested, 0.75)
+        elif len(evident) >= max(_SHARE_RAISED * tried, _LEAST_RAISED):
+            suspected[run] = np.quantile(evident, 0.75)
     return runs._replace(suspected=suspected)
 
 
