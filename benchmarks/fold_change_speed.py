@@ -5,7 +5,7 @@
 
 The first part needs the `jags` program with its glm module. The last times designs of growing
 size. The others make one table, which is recorded only if all of them ran. Each runs in a process
-of its own, after a first small scan; memory is that of the process and its workers together.
+of its own, after a first small scan.
 """
 
 import itertools
@@ -155,15 +155,8 @@ def numpy_pass(values, rois):
 
 
 def memory():
-    """Bytes in use. Where the system can tell, pages that workers share are counted once."""
-    total, own = 0, psutil.Process()
-    for process in [own, *own.children(recursive=True)]:
-        try:
-            info = process.memory_full_info()
-        except (psutil.NoSuchProcess, psutil.AccessDenied):
-            continue
-        total += getattr(info, "pss", info.rss)
-    return total
+    """Bytes in use. The default engine's workers are threads of this process."""
+    return psutil.Process().memory_info().rss
 
 
 def timed_scan(data, **options):

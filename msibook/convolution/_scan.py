@@ -274,7 +274,11 @@ class _Scan:
         def arguments(block: list[int]) -> tuple:
             return self.study, self.cells, source.intensities(block), steepness
 
-        return self._run(step, _steps.survey_features, source.blocks(numbers), arguments)
+        blocks = source.blocks(numbers)
+        if step == "pilot":  # too few features for two blocks would leave all cores but one idle
+            half = len(numbers) // 2
+            blocks = source.blocks(numbers[:half]) + source.blocks(numbers[half:])
+        return self._run(step, _steps.survey_features, blocks, arguments)
 
     def learn_adjustment(
         self, reference: Source, surveys: list[Survey], steepness: Steepness

@@ -60,8 +60,8 @@ def limit_offsets(
     chunks = everything.row_chunks()
     some = chunks[:: max(len(chunks) // _TRIAL_CHUNKS, 1)]
     units = np.ones(len(floor)), floor
-    unit = min(units, key=lambda unit: _mean_gap(_lowest_values(everything, some, sparse, unit)))
-    halves = [_lowest_values(everything, chunks, features, unit) for features in groups]
+    unit = min(units, key=lambda unit: _mean_gap(*_lowest_values(everything, some, [sparse], unit)))
+    halves = _lowest_values(everything, chunks, groups, unit)
     both = np.sort([logs for half in halves for logs in (half.first, half.second)], axis=0)
     whole = _Lowest(both[0], both[1], halves[0].signals + halves[1].signals)
     lowest = [_Lowest(*(values[order] for values in own)) for own in (whole, *halves)]
@@ -73,19 +73,21 @@ def limit_offsets(
 
 
 def _lowest_values(
-    everything: Intensities, chunks: list[slice], features: np.ndarray, unit: np.ndarray
-) -> _Lowest:
-    """Among these features, each measured in its ``unit``."""
-    found = []
+    everything: Intensities, chunks: list[slice], groups: list[np.ndarray], unit: np.ndarray
+) -> list[_Lowest]:
+    """Among each group of features, each measured in its ``unit``."""
+    found: list[list] = [[] for _ in groups]
     for rows in chunks:
-        values = np.take(everything.read(rows), features, axis=1)
-        values /= unit[features].astype(values.dtype)
-        signals = np.count_nonzero(values > 0, axis=1)
-        values = infinite_unless_positive(values)
-        smallest = np.arange(len(values)), values.argmin(axis=1)
-        first, values[smallest] = values[smallest], np.inf
-        found.append([np.log(first, dtype=float), np.log(values.min(axis=1), dtype=float), signals])
-    return _Lowest(*np.concatenate(found, axis=1))
+        chunk = everything.read(rows)
+        for own, features in zip(found, groups, strict=True):
+            values = np.take(chunk, features, axis=1)
+            values /= unit[features].astype(values.dtype)
+            signals = (values > 0).sum(axis=1, dtype=np.int32)
+            values = infinite_unless_positive(values)
+            smallest = np.arange(len(values)), values.argmin(axis=1)
+            first, values[smallest] = values[smallest], np.inf
+            own.append([*np.log([first, values.min(axis=1)], dtype=float), signals])
+    return [_Lowest(*np.concatenate(own, axis=1)) for own in found]
 
 
 def _mean_gap(lowest: _Lowest) -> float:

@@ -79,20 +79,23 @@ def _learned_limit(
     study: Study, intensities: np.ndarray, at: np.ndarray, logs: np.ndarray
 ) -> np.ndarray:
     """The offset that all features share, plus this one's constant and its rise in each run."""
-    limit = study.offset if _follows_offset(logs, study.offset[at]) else np.zeros(len(intensities))
+    some = slice(None, None, len(at) // _MOST_SIGNALS + 1)
+    follows = _follows_offset(logs[some], study.offset[at[some]])
+    limit = study.offset if follows else np.zeros(len(intensities))
     for runs in (study.slides, study.conditions):
         if len(runs.pixels) > 1 and (rises := limit_rises(runs, intensities, limit)).any():
             limit = limit + rises[runs.code]
     rank = int(ANCHOR * len(at))
-    return limit + np.partition(logs - limit[at], rank)[rank]
+    excess = logs - limit[at]
+    excess.partition(rank)
+    return limit + excess[rank]
 
 
 def _follows_offset(logs: np.ndarray, offset: np.ndarray) -> bool:
     """Not if a threshold was set after normalising: the logs then start more sharply alone."""
-    step = len(logs) // _MOST_SIGNALS + 1
-    if len(logs) < _LEAST_SIGNALS or offset[::step].std() < _EVEN:
+    if len(logs) < _LEAST_SIGNALS or offset.std() < _EVEN:
         return True
-    plain, beside = (np.ptp(np.quantile(y[::step], [0, 0.1])) for y in (logs, logs - offset))
+    plain, beside = (np.ptp(np.quantile(y, [0, 0.1])) for y in (logs, logs - offset))
     return bool(plain > _SHARPER * beside)
 
 

@@ -96,7 +96,7 @@ def _compare(runs: Runs, intensities: np.ndarray, known: np.ndarray) -> _Rises:
     values, zeros = [], np.zeros(len(known), int)
     for run, pixels in enumerate(runs.pixels):
         own = np.sort(intensities[pixels])  # zeros come first, and blanks last
-        zeros[run], measured = np.searchsorted(own, [0, np.inf], side="right")
+        zeros[run], measured = own.searchsorted(np.array([0, np.inf], own.dtype), side="right")
         values.append(np.log(own[zeros[run] : measured], dtype=float) - known[run])
     signals = np.array([len(own) for own in values])
     has_zeros = zeros > _LEAST_ZEROS * (zeros + signals)

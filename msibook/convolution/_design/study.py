@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -92,6 +93,8 @@ def _read_block(values: Intensities, numbers: list[int], order: np.ndarray) -> n
     part = values.read(features=numbers)
     block = np.empty(part.shape[::-1], part.dtype)
     step = 256  # rows that stay in the processor's cache while they are transposed
+    if part.flags.f_contiguous:  # as from a DataFrame, whose features need no transposing
+        return np.take(part.T, order, axis=1, out=block, mode="clip")
     for start in range(0, len(order), step):
         block[:, start : start + step] = part[order[start : start + step]].T
     return block
@@ -149,7 +152,6 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
     for name in covariates:
         coded, levels = _codes(obs, name)
         digest.update(coded[order].astype(np.int32).tobytes() + repr(levels).encode())
-    whole_digest, zeros, blanks = _inspect(values, names, obs, order, digest.hexdigest())
     study = Study(
         options=options,
         design=design,
@@ -168,8 +170,13 @@ def read_source(data: Any, features: Any, options: Options) -> Source:
         kind_names=codes["process_by"][1],
         digest=digest.hexdigest(),
     )
-    if zeros.any() or blanks.any():
-        study = _with_zeros(study, every_feature(data, columns), recorded_factors(data), order)
+    # Each of these passes over all the intensities, so they run side by side.
+    with ThreadPoolExecutor(1) as pool, np.errstate(all="ignore"):
+        inspected = pool.submit(_inspect, values, names, obs, order, study.digest)
+        try:
+            study = _with_zeros(study, every_feature(data, columns), recorded_factors(data), order)
+        finally:  # an impossible intensity is the cause of whatever else went wrong
+            whole_digest, zeros, blanks = inspected.result()
     return Source(
         study=study, positions=obs[["x", "y"]], covariates=obs[covariates], frame=frame_of(data),
         features=names, values=values, order=order, digest=whole_digest,
@@ -185,6 +192,8 @@ def _with_zeros(
     if not everything.shape[1] or (options.published and options.zeros != "learned"):
         return study
     census = take_census(everything, factors, study.roi[np.argsort(order)])
+    if (census.feature_signals == len(order)).all():
+        return study
     zeros = read_zeros(everything, census, order, study.roi, study.groups.code)
     study = replace(study, zeros=zeros)
     if study.model_of_zeros != "learned":
@@ -257,19 +266,24 @@ def _inspect(
 ) -> tuple[str, np.ndarray, np.ndarray]:
     """Refuse impossible intensities; return their checksum, and each feature's zeros and blanks."""
     digest, (zeros, blanks) = hashlib.sha256(start.encode()), np.zeros((2, len(names)))
+    doubles = np.empty(len(order))
     for numbers in _blocks(range(len(names)), len(order)):
         for number, own in zip(numbers, _read_block(values, numbers, order), strict=True):
-            for wrong, word in ((np.isinf(own), "infinite"), (own < 0, "negative")):
-                if wrong.any():
-                    raise InputError(
-                        f"Feature {str(names[number])!r} is {word} in row "
-                        f"{obs.index[order[wrong].min()]}. Give intensities, not their "
-                        "logs, with 0 for no signal and NaN for not measured."
-                    )
-            zeros[number], blanks[number] = map(np.count_nonzero, (own == 0, np.isnan(own)))
+            if np.fmin.reduce(own) < 0 or np.fmax.reduce(own) == np.inf:
+                word, wrong = "infinite", np.isinf(own)
+                if not wrong.any():
+                    word, wrong = "negative", own < 0
+                raise InputError(
+                    f"Feature {str(names[number])!r} is {word} in row "
+                    f"{obs.index[order[wrong].min()]}. Give intensities, not their "
+                    "logs, with 0 for no signal and NaN for not measured."
+                )
+            blank = np.isnan(own)
+            zeros[number], blanks[number] = np.count_nonzero(own == 0), np.count_nonzero(blank)
             # Stored results hold this checksum, so its recipe must never change.
-            doubles = own.astype(float)
-            doubles[np.isnan(own)] = -1.0
+            doubles[:] = own
+            if blanks[number]:
+                doubles[blank] = -1.0
             digest.update(repr(str(names[number])).encode())
             digest.update(doubles.data)
     return digest.hexdigest(), zeros, blanks

@@ -196,5 +196,7 @@ def _group_excess(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ends = np.unique(np.rint(len(excess) ** _EXCESS_GROUPS).astype(int))
         sizes = np.diff(ends, prepend=0)
         counts[: len(ends)] = sizes
-        means[: len(ends)] = np.add.reduceat(np.sort(excess), ends - sizes) / sizes
+        ordered = excess.astype(np.float32)  # which sorts twice as fast
+        ordered.sort()
+        means[: len(ends)] = np.add.reduceat(ordered, ends - sizes, dtype=float) / sizes
     return means, counts
