@@ -12,7 +12,7 @@ from _studies import DESIGN, features_with_zeros, patch_studies, percent
 import msibook as mb
 from msibook.convolution import simulate_study
 
-STUDIES = 12
+STUDIES = 6
 
 
 def cases(rng):
