@@ -19,15 +19,16 @@ QUANTILES = [ANCHOR, 0.1, 0.25, 0.75]
 # distribution, and less than this if a limit has cut off its lowest tenth or more.
 _CLIFF = 0.25
 _MOST_PIXELS = 10_000  # of a run, which are enough to find its limit
-_LEAST_SIGNALS, _LEAST_ZEROS = 10, 0.02
+_LEAST_SIGNALS = 10  # fewer may be noise
+_LEAST_ZEROS = 0.02  # with fewer, a run's limit hardly matters
 _LEAST_RISE, _CHANCE = 0.05, 1e-4  # a smaller rise does no harm; and the level of its test
-_AS_MANY, _LEAST_SHARE, _FAR = 3.0, 0.05, np.log(2)  # a ratio of signals, their share, and a gap
 _MORE_ZEROS = 2.0  # standard errors
-_SHARE_RAISED, _LEAST_RAISED = (
-    0.25,
-    3,
-)  # of the features that a run has less of, to suspect the rest
-_SHARE_SUGGESTED = 0.6  # one hot pixel can suggest a rise, so more features must
+_AS_MANY = 3.0  # times the signals that a cut would leave, which allows for a real change
+_LEAST_SHARE = 0.05  # of pixels with a signal; a smaller cluster of values is no limit's edge
+_FAR = np.log(2)  # a gap that suggests a rise, however few the signals
+# A run is suspect in all features if these shares of those that it has less of show a rise, or
+# suggest one. One hot pixel can suggest it, so more features must.
+_SHARE_RAISED, _SHARE_SUGGESTED, _LEAST_RAISED = 0.25, 0.6, 3
 
 
 class Runs(NamedTuple):
