@@ -118,6 +118,7 @@ def test_tail_probability_reaches_far_below_one_over_draws(t):
     )
 
 
+@pytest.mark.slow
 def test_only_the_published_variant_is_fooled_by_roi_levels():
     table = simulate_study(fold_change=[1] * 60, roi_sd=0.6, latent_sd=0.3, seed=6)
     assert (fit(table, moderate=False).table.p < 0.05).sum() <= stats.binom.isf(0.005, 60, 0.05)
@@ -222,6 +223,7 @@ def test_approximations_agree_with_the_joint_model(simulated, options):
         assert (abs(quick.table[column] - exact.table[column]) < 0.1 * width).all()
 
 
+@pytest.mark.slow
 def test_small_censored_rois_are_approximated_to_a_part_of_an_sd():
     """A ROI with two or three positive pixels has a skewed likelihood, taken here as normal."""
     tables = [
@@ -236,6 +238,7 @@ def test_small_censored_rois_are_approximated_to_a_part_of_an_sd():
     assert (quick.sd / exact.sd).between(0.75, 1.25).all()
 
 
+@pytest.mark.slow
 def test_tiles_and_cells_are_as_accurate_as_whole_rois():
     table = simulate_study(fold_change=[2] * 16, side=28, kernel_sd=1.5, roi_sd=0.3, seed=10)
     tiled, exact = (fit(table, variances="subject", exact=flag) for flag in (False, True))

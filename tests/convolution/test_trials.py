@@ -202,6 +202,7 @@ def judge(trial):
     return bool(met), figures
 
 
+@pytest.mark.slow
 def test_at_most_one_run_in_twenty_misses_and_no_trial_misses_twice():
     missed = []
     for name in NAMES:
