@@ -71,10 +71,11 @@ def fold_change(
 
     .. math:: \log y_{ijk} = \mu_{ij} + \sum_m K_{km} u_{jm} + e_{ijk},
 
-    where the sum is a smooth spatial process and :math:`e` is noise. A ROI's value is the mean of
-    this fitted surface, as an intensity, so a bright patch counts as it would in an extract of the
-    tissue. The logs of those values are compared in a mixed model, whose coefficients are the log
-    fold changes. It has the variation that the design has: between subjects, between slides and
+    where the sum is a smooth spatial process and :math:`e` is noise. A ROI's value is its mean
+    intensity, with each zero counted as what this fitted surface says that it hides, up to the
+    detection limit. So a bright patch counts as it would in an extract of the tissue. The logs of
+    those values are compared in a mixed model, whose coefficients are the log fold changes.
+    It has the variation that the design has: between subjects, between slides and
     between ROIs, with a variance for each condition, and a random slope for a numeric covariate
     that varies within subjects. If subjects give several ROIs of one condition, those share the
     subject-by-condition interaction, whose sd is ``response_sd``.

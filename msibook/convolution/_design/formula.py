@@ -59,10 +59,6 @@ class Design:
     def subject_count(self) -> int:
         return int(self.subject.max()) + 1
 
-    @property
-    def shares_slopes(self) -> bool:
-        return int(self.slope_unit.max()) + 1 < len(self.slope_unit)
-
     def pixel_rows(self, within: np.ndarray, roi: np.ndarray) -> np.ndarray:
         """The design matrix of the pixels."""
         matrix = self.rows[roi, 0]

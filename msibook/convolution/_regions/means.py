@@ -47,8 +47,7 @@ def fit_means(cells: Cells, sums: Sums, intensity: np.ndarray) -> Means:
     more_pixels = signal / usual
     point = _maximise(cells.columns, intensity + signal, pixels + more_pixels)
     fitted = pixels * np.exp(times(cells.columns, point))
-    bread = _information(cells.columns, fitted)
-    estimate = point + times(inverse(bread), times(cells.columns.mT, intensity - fitted))
+    estimate = point + _newton_step(cells.columns, intensity, fitted)
     precision = _information(cells.columns, fitted / dispersion)
     return Means(estimate, precision, parts.pixel_variance)
 
@@ -85,13 +84,17 @@ def _maximise(columns: np.ndarray, intensity: np.ndarray, pixels: np.ndarray) ->
     point = times(inverse(_information(columns, pixels)), times(columns.mT, pixels * logs))
     for _ in range(_MOST_STEPS):
         fitted = pixels * np.exp(times(columns, point))
-        step = times(inverse(_information(columns, fitted)), times(columns.mT, intensity - fitted))
+        step = _newton_step(columns, intensity, fitted)
         length = np.abs(times(columns, step)).max(axis=-1, keepdims=True)
         # A ROI stops by its own steps alone, so its result does not depend on the others.
         point += np.where(length > _TOLERANCE, step / np.maximum(length / _LONGEST_STEP, 1), 0)
         if not (length > _TOLERANCE).any():
             break
     return point
+
+
+def _newton_step(columns: np.ndarray, intensity: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    return times(inverse(_information(columns, fitted)), times(columns.mT, intensity - fitted))
 
 
 def _information(columns: np.ndarray, weight: np.ndarray) -> np.ndarray:

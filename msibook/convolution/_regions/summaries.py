@@ -63,7 +63,9 @@ def summarise(
 
     filled = intensity(np.zeros(state.parameters.shape))
     estimate, slopes = fit_means(cells, sums, filled).estimate, np.zeros(response.shape)
-    for k in range(0 if not sums.zeros.any() else PARAMETERS if learned else 1):
+    # What is hidden depends on the error sd, and on the curve if that was learned.
+    parameters = range(PARAMETERS) if learned else [LOG_SD]
+    for k in parameters if sums.zeros.any() else []:
         step = np.broadcast_to(_SMALL_STEP * np.eye(PARAMETERS)[k], state.parameters.shape)
         slopes[..., k] = (fit_means(cells, sums, intensity(step)).estimate - estimate) / _SMALL_STEP
     own_sd = slopes[..., LOG_SD]
