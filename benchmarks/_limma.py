@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from msibook._stats import benjamini_hochberg
+from msibook._core.stats import benjamini_hochberg
 
 SCRIPT = """
 levels <- t(as.matrix(read.csv("levels.csv", header = FALSE)))

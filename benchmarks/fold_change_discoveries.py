@@ -15,7 +15,7 @@ from _record import record
 from _studies import features_with_zeros, limma_p, paired_t, patch_studies
 
 import msibook as mb
-from msibook._stats import benjamini_hochberg
+from msibook._core.stats import benjamini_hochberg
 from msibook.convolution import simulate_study, spike_in
 
 SCANS, CHANGE = 10, 3.0

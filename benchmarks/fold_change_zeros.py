@@ -20,9 +20,9 @@ from fold_change_urothelial import only, paired_cores, scan
 from scipy import special
 
 import msibook as mb
-from msibook._grid import rescale_grid
-from msibook._mz import CARBON_13
-from msibook._pixels import find_feature
+from msibook._core.grid import rescale_grid
+from msibook._core.mz import CARBON_13
+from msibook._core.pixels import find_feature
 from msibook.convolution import simulate_study
 
 MODELS = ["learned", "censored", "two-part"]

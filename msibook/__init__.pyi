@@ -6,10 +6,11 @@ from . import io as io
 from . import markers as markers
 from . import quality as quality
 from . import workflow as workflow
-from ._errors import InputError as InputError
-from ._errors import InputWarning as InputWarning
-from ._plot import plot_image as plot_image
-from ._plot import use_style as use_style
+from ._core.errors import InputError as InputError
+from ._core.errors import InputWarning as InputWarning
+from ._core.findings import Finding as Finding
+from ._draw.maps import plot_image as plot_image
+from ._draw.style import use_style as use_style
 from .chemometrics import PLS as PLS
 from .chemometrics import PLSDA as PLSDA
 from .chemometrics import meet_in_the_middle as meet_in_the_middle

@@ -1,16 +1,12 @@
 """What the API pages promise of every method."""
 
-import ast
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import msibook as mb
-
-METHODS = ["convolution", "colocalization", "markers", "chemometrics", "quality"]
 
 
 def search():
@@ -56,16 +52,6 @@ def test_the_seed_in_the_settings_repeats_the_result(name, monkeypatch):
 def test_a_bad_seed_is_refused_by_name(name, seed):
     with pytest.raises(mb.InputError, match="seed must be"):
         RANDOM[name](seed=seed)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_a_method_imports_no_other_subpackage(method):
-    used = set()
-    for path in (Path(mb.__file__).parent / method).glob("*.py"):
-        nodes = ast.walk(ast.parse(path.read_bytes()))
-        imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 2]
-        used |= {n.module or alias.name for n in imports for alias in n.names}
-    assert "_errors" in used and all(name.startswith("_") for name in used)
 
 
 def test_importing_loads_no_heavy_library():

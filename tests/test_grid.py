@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from msibook import InputError
-from msibook._grid import rescale_grid
+from msibook._core.grid import rescale_grid
 
 
 def square(side):

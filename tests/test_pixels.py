@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse
 
 from msibook import InputError, InputWarning
-from msibook._intensities import Intensities
-from msibook._mz import parse_mz
-from msibook._pixels import find_feature, split_pixels
+from msibook._core.intensities import Intensities
+from msibook._core.mz import parse_mz
+from msibook._core.pixels import find_feature, split_pixels
 
 VALUES = np.array([[1.0, 2.0], [3.0, np.nan]])
 NAMES = ["734.569", "760.585"]

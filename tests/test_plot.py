@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from msibook import InputError, plot_image, use_style
-from msibook._plot import PALETTE, draw_map, ratio_axis
+from msibook._draw.maps import draw_map
+from msibook._draw.style import PALETTE, ratio_axis
 
 PIXELS = pd.DataFrame({"x": [100, 120, 100], "y": [0, 0, 20], "734.569": [1.0, 0.0, np.e]})
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 from ._tables import as_frame, is_labelled, warn
 
 Regions = Sequence[tuple[float, float]]

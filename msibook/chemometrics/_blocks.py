@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 from . import _nipals
 from ._tables import check_present, numbers, warn
 

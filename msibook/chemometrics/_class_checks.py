@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import stats
 from sklearn.metrics.pairwise import euclidean_distances
 
-from .._errors import listing
-from .._stats import benjamini_hochberg
+from .._core.numbers import listing
+from .._core.stats import benjamini_hochberg
 from . import _nipals
 from ._discriminant import Recipe
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_curve
 
-from .._plot import BLUE, GREY, ORANGE, PALETTE, get_axes, plain
+from .._draw.labels import plain
+from .._draw.style import BLUE, GREY, ORANGE, PALETTE, get_axes
 from ._plots import short_names
 
 if TYPE_CHECKING:

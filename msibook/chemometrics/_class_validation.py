@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._errors import InputError, check_count, listing
-from .._progress import progress
-from .._result import Result
-from .._seed import choose_seed
-from .._versions import versions
+from .._core.errors import InputError, check_count
+from .._core.numbers import listing
+from .._core.progress import progress
+from .._core.result import Result
+from .._core.seed import choose_seed
+from .._core.versions import versions
 from . import _class_checks, _class_plots, _discriminant, _folds, _plots
 from ._blocks import which_scaled
 

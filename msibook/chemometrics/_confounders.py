@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import orth
 
-from .._errors import InputError, check_fraction, listing
-from .._result import Result
+from .._core.errors import InputError, check_fraction
+from .._core.numbers import listing
+from .._core.result import Result
 from . import _nipals, _plots
 from ._labels import refuse_classes
 from ._tables import align, check_present, numbers, single

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, check_count, listing
-from .._progress import progress
-from .._result import Result
-from .._seed import choose_seed
+from .._core.errors import InputError, check_choice, check_count
+from .._core.numbers import listing
+from .._core.progress import progress
+from .._core.result import Result
+from .._core.seed import choose_seed
 from . import _folds, _nipals, _plots, _press, _rules
 from ._blocks import check_blocks, check_found, which_scaled
 from ._labels import code_classes, doubt_codes

@@ -8,7 +8,8 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 from ._tables import as_frame, is_labelled
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_alpha, listing
+from .._core.errors import InputError, check_alpha
+from .._core.numbers import listing
 from . import _bystanders, _nipals
 from ._exposure_leg import Links, exposure_slopes
 from ._features_result import MOST_NAMED, FeatureMediation

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._errors import InputError, listing
-from .._result import Result, with_warnings
+from .._core.errors import InputError
+from .._core.numbers import listing
+from .._core.result import Result, with_warnings
 from . import _mediation_plots
 from ._mediation_plots import short, written
 from ._prevalence import describe_population

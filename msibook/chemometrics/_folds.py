@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, check_count
+from .._core.errors import InputError, check_count
 from ._tables import members
 
 LEVEL = 0.05  # at which a summary calls a permutation test significant

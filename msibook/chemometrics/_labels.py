@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 from ._tables import is_labelled, warn
 
 _MOST_CODES = 10  # more whole numbers than this are more likely a count or a score

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
-from .._errors import InputError, check_alpha, listing
+from .._core.errors import InputError, check_alpha
+from .._core.numbers import listing
 from . import _nipals
 from ._confounders import design
 from ._tables import align, members, numbers, single, warn

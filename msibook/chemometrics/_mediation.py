@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from .._errors import InputError, check_alpha, check_count, listing
-from .._progress import progress
-from .._result import Result, with_warnings
-from .._seed import choose_seed
+from .._core.errors import InputError, check_alpha, check_count
+from .._core.numbers import listing
+from .._core.progress import progress
+from .._core.result import Result, with_warnings
+from .._core.seed import choose_seed
 from . import _nipals, _plots
 from ._labels import refuse_classes
 from ._logistic import Study, check_study, fit_logistic, independent, wald

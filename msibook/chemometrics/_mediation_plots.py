@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import check_count
-from .._plot import BLUE, GREY, ORANGE, get_axes, legend_above, plain, ratio_axis
+from .._core.errors import check_count
+from .._draw.labels import plain
+from .._draw.style import BLUE, GREY, ORANGE, get_axes, legend_above, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

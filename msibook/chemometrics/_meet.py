@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_alpha, check_choice, check_count, listing
-from .._seed import choose_seed
+from .._core.errors import InputError, check_alpha, check_choice, check_count
+from .._core.numbers import listing
+from .._core.seed import choose_seed
 from . import _nipals, _refits
 from ._confounders import pc_pr2, residuals
 from ._cross_validate import RULES, pls_cross_validate

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import check_count
-from .._result import Result, with_warnings
+from .._core.errors import check_count
+from .._core.result import Result, with_warnings
 from . import _mediation_plots, _plots
 from ._confounders import PCPR2
 from ._cross_validate import RULES, CrossValidation

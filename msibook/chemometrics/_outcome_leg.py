@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from .._errors import InputError
-from .._progress import progress
+from .._core.errors import InputError
+from .._core.progress import progress
 from ._logistic import Study, fit_logistic, independent, same_pattern
 from ._tables import members
 

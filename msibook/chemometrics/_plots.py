@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import roc_curve
 
-from .._errors import InputError
-from .._plot import (
+from .._core.errors import InputError
+from .._draw.labels import plain
+from .._draw.style import (
     BLUE,
     GREEN,
     GREY,
@@ -22,7 +23,6 @@ from .._plot import (
     YELLOW,
     get_axes,
     legend_above,
-    plain,
     ratio_axis,
 )
 

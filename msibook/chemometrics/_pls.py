@@ -10,7 +10,8 @@ from sklearn.base import MultiOutputMixin, RegressorMixin, TransformerMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._errors import InputError, check_count, listing
+from .._core.errors import InputError, check_count
+from .._core.numbers import listing
 from . import _nipals, _plots
 from ._blocks import check_blocks, check_found
 from ._estimator import LabelledEstimator, as_array

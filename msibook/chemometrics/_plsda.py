@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin, TransformerMixin, clone
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
-from .._errors import InputError, check_count
+from .._core.errors import InputError, check_count
 from . import _class_plots, _class_validation, _discriminant, _nipals, _plots
 from ._blocks import check_blocks, check_found, which_scaled
 from ._class_validation import ClassValidation, Samples

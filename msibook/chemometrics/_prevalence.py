@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import Any, NamedTuple
 
-from .._errors import InputError
+from .._core.errors import InputError
 from ._logistic import Study
 
 # The formulas take odds for risks. The usual limit, at which the two differ by a ninth.

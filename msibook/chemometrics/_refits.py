@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._core.errors import InputError
 from . import _mediation_plots, _nipals
 from ._logistic import wald
 

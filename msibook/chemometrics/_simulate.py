@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_count, check_fraction, check_positive
-from .._seed import choose_seed
+from .._core.errors import InputError, check_count, check_fraction, check_positive
+from .._core.seed import choose_seed
 from ._tables import as_frame, numbers
 
 _MULTIPLETS = ([1.0], [0.5, 0.5], [0.25, 0.5, 0.25])

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, check_fraction, check_positive, listing
+from .._core.errors import InputError, check_choice, check_fraction, check_positive
+from .._core.numbers import listing
 from ._axis import Regions, as_spectra, gaps, inside, rising, with_ids
 from ._tables import as_frame, is_labelled, numbers
 

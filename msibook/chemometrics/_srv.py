@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_count, check_fraction
-from .._result import Result, with_warnings
+from .._core.errors import InputError, check_count, check_fraction
+from .._core.result import Result, with_warnings
 from . import _nipals, _plots
 from ._axis import Regions, as_spectra, gaps, inside, rising
 from ._tables import as_frame, is_labelled, numbers

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputWarning, listing
+from .._core.errors import InputError, InputWarning
+from .._core.numbers import listing
 
 
 def warn(message: str) -> None:

@@ -7,7 +7,7 @@ import re
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._errors import InputError
+from .._core.errors import InputError
 from . import _notebook
 from ._methods import METHODS, Method
 from ._notebook import Option

@@ -17,7 +17,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from .._errors import InputError, RunError
+from .._core.errors import InputError, RunError
 from ._terminal import printable, say
 
 _LONGEST_SOCKET = 90

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 from ._methods import METHODS, Method
 
 _STOPS = [

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, RunError
+from .._core.errors import InputError, RunError
 from . import _notebook
 from ._arguments import in_flags, parse
 from ._folder import Destination, on_stop

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InputError
-from .._pixels import Intensities
-from .._stats import row_medians
+from .._core.errors import InputError
+from .._core.pixels import Intensities
+from .._core.stats import row_medians
 
 _FEWEST_REFERENCES = 5  # with fewer, the median is little more than one of the features
 _BLOCK = 4_000_000  # values read at once

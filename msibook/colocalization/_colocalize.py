@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, check_count, listing
-from .._seed import choose_seed
-from .._stats import benjamini_hochberg
+from .._core.errors import InputError, check_choice, check_count
+from .._core.numbers import listing
+from .._core.seed import choose_seed
+from .._core.stats import benjamini_hochberg
 from ._cosine import filter_windows, median_cosine
 from ._graph import graph_settings
 from ._hazards import broad_features, one_pattern_dominates, strength, weak_adjustment

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._stats import row_medians
+from .._core.stats import row_medians
 from ._sections import Section, blocks
 from ._statistic import nonzero
 

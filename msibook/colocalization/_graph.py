@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._errors import InputError, InputWarning, check_count, check_positive
+from .._core.errors import InputError, InputWarning, check_count, check_positive
 from ._sections import Section, split_sections
 
 _DEFAULT_NEIGHBOURS = 8

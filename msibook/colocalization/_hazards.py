@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import listing
+from .._core.numbers import listing
 from ._hot import hot_pixels, standardised
 from ._parts import Part
 from ._sections import Maps, blocks

@@ -11,11 +11,12 @@ from scipy import special
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from .._errors import InputError, check_count, check_fraction, listing
-from .._result import Result, with_warnings
+from .._core.errors import InputError, check_count, check_fraction
+from .._core.numbers import listing
+from .._core.result import Result, with_warnings
 from ._pairs import pair_matrix
 from ._parts import Part
-from ._plots import draw_scores, draw_section
+from ._present.plots import draw_scores, draw_section
 from ._sections import Maps, blocks
 from ._statistic import nonzero, z_scores
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._mz import CARBON_13, ISOTOPE_PPM, parse_mz
+from .._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
 
 # A target meets this many features at a time. Among so few, the pairs that were not asked for
 # cost less than the work on each map, and total time is linear in the features.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import InputError, check_choice
+from .._core.errors import InputError, check_choice
 from ._graph import symmetric_graph, warn_of_isolated
 from ._hot import THRESHOLDS, hot_pixels, standardised
 from ._sections import Maps, Section, read_maps

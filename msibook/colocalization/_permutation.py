@@ -7,10 +7,10 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
-from .._progress import progress
+from .._core.progress import progress
+from .._core.threads import one_blas_thread
 from ._parts import Part
 from ._statistic import PairSums, nonzero
-from ._threads import one_blas_thread
 
 _ROWS = 2500  # pixels shuffled at once, which bounds each thread's memory
 

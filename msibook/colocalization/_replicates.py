@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._errors import InputError, listing
-from .._panels import text_width, wrapped
-from .._pixels import find_feature, in_any_case
-from .._plot import GREY, get_axes
-from .._result import Result, with_warnings
-from .._stats import benjamini_hochberg
+from .._core.errors import InputError
+from .._core.numbers import listing
+from .._core.pixels import find_feature, in_any_case
+from .._core.result import Result, with_warnings
+from .._core.stats import benjamini_hochberg
+from .._draw.labels import text_width, wrapped
+from .._draw.style import GREY, get_axes
 from ._cosine import filter_windows, median_cosine
 from ._hazards import one_pattern_dominates, shared_pattern
 from ._pair_tests import one_or_two_tails, summed_pairs
 from ._pairs import Pairs
+from ._present.words import FINDINGS
 from ._sections import Maps
 from ._statistic import nonzero
-from ._words import FINDINGS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, listing
-from .._result import Result, with_warnings
+from .._core.errors import InputError, check_choice
+from .._core.numbers import listing
+from .._core.result import Result, with_warnings
 from ._hazards import shared_pattern, single_pixels, strength, too_small
 from ._modules import Modules, find_modules, leaf_order
 from ._pairs import Pairs, pair_matrix
 from ._parts import Part
-from ._plots import draw_heatmap, draw_overlay, draw_overlays
+from ._present.plots import draw_heatmap, draw_overlay, draw_overlays
+from ._present.words import FINDINGS, methods_paragraph
 from ._replicates import SampleTest, across_samples, compare_groups, sample_effects
 from ._sections import Maps
-from ._words import FINDINGS, methods_paragraph
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

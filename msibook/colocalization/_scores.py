@@ -9,10 +9,10 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, special
 
-from .._errors import InputError, InputWarning, check_count, check_fraction
-from .._frame import MICRONS, frame_of
-from .._pixels import describe_pixels, split_pixels
-from .._stats import benjamini_hochberg
+from .._core.errors import InputError, InputWarning, check_count, check_fraction
+from .._core.frame import MICRONS, frame_of
+from .._core.pixels import describe_pixels, split_pixels
+from .._core.stats import benjamini_hochberg
 from ._graph import graph_settings, section_graph, warn_of_isolated
 from ._sections import split_sections
 from ._statistic import column_products, nonzero, own_variance, pair_sums, z_scores

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._result import Result
-from .._stats import benjamini_hochberg
+from .._core.result import Result
+from .._core.stats import benjamini_hochberg
 from ._graph import graph_settings
 from ._parts import split_parts
 from ._sections import blocks, read_maps

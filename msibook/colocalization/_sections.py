@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from .._errors import InputError, InputWarning, check_choice, listing
-from .._frame import Frame, frame_of
-from .._grid import rescale_grid
-from .._pixels import describe_pixels, every_feature, in_any_case, split_pixels
+from .._core.errors import InputError, InputWarning, check_choice
+from .._core.frame import Frame, frame_of
+from .._core.grid import rescale_grid
+from .._core.numbers import listing
+from .._core.pixels import describe_pixels, every_feature, in_any_case, split_pixels
 from ._adjust import Adjustment, median_factors
 
 _BLOCK = 1_000_000  # values handled at once, which bounds temporary memory

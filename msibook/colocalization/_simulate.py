@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._errors import InputError, check_choice, check_count, check_fraction, check_positive
-from .._seed import choose_seed
+from .._core.errors import InputError, check_choice, check_count, check_fraction, check_positive
+from .._core.seed import choose_seed
 
 _BASELINE = 6.0  # in standard deviations of the field, so intensities are all but never cut at 0
 

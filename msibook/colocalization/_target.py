@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
-from .._frame import section_text
-from .._pixels import describe_pixels, find_feature, in_any_case
+from .._core.errors import InputError
+from .._core.frame import section_text
+from .._core.numbers import listing
+from .._core.pixels import describe_pixels, find_feature, in_any_case
 from ._parts import Part
 from ._sections import Maps
 

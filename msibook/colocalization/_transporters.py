@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
+from .._core.errors import InputError
+from .._core.numbers import listing
 
 _SEPARATOR = " / "
 

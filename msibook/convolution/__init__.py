@@ -2,7 +2,7 @@
 
 # Equation numbers in this package are those of book/reference/engine.md.
 
-from .._grid import rescale_grid
+from .._core.grid import rescale_grid
 from ._design.rois import label_rois
 from ._fit import FeatureFit
 from ._load import load_fold_change

@@ -10,24 +10,26 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from .._errors import InputError, check_count, listing
-from .._panels import shortened
-from .._plot import BLUE, DIVERGING, GREY, ORANGE, draw_map, get_axes, plain, ratio_axis
-from ._advice import advise
+from .._core.errors import InputError, check_count
+from .._core.numbers import listing
+from .._draw.labels import plain, shortened
+from .._draw.maps import draw_map
+from .._draw.style import BLUE, DIVERGING, GREY, ORANGE, get_axes, ratio_axis
 from ._design.study import Source
+from ._fast.regions.priors import Steepness
+from ._fast.regions.surface import Surface
+from ._fast.regions.survey import Survey
+from ._fast.subjects.prior import Strata
 from ._outcome import feature_seed, one_thread
-from ._regions.priors import Steepness
-from ._regions.surface import Surface
-from ._regions.survey import Survey
+from ._present.advice import advise
 from ._spatial.process import build_field
 from ._spatial.sites import Support
 from ._spatial.variogram import Variogram
-from ._subjects.prior import Strata
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._joint.inputs import Feature
+    from ._model.inputs import Feature
 
 _Draw = tuple[np.ndarray, np.ndarray, np.ndarray]  # mean log intensity, error sd, chance
 _SURFACE_DRAWS = 200
@@ -90,13 +92,13 @@ class FeatureFit:
 
     def model(self) -> Any:
         """The joint model of this feature's pixels in PyMC, to inspect, sample or extend."""
-        from ._joint.model import build_model
+        from ._model.model import build_model
 
         return build_model(self._joint)
 
     @property
     def _joint(self) -> Feature:
-        from ._joint.inputs import Feature
+        from ._model.inputs import Feature
 
         return Feature(self._study, self._field, self._survey, self._strata, self._steepness)
 
@@ -110,7 +112,7 @@ class FeatureFit:
         field = self._field
         if self._study.options.by_summaries or (field.model == "learned" and field.zero.any()):
             return self._surface.draw
-        from ._joint.engine import sample_model
+        from ._model.engine import sample_model
 
         # With the scan's seed, this repeats the scan's chains.
         return sample_model(self._joint, self._seed).draw_pixels

@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, InputWarning, listing
-from .._formula import parse_formula
-from .._intensities import Logged
-from .._levels import column_with, with_reference
-from .._logs import stored_intensities
-from .._pixels import describe_pixels, in_any_case
+from .._core.errors import InputError, InputWarning
+from .._core.formula import parse_formula
+from .._core.intensities import Logged
+from .._core.levels import column_with, with_reference
+from .._core.logs import stored_intensities
+from .._core.numbers import listing
+from .._core.pixels import describe_pixels, in_any_case
 from ._design.study import Source, read_source
 from ._options import Options
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._mz import CARBON_13, ISOTOPE_PPM, parse_mz
+from .._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
 from ._design.study import Source
 
 # Wide enough for a time-of-flight peak list in bins of 0.05 Da.

@@ -6,19 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
-from .._formula import parse_formula
-from .._pixels import describe_pixels
-from ._adjust.adjustment import Adjustment
+from .._core.errors import InputError
+from .._core.formula import parse_formula
+from .._core.pixels import describe_pixels
+from ._fast.adjust.adjustment import Adjustment
+from ._fast.regions.priors import Steepness
+from ._fast.subjects.prior import Learned
 from ._input import read_again
 from ._options import Options
-from ._regions.priors import Steepness
+from ._present.words import describe_terms
 from ._result import KIND, FoldChange
-from ._running.older import as_it_was_fitted, upgrade_result
-from ._running.store import VERSION, as_design, as_outcome, as_survey, read_archive
-from ._subjects.prior import Learned
+from ._store.older import as_it_was_fitted, upgrade_result
+from ._store.store import VERSION, as_design, as_outcome, as_survey, read_archive
 from ._table import Labels
-from ._words import describe_terms
 
 
 def load_fold_change(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice, check_count, check_positive
+from .._core.errors import InputError, check_choice, check_count, check_positive
 from ._spatial.sites import support_sites
 
 _MOST_DRAWS = 1_000_000  # the sampler sets their memory aside at once, and aborts if it cannot

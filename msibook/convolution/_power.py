@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._errors import InputError, check_alpha, check_count, check_positive
+from .._core.errors import InputError, check_alpha, check_count, check_positive
 
 
 def power(

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._stats import benjamini_hochberg
+from .._core.stats import benjamini_hochberg
 from ._design.coding import Comparison
 from ._design.formula import Design
 from ._design.groups import ratio_of_means
+from ._fast.regions.survey import Survey, stack
+from ._fast.subjects.mixture import Mixture, describe, from_draws, joint_test, p_beyond
+from ._fast.subjects.posterior import mixtures
+from ._fast.subjects.prior import Learned
 from ._outcome import STATISTICS, Outcome, one_thread
-from ._regions.survey import Survey, stack
-from ._subjects.mixture import Mixture, describe, from_draws, joint_test, p_beyond
-from ._subjects.posterior import mixtures
-from ._subjects.prior import Learned
 from ._table import complete
 
 _ESS, _R_HAT = STATISTICS.index("ess"), STATISTICS.index("r_hat")

@@ -10,27 +10,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_alpha, check_positive, listing
-from .._pixels import find_feature, in_any_case
-from .._result import Result
-from .._stats import benjamini_hochberg
-from ._adjust.adjustment import Adjustment
+from .._core.errors import InputError, check_alpha, check_positive
+from .._core.numbers import listing
+from .._core.pixels import find_feature, in_any_case
+from .._core.result import Result
+from .._core.stats import benjamini_hochberg
 from ._design.coding import Comparison
 from ._design.formula import Design
 from ._design.study import Source
+from ._fast.adjust.adjustment import Adjustment
+from ._fast.regions.priors import Steepness
+from ._fast.regions.survey import Survey
+from ._fast.subjects.prior import Learned
 from ._fit import FeatureFit
 from ._options import Options
 from ._outcome import Outcome
+from ._present.report import Reported
+from ._present.summary import cautions, findings, how_zeros_were_read
+from ._present.words import describe_terms
 from ._questions import Posteriors
-from ._regions.priors import Steepness
-from ._regions.survey import Survey
-from ._report import Reported
-from ._running.store import as_content, write_archive
 from ._steps import feature_strata
-from ._subjects.prior import Learned
-from ._summary import cautions, findings, how_zeros_were_read
+from ._store.store import as_content, write_archive
 from ._table import SHOWN, Labels, tabulate, tabulate_details
-from ._words import describe_terms
 
 KIND = "fold-change result"
 
@@ -328,7 +329,7 @@ class FoldChange(Reported, Result):
         """
         import xarray
 
-        from ._joint.sampler import arviz
+        from ._model.sampler import arviz
 
         labels, outcome = self._labels, self._outcomes[self._number(feature)]
         draws = outcome.draws

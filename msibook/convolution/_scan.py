@@ -8,28 +8,28 @@ from typing import Any
 import joblib
 import numpy as np
 
-from .._errors import RunError
-from .._intensities import Intensities
-from .._logs import refuse_logs
-from .._pixels import every_feature
-from .._progress import progress
-from .._seed import choose_seed
+from .._core.errors import RunError
+from .._core.intensities import Intensities
+from .._core.logs import refuse_logs
+from .._core.pixels import every_feature
+from .._core.progress import progress
+from .._core.seed import choose_seed
 from . import _steps
-from ._adjust.adjustment import MOST_REFERENCES, Adjustment, check_references, learn_adjustment
 from ._design.study import Source, read_source, with_every_feature
+from ._execute import WorkersLost, check_workers, run_tasks
+from ._fast.adjust.adjustment import MOST_REFERENCES, Adjustment, check_references, learn_adjustment
+from ._fast.regions.cells import Cells
+from ._fast.regions.priors import WEAK_STEEPNESS, Steepness, learn_steepness
+from ._fast.regions.survey import Survey, stack
+from ._fast.subjects.learn import LEAST_FEATURES, learn_priors
+from ._fast.subjects.prior import Learned
 from ._input import prepare, read_again, with_slide
 from ._options import check_options
 from ._outcome import Outcome, one_thread
-from ._regions.cells import Cells
-from ._regions.priors import WEAK_STEEPNESS, Steepness, learn_steepness
-from ._regions.survey import Survey, stack
 from ._result import FoldChange
-from ._running.checkpoint import Checkpoint
-from ._running.execute import WorkersLost, check_workers, run_tasks
-from ._running.older import OlderCheckpoint, as_it_was_fitted
-from ._running.store import VERSION
-from ._subjects.learn import LEAST_FEATURES, learn_priors
-from ._subjects.prior import Learned
+from ._store.checkpoint import Checkpoint
+from ._store.older import OlderCheckpoint, as_it_was_fitted
+from ._store.store import VERSION
 from ._table import Labels
 
 _PILOT_FEATURES = 40  # fitted first, to learn how steep detection curves tend to be

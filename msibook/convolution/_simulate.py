@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, check_count, check_fraction, check_positive
-from .._grid import rescale_grid
-from .._pixels import split_pixels
+from .._core.errors import InputError, check_count, check_fraction, check_positive
+from .._core.grid import rescale_grid
+from .._core.pixels import split_pixels
 from ._spatial.sites import kernel_matrix
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from ._design.formula import Design
 from ._design.study import Study
+from ._fast.regions.cells import Cells
+from ._fast.regions.priors import Steepness
+from ._fast.regions.survey import Survey, stack, survey_block
+from ._fast.subjects.posterior import posteriors
+from ._fast.subjects.prior import Learned, Strata, strata
 from ._options import Options
 from ._outcome import Outcome, feature_seed, one_thread
-from ._regions.cells import Cells
-from ._regions.priors import Steepness
-from ._regions.survey import Survey, stack, survey_block
 from ._spatial.process import build_field
-from ._subjects.posterior import posteriors
-from ._subjects.prior import Learned, Strata, strata
 
 
 def survey_features(
@@ -52,9 +52,9 @@ def sample_feature(
     steepness: Steepness,
 ) -> list[Outcome]:
     """In place of step 2, sample the joint model of the pixels. Its block is one feature."""
-    from ._joint.engine import sample_model
-    from ._joint.inputs import Feature
-    from ._joint.sampler import NoStart
+    from ._model.engine import sample_model
+    from ._model.inputs import Feature
+    from ._model.sampler import NoStart
 
     own, seed = feature_strata(study.design, survey, priors), feature_seed(study.options.seed, name)
     try:

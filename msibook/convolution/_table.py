@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._stats import benjamini_hochberg
+from .._core.stats import benjamini_hochberg
 from ._design.study import Source
+from ._fast.regions.survey import Survey
 from ._options import Options
 from ._outcome import STATISTICS, Outcome
-from ._regions.survey import Survey
 
 _COLUMNS = [
     "feature", "term", "log_fc", "sd", "lower", "upper", "fold_change", "p", "q", "ess", "r_hat",

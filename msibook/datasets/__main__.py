@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from .._errors import InputError
+from .._core.errors import InputError
 from ._fetch import fetch, registry
 
 if __name__ == "__main__":

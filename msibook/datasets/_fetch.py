@@ -7,8 +7,8 @@ import warnings
 from importlib import resources
 from pathlib import Path
 
-from .._errors import InputError, check_choice
-from .._progress import progress
+from .._core.errors import InputError, check_choice
+from .._core.progress import progress
 
 with warnings.catch_warnings():  # in a notebook, pooch asks for progress widgets that we never use
     warnings.filterwarnings("ignore", "IProgress not found")

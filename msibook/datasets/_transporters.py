@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._errors import check_choice
+from .._core.errors import check_choice
 from ._fetch import fetch
 
 

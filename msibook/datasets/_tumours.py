@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._errors import InputError
+from .._core.errors import InputError
 from ..io import read_image
 from ._fetch import fetch
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..io._bruker import read_bruker
+from ..io._tables.bruker import read_bruker
 from ._fetch import fetch
 
 

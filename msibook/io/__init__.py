@@ -1,17 +1,17 @@
 """Reading instrument files and tables, and the steps between a file and a model."""
 
-from ._annotate import annotate
-from ._bruker import read_bruker
-from ._classes import read_classes
-from ._image import read_image
-from ._overlay import plot_outlines
-from ._peaks import mean_spectrum, pick_peaks
-from ._pixels import choose_features, read_pixels
-from ._prepare import normalise, tissue_mask
-from ._samples import read_cohort, read_isolates
+from ._images.image import read_image
+from ._images.peaks import mean_spectrum, pick_peaks
+from ._prepare.classes import read_classes
+from ._prepare.intensities import normalise, tissue_mask
+from ._prepare.pixels import choose_features, read_pixels
+from ._prepare.samples import read_cohort, read_isolates
+from ._prepare.study import read_study
+from ._regions.annotate import annotate
+from ._regions.overlay import plot_outlines
 from ._simulate import simulate_files
-from ._study import read_study
-from ._table import read_table
+from ._tables.bruker import read_bruker
+from ._tables.table import read_table
 
 __all__ = [
     "annotate",

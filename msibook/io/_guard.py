@@ -1,15 +1,12 @@
 """What every reader shares: size limits, and the wording of refusals and warnings."""
 
 import os
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
-from .._errors import InputError, InputWarning
+from .._core.errors import InputError
 
 FilePath = str | os.PathLike[str]
 
@@ -19,17 +16,6 @@ MOST_VALUES = 2_000_000_000  # pixels times features
 MOST_PIXELS = 50_000_000
 MOST_POINTS = 100_000_000  # in one spectrum
 MOST_SPAN = 1_000_000  # pixels along one side of an imzML image
-
-_PACKAGE = str(Path(__file__).parents[1]) + os.sep
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep the reader is."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def existing(path: Any, *, folder: bool = False) -> Path:

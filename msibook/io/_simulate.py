@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_count
+from .._core.errors import InputError, check_count
 from ._guard import FilePath
 
 # m/z, height on the tissue, and height off it. The second ion belongs to the matrix.

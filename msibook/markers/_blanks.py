@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from .._stats import benjamini_hochberg
+from .._core.stats import benjamini_hochberg
 from ._groups import group_sums
 from ._taxonomy import Rank, lineage_codes
 

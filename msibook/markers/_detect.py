@@ -9,21 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import (
+from .._core.errors import (
     InputError,
     InputWarning,
     check_alpha,
     check_count,
     check_fraction,
     check_positive,
-    listing,
 )
-from .._frame import Frame, frame_of
-from .._mz import parse_mz
-from .._panels import Panels, find_sections, new_figure, text_height, wrapped
-from .._pixels import describe_pixels, in_any_case, split_pixels
-from .._plot import draw_map, plain
-from .._result import Result
+from .._core.frame import Frame, frame_of
+from .._core.mz import parse_mz
+from .._core.numbers import listing
+from .._core.pixels import describe_pixels, in_any_case, split_pixels
+from .._core.result import Result
+from .._draw.labels import plain, text_height, wrapped
+from .._draw.maps import draw_map
+from .._draw.panels import Panels, find_sections, new_figure
 from ._matching import marker_list, match_peaks
 
 if TYPE_CHECKING:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._progress import progress
+from .._core.progress import progress
+from .._core.roc import area, roc_curves
 from ._groups import anova, anova_p, count_differences, group_sums, kruskal_p, unit_scale
-from ._roc import area, operating_point, roc_curves
+from ._roc import operating_point
 from ._taxonomy import Rank
 
 _VALUES_AT_ONCE = 150_000

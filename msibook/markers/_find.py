@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from .._errors import InputWarning, check_alpha, check_choice
+from .._core.errors import InputWarning, check_alpha, check_choice
 from ._evidence import Tests, gather_evidence
 from ._library import build_library
 from ._markers import TaxonMarkers

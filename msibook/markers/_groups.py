@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
-from .._errors import InputError, check_alpha
+from .._core.errors import InputError, check_alpha
 from ._range import critical_range, range_tail
 
 # On the unit scale a variance this small is rounding error, and must not separate equal means.

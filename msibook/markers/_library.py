@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import InputError, listing
-from .._lineage import as_ranks
-from .._pixels import in_any_case
+from .._core.errors import InputError
+from .._core.lineage import as_ranks
+from .._core.numbers import listing
+from .._core.pixels import in_any_case
 from ._blanks import Blanks, fillable, read_blanks
 from ._replicates import average, merge_lineages, replicate_warning
 from ._taxonomy import Rank, build_ranks

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._pixels import find_feature
-from .._result import Result, with_warnings
+from .._core.errors import InputError
+from .._core.pixels import find_feature
+from .._core.result import Result, with_warnings
 from ._evidence import Evidence, Tests
-from ._figures import draw_feature, draw_markers
 from ._library import Library
+from ._present.figures import draw_feature, draw_markers
 from ._rules import Exceptions, Rules, make_rules
 
 if TYPE_CHECKING:

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listing
-from .._mz import parse_mz
+from .._core.errors import InputError
+from .._core.mz import parse_mz
+from .._core.numbers import listing
 from ._markers import TaxonMarkers
 
 

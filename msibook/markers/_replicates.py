@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._errors import InputError, listing
-from .._stats import row_medians
+from .._core.errors import InputError
+from .._core.numbers import listing
+from .._core.stats import row_medians
 from ._groups import group_sums
 from ._taxonomy import Rank, lineage_codes
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_count, check_fraction, listing
+from .._core.errors import InputError, check_count, check_fraction
+from .._core.numbers import listing
 from ._evidence import Evidence
 
 Exceptions = int | Iterable[int] | Mapping[Any, int] | None

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import check_count
-from .._plot import GREY, ORANGE, get_axes, legend_above, plain
-from .._progress import progress
-from .._result import Result, with_warnings
-from .._seed import choose_seed
+from .._core.errors import check_count
+from .._core.progress import progress
+from .._core.result import Result, with_warnings
+from .._core.seed import choose_seed
+from .._draw.labels import plain
+from .._draw.style import GREY, ORANGE, get_axes, legend_above
 from ._evidence import gather_evidence
 from ._markers import TaxonMarkers, check_search
 

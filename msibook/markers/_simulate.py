@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_count, check_fraction, check_positive, listing
-from .._seed import choose_seed
+from .._core.errors import InputError, check_count, check_fraction, check_positive
+from .._core.numbers import listing
+from .._core.seed import choose_seed
 from ._matching import marker_list
 
 

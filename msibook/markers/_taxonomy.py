@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, InputWarning, listing
-from .._lineage import RANKS
+from .._core.errors import InputError, InputWarning
+from .._core.lineage import RANKS
+from .._core.numbers import listing
 
 _UNCLASSIFIED = re.compile(
     r"|-+|\?|#?n/?a|nan|none|null|[a-z]__"

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._errors import InputError, check_alpha, check_count
-from .._plot import BLUE, ORANGE, legend_above
-from .._progress import progress
-from .._result import Result, with_warnings
-from .._seed import choose_seed
+from .._core.errors import InputError, check_alpha, check_count
+from .._core.progress import progress
+from .._core.result import Result, with_warnings
+from .._core.seed import choose_seed
+from .._draw.style import BLUE, ORANGE, legend_above
 from ._evidence import Evidence, gather_evidence
-from ._figures import labelled_rows
 from ._library import Library
 from ._markers import TaxonMarkers, check_search
+from ._present.figures import labelled_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._numbers import counted
+from .._core.numbers import counted
 from ._conditions import check_conditions
 from ._drift import check_drift, find_trends
 from ._layout import read_layout

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._stats import members
+from .._core.stats import members
 from ._layout import Layout
 from ._measure import LEAST_FEATURES, MOST, Measures, agreement, average, median, ratio
 from ._words import NORMALISE, Words, place, times

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._errors import InputError, InputWarning
-from .._formula import parse_formula
-from .._frame import Frame, frame_of
-from .._grid import rescale_grid
-from .._pixels import Intensities, describe_pixels, in_any_case, open_pixels
-from .._stats import members
+from .._core.errors import InputError, InputWarning
+from .._core.formula import parse_formula
+from .._core.frame import Frame, frame_of
+from .._core.grid import rescale_grid
+from .._core.pixels import Intensities, describe_pixels, in_any_case, open_pixels
+from .._core.stats import members
 
 BLANK = "(blank)"
 

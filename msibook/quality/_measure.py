@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import InputError
-from .._factors import FACTOR_COLUMN, recorded_factors
-from .._pixels import RAW_SUM, Intensities, describe_pixels, in_any_case
+from .._core.errors import InputError
+from .._core.factors import FACTOR_COLUMN, recorded_factors
+from .._core.pixels import RAW_SUM, Intensities, describe_pixels, in_any_case
 from ._layout import Layout
 
 LEAST_FEATURES = 5  # with fewer, "most features" cannot be told from the biology of one or two

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import distance
 
-from .._numbers import counted
-from .._stats import members
+from .._core.numbers import counted
+from .._core.stats import members
 from ._layout import Layout
 from ._measure import LEAST_FEATURES, Measures, average, median, robust_sd
 from ._words import Words, times

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice
-from .._numbers import counted
-from .._plot import get_axes
-from .._result import Result
-from .._stats import members
-from . import _plots
+from .._core.errors import InputError, check_choice
+from .._core.numbers import counted
+from .._core.result import Result
+from .._core.stats import members
+from .._draw.style import get_axes
 from ._drift import Trends
 from ._layout import Layout
 from ._measure import Measures, ratio
 from ._outliers import Outliers, profiles
+from ._present import plots as _plots
 from ._stripes import Stripes
 from ._words import Words
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from .._pixels import in_any_case
+from .._core.pixels import in_any_case
 from ._layout import BLANK, Labels, Layout
 from ._measure import LEAST_FEATURES, Measures
 from ._words import Words, times

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._numbers import counted
+from .._core.numbers import counted
 from ._layout import Layout
 from ._measure import Measures, ratio, robust_sd
 from ._words import NORMALISE, Words, place, times

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._errors import listing
-from .._numbers import counted
+from .._core.numbers import counted, listing
 
 NORMALISE = (
     'Normalise the pixels with normalise="tic" as they are read (in Python, mb.io.normalise)'

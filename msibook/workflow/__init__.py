@@ -1,6 +1,6 @@
 """What the your-data notebooks need around a method: files in, safe text and tables out."""
 
-from .._versions import versions
+from .._core.versions import versions
 from ..io import choose_features, read_cohort, read_isolates, read_pixels
 from ._answer import Answer
 from ._cluster import dask_client

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._errors import InputError, check_alpha, listing
-from .._numbers import counted, digits, estimate_in_words
+from .._core.errors import InputError, check_alpha
+from .._core.numbers import counted, digits, estimate_in_words, listing
 
 if TYPE_CHECKING:
     from ..convolution import FoldChange

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._errors import InputError
+from .._core.errors import InputError
 
 
 @contextmanager

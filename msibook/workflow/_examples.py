@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, check_choice
+from .._core.errors import InputError, check_choice
 
 
 def write_example(method: str, folder: str | os.PathLike | None = None) -> list[Path]:

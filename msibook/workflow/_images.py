@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._frame import frame_of
-from .._panels import Panels, find_sections, new_figure
-from .._pixels import RAW_SUM, summed
+from .._core.frame import frame_of
+from .._core.pixels import RAW_SUM, summed
+from .._draw.panels import Panels, find_sections, new_figure
 
 if TYPE_CHECKING:
     from anndata import AnnData

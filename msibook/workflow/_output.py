@@ -10,8 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, InputWarning, listing
-from .._plot import use_style
+from .._core.errors import InputError, InputWarning
+from .._core.numbers import listing
+from .._draw.style import use_style
 
 _MOST_COLUMNS = 16
 _LONGEST_UNBROKEN = 20  # letters; a longer name may wrap, so that the numbers stay in view

@@ -8,9 +8,9 @@ import pytest
 import msibook as mb
 from msibook.convolution import simulate_study
 from msibook.convolution._design.study import read_source
+from msibook.convolution._fast.regions.cells import Cells
+from msibook.convolution._fast.regions.priors import WEAK_STEEPNESS
 from msibook.convolution._options import Options, check_options
-from msibook.convolution._regions.cells import Cells
-from msibook.convolution._regions.priors import WEAK_STEEPNESS
 from msibook.convolution._spatial.process import build_field
 from msibook.convolution._steps import feature_strata, survey_features
 

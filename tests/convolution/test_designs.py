@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import msibook as mb
 from msibook.convolution import _steps, simulate_study, spike_in
-from msibook.convolution._joint import sampler as _sampler
+from msibook.convolution._model import sampler as _sampler
 
 
 def fit(table, formula="~ tissue", **options):

@@ -7,9 +7,9 @@ from scipy import optimize, special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._regions import cells, likelihood
-from msibook.convolution._regions.cells import Sums
-from msibook.convolution._regions.priors import learn_steepness
+from msibook.convolution._fast.regions import cells, likelihood
+from msibook.convolution._fast.regions.cells import Sums
+from msibook.convolution._fast.regions.priors import learn_steepness
 
 
 def fit(table, formula="~ tissue", **options):

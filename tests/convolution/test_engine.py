@@ -13,8 +13,8 @@ from scipy import sparse
 import msibook as mb
 from msibook.convolution import load_fold_change, simulate_study
 from msibook.convolution._design import study as design_study
-from msibook.convolution._joint import sampler
-from msibook.convolution._joint.sampler import arviz
+from msibook.convolution._model import sampler
+from msibook.convolution._model.sampler import arviz
 
 
 def fit(table, formula="~ tissue", **options):

@@ -14,10 +14,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from msibook.convolution import _execute as execute
 from msibook.convolution import simulate_study
 from msibook.convolution._design import study
-from msibook.convolution._joint.engine import Posterior
-from msibook.convolution._running import checkpoint, execute
+from msibook.convolution._model.engine import Posterior
+from msibook.convolution._store import checkpoint
 
 
 @pytest.fixture(scope="module")

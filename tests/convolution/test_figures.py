@@ -9,7 +9,7 @@ import pytest
 from matplotlib.text import Text
 
 import msibook as mb
-from msibook._panels import told_apart
+from msibook._draw.labels import told_apart
 from msibook.convolution import load_fold_change, simulate_study
 
 

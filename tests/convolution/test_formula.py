@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook._formula import CODINGS, TRANSFORMS, parse_formula
+from msibook._core.formula import CODINGS, TRANSFORMS, parse_formula
 from msibook.convolution import load_fold_change, simulate_study
 
 NAMES = ["tissue.type", "scale", "C", "log", "I", "np", "class", "None", "Treatment", "Größe"]

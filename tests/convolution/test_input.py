@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import msibook as mb
-from msibook._logs import look_like_logs
+from msibook._core.logs import look_like_logs
 from msibook.convolution import load_fold_change, simulate_study
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import msibook as mb
-from msibook._grid import rescale_grid
-from msibook._mz import CARBON_13
+from msibook._core.grid import rescale_grid
+from msibook._core.mz import CARBON_13
 
 
 def bright_and_dim(image, parent):

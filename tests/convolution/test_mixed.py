@@ -6,8 +6,8 @@ from scipy import special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._regions.survey import stack
-from msibook.convolution._subjects import mixed, prior, quadrature
+from msibook.convolution._fast.regions.survey import stack
+from msibook.convolution._fast.subjects import mixed, prior, quadrature
 
 
 def fit(table, formula="~ tissue", **options):

@@ -8,18 +8,18 @@ from scipy import integrate, special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._joint import engine
-from msibook.convolution._joint.coordinates import Coordinates
-from msibook.convolution._joint.draws import two_sided
-from msibook.convolution._joint.guide import pose
-from msibook.convolution._joint.inputs import Feature
-from msibook.convolution._joint.model import as_tensors, build_model, define, pm
-from msibook.convolution._joint.ridge import LOG_B, Ridge
-from msibook.convolution._joint.rotation import rotate
-from msibook.convolution._regions.priors import Steepness
+from msibook.convolution._fast.regions.priors import Steepness
+from msibook.convolution._fast.subjects import prior
+from msibook.convolution._model import engine
+from msibook.convolution._model.coordinates import Coordinates
+from msibook.convolution._model.draws import two_sided
+from msibook.convolution._model.guide import pose
+from msibook.convolution._model.inputs import Feature
+from msibook.convolution._model.model import as_tensors, build_model, define, pm
+from msibook.convolution._model.ridge import LOG_B, Ridge
+from msibook.convolution._model.rotation import rotate
 from msibook.convolution._spatial.process import build_field
 from msibook.convolution._steps import feature_strata
-from msibook.convolution._subjects import prior
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STEEPNESS = Steepness(mean=1.0, sd=0.7)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import msibook as mb
 from msibook.convolution import load_fold_change
-from msibook.convolution._subjects.mixture import describe, from_draws, joint_test
+from msibook.convolution._fast.subjects.mixture import describe, from_draws, joint_test
 
 TISSUES, GROUPS = np.array(["cortex", "medulla", "pelvis"]), np.array(["control", "treated"])
 

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import msibook as mb
 from msibook.convolution import load_fold_change, simulate_study
-from msibook.convolution._joint.sampler import arviz
+from msibook.convolution._model.sampler import arviz
 
 WAYS = [{}, {"exact": True}, {"variant": "published"}]
 

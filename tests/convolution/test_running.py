@@ -160,6 +160,6 @@ def test_importing_loads_neither_pymc_nor_matplotlib():
 
 def test_a_later_version_resumes_and_says_so(pixels, tmp_path, monkeypatch):
     first = mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS).table
-    monkeypatch.setattr("msibook.convolution._running.checkpoint.__version__", "99")
+    monkeypatch.setattr("msibook.convolution._store.checkpoint.__version__", "99")
     with pytest.warns(mb.InputWarning, match=f"started by msibook {mb.__version__}"):
         same(mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS), first)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from msibook import InputError
-from msibook._grid import rescale_grid
+from msibook._core.grid import rescale_grid
 from msibook.datasets import load_tumour
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from msibook import InputError, plot_image, read_image, read_study
-from msibook._frame import frame_of
-from msibook._plot import draw_map
+from msibook._core.frame import frame_of
+from msibook._draw.maps import draw_map
 from msibook.io import normalise, read_pixels
-from msibook.io._units import set_visium_unit
+from msibook.io._images.units import set_visium_unit
 
 
 def sized(**values):

@@ -11,7 +11,7 @@ from matplotlib.path import Path
 from scipy import sparse
 
 from msibook import InputError, InputWarning, plot_image, read_image, read_study
-from msibook._frame import frame_of
+from msibook._core.frame import frame_of
 from msibook.io import annotate, plot_outlines, read_pixels
 
 SIDE = 30

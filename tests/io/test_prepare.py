@@ -7,8 +7,8 @@ import pytest
 from scipy import sparse
 
 from msibook import InputError, InputWarning, fold_change, read_image
-from msibook._factors import recorded_factors
-from msibook._pixels import split_pixels
+from msibook._core.factors import recorded_factors
+from msibook._core.pixels import split_pixels
 from msibook.io import annotate, normalise, tissue_mask
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")

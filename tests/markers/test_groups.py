@@ -10,10 +10,11 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 from msibook import InputError, taxon_markers
+from msibook._core.roc import area, roc_curves
 from msibook.markers import tukey_kramer
 from msibook.markers._groups import anova, anova_p, count_differences
 from msibook.markers._range import critical_range
-from msibook.markers._roc import area, operating_point, roc_curves
+from msibook.markers._roc import operating_point
 
 
 def unbalanced(seed, k=7):

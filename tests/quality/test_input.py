@@ -45,7 +45,7 @@ def test_the_tables_agree_with_pandas(holed):
 @pytest.mark.parametrize("convert", [np.float32, sparse.csr_matrix, sparse.csc_array])
 def test_every_form_and_block_size_gives_one_result(holed, convert, monkeypatch):
     expected, before = mb.check_quality(holed, "~ tissue"), holed.copy()
-    monkeypatch.setattr("msibook._intensities._CHUNK_VALUES", 3000)
+    monkeypatch.setattr("msibook._core.intensities._CHUNK_VALUES", 3000)
     result = mb.check_quality(as_anndata(holed, convert), "~ tissue")
     pd.testing.assert_frame_equal(result.table, expected.table, rtol=1e-4)
     pd.testing.assert_frame_equal(holed, before)

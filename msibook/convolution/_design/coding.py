@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import InputError, listing
-from ..._pixels import in_any_case
+from ..._core.errors import InputError
+from ..._core.numbers import listing
+from ..._core.pixels import in_any_case
 
 
 class Comparison(NamedTuple):

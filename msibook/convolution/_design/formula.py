@@ -11,8 +11,9 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from scipy import linalg
 
-from ..._errors import InputError, listing
-from ..._formula import Formula, first_line
+from ..._core.errors import InputError
+from ..._core.formula import Formula, first_line
+from ..._core.numbers import listing
 from .coding import Coding
 from .groups import Groups, find_groups, number_groups
 from .slopes import TINY, rank, split_by_roi

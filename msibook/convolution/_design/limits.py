@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._pixels import Intensities
+from ..._core.pixels import Intensities
 from .zeros import Census, Zeros, infinite_unless_positive
 
 _LEAST_ZEROS = 0.05  # a feature with a smaller share of them seldom comes near the limit

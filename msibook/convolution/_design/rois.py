@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..._grid import rescale_grid
-from ..._stats import members
+from ..._core.grid import rescale_grid
+from ..._core.stats import members
 
 
 def label_rois(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr
 
-from ..._stats import members
+from ..._core.stats import members
 
 # A limit is written as this quantile of the positive values. The very smallest is erratic.
 ANCHOR = 0.02

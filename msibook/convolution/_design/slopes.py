@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._stats import members
+from ..._core.stats import members
 
 TINY = 1e-7
 

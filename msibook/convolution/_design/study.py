@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError
-from ..._factors import recorded_factors
-from ..._formula import parse_formula
-from ..._frame import Frame, frame_of
-from ..._grid import rescale_grid
-from ..._pixels import Intensities, describe_pixels, every_feature, in_any_case, open_pixels
-from ..._stats import members
+from ..._core.errors import InputError
+from ..._core.factors import recorded_factors
+from ..._core.formula import parse_formula
+from ..._core.frame import Frame, frame_of
+from ..._core.grid import rescale_grid
+from ..._core.pixels import Intensities, describe_pixels, every_feature, in_any_case, open_pixels
+from ..._core.stats import members
 from .._options import Options
 from .formula import Design, build_design
 from .groups import Groups

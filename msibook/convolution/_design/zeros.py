@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._pixels import Intensities
+from ..._core.pixels import Intensities
 
 # A pixel with no signal is a hole if its ROI's other pixels make that this unlikely. A handful of
 # features can all be absent from real tissue.

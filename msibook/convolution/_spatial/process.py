@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._stats import members
+from ..._core.stats import members
 from .._design.logs import Logs, take_logs
 from .._design.study import Study
 from .sites import Layout, Support, kernel_matrix

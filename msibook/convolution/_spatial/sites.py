@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from ..._errors import InputError, check_positive
-from ..._plot import GREY, ORANGE, get_axes
+from ..._core.errors import InputError, check_positive
+from ..._draw.style import GREY, ORANGE, get_axes
 from .._design.rois import place_pixels
 
 if TYPE_CHECKING:

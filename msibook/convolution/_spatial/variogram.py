@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._errors import InputError, check_positive
-from ..._plot import BLUE, ORANGE, get_axes
-from ..._result import Result
+from ..._core.errors import InputError, check_positive
+from ..._core.result import Result
+from ..._draw.style import BLUE, ORANGE, get_axes
 from .._design.rois import place_pixels
 
 if TYPE_CHECKING:

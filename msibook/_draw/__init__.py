@@ -1,0 +1,1 @@
+"""What every figure shares. Matplotlib loads only when something is drawn."""

@@ -1,0 +1,1 @@
+"""The results in sentences and figures. Nothing here computes a statistic."""

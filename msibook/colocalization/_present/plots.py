@@ -1,0 +1,168 @@
+"""Maps of a section, the two-ion overlay and the heat map."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from ..._core.frame import Frame
+from ..._core.pixels import find_feature
+from ..._draw.labels import plain, text_height, text_width, wrapped
+from ..._draw.maps import draw_map
+from ..._draw.panels import Panels, new_figure
+from ..._draw.panels import Section as Panel
+from ..._draw.style import DIVERGING, SEQUENTIAL, get_axes
+from .._parts import Part
+from .._sections import Maps, Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEVELS = 64  # of each colour in an overlay
+_MOST_LABELS = 40
+_LONGEST_LABEL = 1.6  # inches; longer names would leave no room for the heat map
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "handlelength": 1,
+    "handletextpad": 0.4,
+    "columnspacing": 0.9,
+    "borderaxespad": 0.1,
+}
+_NAMES = {"h": "H", "z": "Z", "h_normalised": "normalised H", "cosine": "median-thresholded cosine"}
+
+
+def draw_section(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
+    """Like draw_map, but spots off a square grid are widened until they meet."""
+    options["frame"] = frame[section.rows]
+    if section.square_windows() is not None:
+        return draw_map(section.points[:, 0], section.points[:, 1], values, **options)
+    low, high = section.points.min(axis=0), section.points.max(axis=0)
+    reach = max(0.62 * section.spacing, (high - low).max() / 300)
+    step = max(reach / 6, (high - low).max() / 600)
+    axes = (np.arange(a - reach, b + reach, step) for a, b in zip(low, high, strict=True))
+    x, y = (axis.ravel() for axis in np.meshgrid(*axes))
+    nearest = cKDTree(section.points).query(np.column_stack([x, y]), distance_upper_bound=reach)[1]
+    return draw_map(x, y, np.append(values, np.nan)[nearest], **options)
+
+
+def draw_overlay(
+    maps: Maps, parts: list[Part], a: Any, b: Any, sample: Any, hot: bool, ax: Axes | None
+) -> Axes:
+    section = maps.section(sample)
+    names, columns = _find_pair(maps, a, b)
+    if hot:
+        marks = np.full((len(maps.obs), 2), np.nan)
+        for part in parts:
+            own = part.only(columns)
+            marks[own.pixels.rows] = np.where(own.missing, np.nan, own.hot)
+        values = marks[section.rows]
+    else:
+        values = section.values[:, columns]
+    ax = _draw_channels(section, values, maps.frame, ax=ax)
+    labels = [*map(plain, names), "both"]
+    ax.legend(_keys(), labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, **_LEGEND)
+    return ax
+
+
+def draw_overlays(maps: Maps, a: Any, b: Any) -> np.ndarray:
+    """The overlay of two features in every section."""
+    names, columns = _find_pair(maps, a, b)
+    panels = _panels(maps)
+    width = max(panels.width, 4.0)
+    labels = [*(wrapped(name, (width - 1.8) / 2, 10) for name in names), "both"]
+    top = max(text_height(label, 10) for label in labels) + 0.15
+    figure = new_figure(width, panels.height + top)
+    axes: Any = np.empty(len(maps.sections), object)
+    for place, section in enumerate(maps.sections):
+        ax = axes[place] = panels.add(figure, place, top)
+        _draw_channels(section, section.values[:, columns], maps.frame, ax=ax, small=True)
+    figure.legend(_keys(), labels, loc="upper left", ncols=3, **_LEGEND)
+    return axes
+
+
+def draw_scores(maps: Maps, scores: np.ndarray, label: str) -> np.ndarray:
+    """One value for each pixel, in every section on one colour scale."""
+    panels = _panels(maps)
+    return panels.draw(new_figure(panels.width, panels.height), scores, label)
+
+
+def _panels(maps: Maps) -> Panels:
+    sections = [Panel("" if s.name is None else str(s.name), s.rows) for s in maps.sections]
+    return Panels(maps.obs, sections, frame=maps.frame)
+
+
+def _find_pair(maps: Maps, a: Any, b: Any) -> tuple[list[Any], list[int]]:
+    names = [find_feature(maps.features, name) for name in (a, b)]
+    return names, [maps.features.index(name) for name in names]
+
+
+def _draw_channels(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
+    from matplotlib.colors import ListedColormap
+
+    first, second = (np.rint(_stretch(one) * (_LEVELS - 1)) for one in values.T.astype(float))
+    # One colour for each pair of levels lets the usual map drawing show two channels.
+    magenta, green = np.divmod(np.arange(_LEVELS**2), _LEVELS)
+    mixtures = ListedColormap(np.column_stack([magenta, green, magenta]) / (_LEVELS - 1))
+    # Off the tissue, a colour that no mixture has: white or grey would read as "both".
+    colours = mixtures.with_extremes(bad="#E3D5B0")
+    scale = {"cmap": colours, "vmin": -0.5, "vmax": _LEVELS**2 - 0.5}
+    return draw_section(section, first * _LEVELS + second, frame, label=None, **scale, **options)
+
+
+def _keys() -> list[Any]:
+    from matplotlib.patches import Patch
+
+    return [Patch(facecolor=fill, edgecolor="black") for fill in ("#FF00FF", "#00FF00", "white")]
+
+
+def _stretch(values: np.ndarray) -> np.ndarray:
+    """Values between 0 and 1, so that a few extreme pixels do not set the scale."""
+    seen = values[~np.isnan(values)]
+    if not len(seen) or seen.min() == seen.max():
+        return values * 0
+    low, high = np.quantile(seen, [0.01, 0.99])
+    if high == low:
+        low, high = seen.min(), seen.max()
+    return np.clip((values - low) / (high - low), 0, 1)
+
+
+def _short_names(names: list[str], points: float) -> list[str]:
+    """Names that fit beside a heat map. Long ones lose what all share, and then their middle."""
+    if max(text_width(name, points) for name in names) > _LONGEST_LABEL:
+        words = [name.split(" ") for name in names]
+        while min(map(len, words)) > 1 and len({own[0] for own in words}) == 1:
+            words = [own[1:] for own in words]
+        while min(map(len, words)) > 1 and len({own[-1] for own in words}) == 1:
+            words = [own[:-1] for own in words]
+        names = [" ".join(own) for own in words]
+    labels = []
+    for name in names:
+        short, kept = name, len(name) // 2
+        while text_width(short, points) > _LONGEST_LABEL:
+            kept -= 1
+            short = f"{name[:kept]}…{name[-kept:]}"
+        labels.append(plain(short))
+    return labels
+
+
+def draw_heatmap(matrix: pd.DataFrame, column: str, ax: Axes | None) -> Axes:
+    ax = get_axes(ax, (5.6, 4.6))
+    values = matrix.to_numpy()
+    colours: dict[str, Any] = {"cmap": SEQUENTIAL}
+    if column in ("h", "z", "h_normalised", "pearson"):
+        limit = np.abs(np.nan_to_num(values)).max() or 1
+        colours = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
+    image = ax.imshow(values, interpolation="nearest", **colours)
+    ax.set_facecolor("0.75")  # the diagonal, and untestable pairs
+    ax.figure.colorbar(image, ax=ax, label=_NAMES.get(column, column), shrink=0.85)
+    if len(values) <= _MOST_LABELS:
+        size = 9 if len(values) <= 20 else 7
+        labels = _short_names([str(name) for name in matrix.index], size)
+        ax.set_xticks(range(len(values)), labels, rotation=90, fontsize=size)
+        ax.set_yticks(range(len(values)), labels, fontsize=size)
+    else:
+        ax.set(xlabel="feature, in clustered order", ylabel="feature, in clustered order")
+    return ax

@@ -1,0 +1,58 @@
+"""One feature's surface in full detail, for maps and predictive checks."""
+
+import numpy as np
+from scipy.special import expit
+
+from ...._core.errors import InputError
+from ..._design.logs import Logs
+from ..._design.study import Study
+from ..._spatial.process import Process
+from .cells import Cells
+from .fit import select
+from .likelihood import CEILING, LOG_B, A
+from .priors import Steepness
+from .quadratic import times
+from .survey import fit_features, stack
+
+_MOST_CELLS = 100_000  # in a smaller study, each pixel is its own cell
+
+
+class Surface:
+    """Step 1 again, with the finest cells and every direction of the process."""
+
+    def __init__(
+        self, study: Study, logs: Logs, processes: list[Process], steepness: Steepness
+    ) -> None:
+        self._roi = study.roi
+        self._cells = cells = Cells(study, _MOST_CELLS // study.roi_count)
+        sums, self._chance = cells.sums(logs), np.ones(cells.shape)
+        if logs.model == "two-part":
+            signals, zeros = (
+                cells.by_part(count[None])[0] for count in (sums.positives, sums.zeros)
+            )
+            self._chance = (signals / np.maximum(signals + zeros, 1))[cells.part]
+            sums = sums._replace(zeros=np.zeros(cells.shape))
+        sites = max(len(own) for process in processes for own in process.support.sites)
+        curve = steepness if logs.model == "learned" and sums.zeros.any() else None
+        with np.errstate(all="ignore"):
+            fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
+        covariances = fit.level_covariance, fit.process.covariance
+        if not all(np.isfinite(c).all() and (np.linalg.eigvalsh(c) > 0).all() for c in covariances):
+            raise InputError("This feature has too few signals to fit a surface to them.")
+        self._fit, self._basis, self._origin = select(fit, 0), basis[0], sums.origin
+        self._sd = np.exp(fit.state.log_sd[0])
+        self._level_root = np.linalg.cholesky(self._fit.level_covariance)
+        self._process_root = np.linalg.cholesky(self._fit.process.covariance)
+        parameters = self._fit.state.parameters
+        self.curve = parameters[A], np.exp(parameters[LOG_B]), expit(parameters[CEILING])
+
+    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each pixel's mean log intensity, error sd and, if two-part, chance of a signal."""
+        state, cells = self._fit.state, self._cells
+        level = times(self._level_root, rng.standard_normal(state.level.shape))
+        process = times(self._process_root, rng.standard_normal(state.process.shape))
+        process -= times(self._fit.process.gain[..., : level.shape[-1]], level)
+        surface = times(cells.columns, state.level + level)
+        surface += times(self._basis, state.process + process)
+        means = self._origin + self._sd[:, None] * surface
+        return means.ravel()[cells.index], self._sd[self._roi], self._chance.ravel()[cells.index]

@@ -1,0 +1,253 @@
+"""Step 1 for a block of features: screen them, fit their ROIs, and describe what was found."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._design.formula import between_units
+from ..._design.groups import ratio_of_means
+from ..._design.logs import Logs, at_one_limit, take_logs
+from ..._design.study import Study
+from ..._spatial.process import Process, choose_processes
+from .cells import Cells, Sums
+from .fit import fit_regions, select
+from .hidden import Curve, are_absences
+from .likelihood import CEILING, LOG_B, A
+from .priors import Steepness
+from .quadratic import times
+from .state import Fit, Model
+from .summaries import Summaries, plain_summaries, summarise
+
+_LEAST_PIXELS = 5  # with a signal, and they must lie in two ROIs or more
+# A condition is empty if its share of signals is under the first, and under the second of another
+# condition's. So few may be noise, and say nothing of how far below the limit the rest lie.
+_STRAY, _BESIDE_ANOTHER = 0.01, 0.1
+_BATCH_VALUES = 600_000  # in the process's basis, for the features that are fitted together
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the first step learns from a feature's pixels."""
+
+    status: str
+    details: dict[str, Any]
+    bound: list[bool] = field(default_factory=list)  # contrasts that rest on zeros alone
+    summaries: Summaries | None = None
+    ratios: np.ndarray | None = None  # each contrast's plain ratio of mean intensities
+    totals: np.ndarray | None = None  # as `ratio_of_means` takes them
+    signal: np.ndarray | None = None  # whether each group has more than stray pixels
+    # ROI by (level, slopes), for the joint model: the log of the mean less the mean of the logs,
+    gap: np.ndarray | None = None
+    doubt: np.ndarray | None = None  # and how the former moves if unequal limits are made equal
+
+
+class _Feature(NamedTuple):
+    """A feature whose pixels have been reduced to cells."""
+
+    sums: Sums
+    processes: list[Process]
+
+
+class _Found(NamedTuple):
+    summaries: Summaries
+    details: dict[str, Any]
+    gap: np.ndarray | None = None
+
+
+def stack(parts: list[Any]) -> Any:
+    """One named tuple from many, with a first axis of features."""
+    return type(parts[0])(*map(np.array, zip(*parts, strict=True)))
+
+
+def survey_block(
+    study: Study, cells: Cells, intensities: np.ndarray, steepness: Steepness
+) -> list[Survey]:
+    """``intensities`` is features by pixels."""
+    surveys, features, equalised = [], {}, {}
+    for number, values in enumerate(intensities):
+        survey, feature, at_limit = _read(study, cells, values)
+        surveys.append(survey)
+        if feature is not None and not study.options.published:
+            features[number] = feature
+            if at_limit is not None:
+                equalised[number] = feature._replace(sums=at_limit)
+    with np.errstate(all="ignore"):  # a fit that overflows is reported as not converged
+        first, second = (_fit_all(study, cells, own, steepness) for own in (features, equalised))
+    for number in features:
+        if number not in first or (number in equalised and number not in second):
+            surveys[number] = Survey("not converged", surveys[number].details)
+        else:
+            surveys[number] = _complete(surveys[number], first[number], second.get(number))
+    return surveys
+
+
+def fit_features(
+    study: Study,
+    cells: Cells,
+    sums: Sums,
+    processes: list[list[Process]],
+    steepness: Steepness | None,
+    directions: int,
+) -> tuple[Fit, np.ndarray]:
+    """The stacked features' fit, and their processes' basis. No steepness means censoring."""
+    if not any(map(_has_process, processes)):
+        directions = 0
+    basis = np.array([cells.basis(own, directions) for own in processes])
+    model = Model(cells.columns, study.design.rows, len(study.kind_names), steepness)
+    return fit_regions(model, sums, basis), basis
+
+
+def _has_process(processes: list[Process]) -> bool:
+    return any(process.support.structure != "none" for process in processes)
+
+
+def _fit_all(
+    study: Study, cells: Cells, features: dict[int, _Feature], steepness: Steepness
+) -> dict[int, _Found]:
+    """A feature whose fit fails is left out."""
+    batches: dict[tuple[bool, bool], list[int]] = {}
+    for number, feature in features.items():
+        # Features with no zeros, or no process, skip those parts of the work.
+        needs = bool(feature.sums.zeros.any()), _has_process(feature.processes)
+        batches.setdefault(needs, []).append(number)
+    size, found = max(_BATCH_VALUES // (cells.pixels.size * cells.directions), 1), {}
+    for batch in batches.values():
+        for start in range(0, len(batch), size):
+            numbers = batch[start : start + size]
+            fitted = _fit_batch(study, cells, [features[k] for k in numbers], steepness)
+            for number, own in zip(numbers, fitted, strict=True):
+                if own and all(np.isfinite(part).all() for part in own.summaries):
+                    found[number] = own
+    return found
+
+
+def _fit_batch(
+    study: Study, cells: Cells, features: list[_Feature], steepness: Steepness
+) -> list[_Found | None]:
+    sums = stack([feature.sums for feature in features])
+    plain = plain_summaries(cells, sums)
+    absent = [_Found(select(plain, k), {"zeros_as": "two-part"}) for k in range(len(features))]
+    if study.model_of_zeros == "two-part":
+        return list(absent)
+    learned = study.model_of_zeros == "learned" and bool(sums.zeros.any())
+    processes, prior = [feature.processes for feature in features], steepness if learned else None
+    fit, basis = fit_features(study, cells, sums, processes, prior, cells.directions)
+    summaries, mean_log = summarise(cells, sums, basis, fit, learned)
+    absences = np.zeros(len(features), bool)
+    if learned:
+        state = fit.state
+        curve = Curve.of(state.parameters, state.deviation, learned)
+        surface = curve.sd * (times(basis, state.process) + times(cells.columns, state.level))
+        absences = are_absences(cells, sums, surface, curve)
+    found: list[_Found | None] = []
+    for k, own in enumerate(absent):
+        details = _describe_curve(select(fit, k)) if learned else {}
+        if absences[k]:
+            found.append(own._replace(details=details | own.details))
+        elif fit.converged[k]:
+            found.append(_Found(select(summaries, k), details, summaries.estimate[k] - mean_log[k]))
+        else:
+            found.append(None)
+    return found
+
+
+def _read(
+    study: Study, cells: Cells, values: np.ndarray
+) -> tuple[Survey, _Feature | None, Sums | None]:
+    """The one pass over a feature's pixels. If limits are unequal, its sums at the highest too."""
+    positives, zeros = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values == 0))
+    details: dict[str, Any] = {
+        "zeros": zeros / max(positives + zeros, 1),
+        "missing": len(values) - positives - zeros - len(study.zeros.holes),
+    }
+    if positives + zeros < len(values) and not _enough_measured(study, cells, ~np.isnan(values)):
+        return Survey("too many missing", details), None, None
+    least = min(_LEAST_PIXELS, positives + zeros)
+    if positives < least:
+        return Survey("nearly all zero", details), None, None
+    if not zeros and np.nanmin(values) >= np.nanmax(values) * (1 - 1e-9):
+        return Survey("constant", details), None, None
+    logs = take_logs(study, values)
+    equal = None if study.options.published else at_one_limit(study, logs)
+    details |= {"zeros_as": logs.model, "unequal_limits": equal is not None}
+    seen = (equal or logs).positive
+    in_one_roi = study.roi[seen.argmax()] == study.roi[-1 - seen[::-1].argmax()]  # first and last
+    if np.count_nonzero(seen) < least or in_one_roi:
+        return Survey("nearly all zero", details), None, None
+    sums, processes = cells.sums(logs), choose_processes(study, logs)
+    details |= _describe(study, logs, processes)
+    intensity, signals, empty = (
+        np.bincount(cells.condition.ravel(), part.ravel())
+        for part in (sums.intensity, sums.positives, sums.zeros)
+    )
+    totals = np.array([intensity * np.exp(sums.origin), signals + empty])
+    signal = _has_signal(study, signals / np.maximum(signals + empty, 1))
+    bound = (~_estimable(study, cells, (sums.positives > 0) & signal[cells.condition])).tolist()
+    ratios = ratio_of_means(totals, study.groups.above, study.groups.below)
+    survey = Survey("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
+    return survey, _Feature(sums, processes), None if equal is None else cells.sums(equal)
+
+
+def _has_signal(study: Study, share: np.ndarray) -> np.ndarray:
+    """Whether each condition's share of signals is more than stray pixels."""
+    if study.zeros.counts:  # a single count is a molecule, and no noise
+        return share > 0
+    return share >= min(_STRAY, _BESIDE_ANOTHER * share.max())
+
+
+def _complete(survey: Survey, found: _Found, at_one_limit: _Found | None) -> Survey:
+    """What equal limits would change is carried as a doubt, which no finding can rest on."""
+    own, doubt = found.summaries, None
+    moved = np.zeros(own.estimate.shape)
+    if at_one_limit is not None:
+        other = at_one_limit.summaries
+        doubt = moved = other.estimate - own.estimate
+        moved[:, 0] += other.centre - own.centre
+    own = own._replace(sensitivity=np.concatenate([own.sensitivity, moved[..., None]], axis=-1))
+    details = survey.details | found.details
+    return replace(survey, details=details, summaries=own, gap=found.gap, doubt=doubt)
+
+
+def _describe_curve(fit: Fit) -> dict[str, Any]:
+    return {
+        "detection_a": float(fit.state.parameters[A]),
+        "detection_b": float(np.exp(fit.state.parameters[LOG_B])),
+        "detection_ceiling": float(expit(fit.state.parameters[CEILING])),
+        "detection_log_b_sd": float(np.sqrt(fit.parameter_covariance[LOG_B, LOG_B])),
+    }
+
+
+def _enough_measured(study: Study, cells: Cells, measured: np.ndarray) -> bool:
+    chosen = np.zeros(cells.shape, bool)
+    chosen.ravel()[cells.index[measured]] = True
+    between = between_units(study.design.rows, np.arange(study.roi_count))
+    return chosen.any(axis=1).sum() > between and bool(_estimable(study, cells, chosen).all())
+
+
+def _estimable(study: Study, cells: Cells, chosen: np.ndarray) -> np.ndarray:
+    """Which contrasts the chosen cells alone determine."""
+    design = study.design
+    scale = np.sqrt((design.rows**2).sum(axis=(0, 1)))
+    used = cells.columns.mT @ (cells.columns * chosen[..., None])
+    rows = design.rows / scale
+    sizes, axes = np.linalg.eigh((rows.mT @ used @ rows).sum(axis=0))
+    unseen = axes[:, sizes < 1e-12 * sizes[-1]]
+    contrasts = design.contrasts / scale
+    return np.linalg.norm(contrasts @ unseen, axis=1) < 1e-5 * np.linalg.norm(contrasts, axis=1)
+
+
+def _describe(study: Study, logs: Logs, processes: list[Process]) -> dict[str, Any]:
+    """The choices made. A list has an entry for each class of pixels."""
+    supports, variograms = [p.support for p in processes], [p.variogram for p in processes]
+    details: dict[str, Any] = {
+        "range": [v.range if v.structured else None for v in variograms],
+        "structure": [s.structure for s in supports],
+        "kernel_sd": [None if np.isnan(s.kernel_sd) else s.kernel_sd for s in supports],
+        "tile": [p.tile for p in processes],
+        "sampled_pairs": [v.pairs.sampled for v in variograms],
+    }
+    if logs.model == "learned" and logs.zero.any():
+        details["detection_limit"] = float(np.exp(logs.limit.mean()))
+    return details

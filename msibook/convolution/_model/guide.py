@@ -1,0 +1,240 @@
+"""Rough fits to one feature, from which `coordinates` learns where its posterior lies.
+
+Nothing here is a part of the model. A poor guide slows the sampler, but cannot bias it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+from scipy.special import expit, log_ndtr, logit
+
+from ..._core.stats import members
+from .._design.study import Study
+from .._fast.regions.priors import CEILING_LOG_ODDS
+from .._spatial.process import Field
+from .inputs import Feature, Form, Inputs, Scales, form_of, gather
+from .model import MOST_SD
+from .ridge import LEVEL, Ridge
+
+TINY = 1e-12  # spares a block with no data a division by 0
+_LEAST_SD = 0.01  # at which the chains start
+_NEWTON_STEPS = 8  # the fits that they serve need only be rough
+_LINK_SD = 2.0  # keeps the rough probit or logit of a ROI with only zeros finite
+
+
+class Blocks(NamedTuple):
+    """Sums over each block's pixels. Its basis is the level and slopes, then the process."""
+
+    roi: Any
+    real: Any  # as in `Kernels`
+    loadings: Any  # block by (level, slopes) by effect: the random ones, then the coefficients
+    products: Any  # block by (level, slopes) by (level, slopes), for a total weight of 1
+    links: Any  # block by direction by (level, slopes), likewise
+    eigenvalue: Any  # block by direction, likewise
+    solver: Any  # pixel by (level, slopes): fits a ROI's level and slopes to its pixels
+    # Block by basis: the basis times...
+    positive: Any  # 1, at the positive pixels
+    logs: Any  # their log intensities
+    slope: Any  # at the zeros, the slope of `_Zeros`
+    curvature: Any
+    limit: Any  # the curvature times the limit
+
+
+class Odds(NamedTuple):
+    """For the two-part model, the log likelihood of each ROI's log odds as a quadratic."""
+
+    loadings: Any
+    information: Any
+    score: Any
+
+
+class Guide(NamedTuple):
+    """Each field of each group is an array, or in the coordinates a tensor."""
+
+    blocks: Blocks
+    odds: Odds
+    error_axes: Any  # from coordinates to the typical log sds, followed by the log sds
+    process_axes: Any
+    faintest: Any  # the least by which a positive pixel's log passes its limit
+    ridge: Ridge
+    spare: Any  # how many more pixels each ROI has than rows, if they were rotated
+
+
+class Problem(NamedTuple):
+    """One feature, ready for the compiled model of its ``form``."""
+
+    form: Form
+    inputs: Inputs
+    guide: Guide
+    start: dict[str, np.ndarray]  # of each group of coordinates
+    normal: list[str]  # the groups that are exactly standard normal, and need no sampler
+
+
+def pose(feature: Feature) -> Problem:
+    study, field, survey, _, steepness = feature
+    form, details = form_of(study, field), survey.details  # the published variant's have no curve
+    rough = float(np.clip(field.y[field.positive].std(), _LEAST_SD, MOST_SD)) / 2
+    log_b = float(np.log(details["detection_b"])) if "detection_b" in details else steepness.mean
+    columns = np.column_stack([np.ones(len(study.roi)), study.within])
+    zeros, worth = _expand_zeros(field, columns), 1.0  # beside its worth under censoring
+    if form.zeros == "learned":
+        measured = np.count_nonzero(field.positive | field.zero)
+        dropouts = (1 - details.get("detection_ceiling", 1.0)) * measured
+        hidden = max(1 - dropouts / field.zero.sum(), 0.0)  # the share that lie below the curve
+        zeros = _Zeros(*(hidden * part for part in zeros))
+        worth = float(expit(2 * (log_b + np.log(rough))))
+    weights = field.positive + worth * zeros.curvature
+    inputs = gather(feature, weights)
+    guide = Guide(
+        blocks=_blocks(field, inputs, zeros, weights),
+        odds=_odds(study, field, columns),
+        error_axes=_axes(inputs.error),
+        process_axes=_axes(inputs.process),
+        faintest=(field.y - field.limit)[field.positive].min(),
+        ridge=LEVEL,
+        spare=np.zeros(study.roi_count),
+    )
+    start = _start(form, inputs, guide, rough, log_b)
+    return Problem(form, inputs, guide, start, _normal(form, guide.blocks))
+
+
+def _start(
+    form: Form, inputs: Inputs, guide: Guide, rough: float, log_b: float
+) -> dict[str, np.ndarray]:
+    """Every sd starts at ``rough``, and whatever else has a range in the middle of it."""
+    within_range = logit(rough / MOST_SD)
+    sd = within_range if form.published else np.log(rough)
+    start = {
+        "random_sd": np.full(len(inputs.effects.is_subject), sd),
+        "log_variance_ratio": inputs.ratios.centre[0],
+        "coefficient_sd": np.zeros(inputs.effects.rows.shape[2]),
+        "effects": np.zeros(guide.blocks.loadings.shape[2]),
+        "latent": np.zeros(len(inputs.kernels.real)),
+        "detection": np.array([log_b, 0.0, CEILING_LOG_ODDS[0]]),
+        "presence_sd": np.full(2, within_range),
+        "subject_correlation": np.zeros(1),
+        "presence": np.zeros(guide.odds.loadings.shape[2]),
+    }
+    for name, scales, axes in (
+        ("error_sd", inputs.error, guide.error_axes),
+        ("process_sd", inputs.process, guide.process_axes),
+    ):
+        if form.published:
+            start[name] = np.full(len(scales.family), sd)
+        else:
+            start[name] = np.linalg.solve(axes, np.full(len(axes), sd))
+    return start
+
+
+def _normal(form: Form, blocks: Blocks) -> list[str]:
+    """The coordinates are exact if the likelihood is normal, and they follow its mean exactly."""
+    slopes = blocks.products.shape[1] > 1  # then the two-part model's shift is curved within ROIs
+    exact = form.zeros == "none" or (form.zeros == "two-part" and not slopes)
+    return ["effects", "latent"] if exact else []
+
+
+def _axes(scales: Scales) -> np.ndarray:
+    """A family's log sds move together, so their mean is one coordinate. The map is linear."""
+    families = len(scales.families)
+    axes = np.zeros((families + len(scales.family),) * 2)
+    for family in scales.families:
+        own = families + np.flatnonzero(scales.family == family)
+        axes[family, family] = scales.spread
+        axes[family, own[0]] = axes[own, own[0]] = 1
+        axes[np.ix_(own, own[1:])] = scales.spread * linalg.helmert(len(own)).T
+    return axes
+
+
+def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) -> Blocks:
+    columns, kernel, effects = inputs.pixels.columns, inputs.kernels.matrix, inputs.effects
+    roi, padded = np.array([block.roi for block in field.blocks]), _pad(field, columns)
+    basis, share = np.concatenate([padded, kernel], axis=2), _pad(field, weights)[:, :, None]
+    share /= share.sum(axis=1, keepdims=True) + TINY
+    solver = np.zeros(columns.shape)
+    for rows in members(inputs.pixels.roi):
+        root = np.sqrt(weights[rows, None])
+        solver[rows] = np.linalg.pinv(root * columns[rows]).T * root
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.einsum("bp,bpk->bk", _pad(field, values), basis)
+
+    return Blocks(
+        roi=roi,
+        real=inputs.kernels.real,
+        loadings=np.concatenate([effects.loadings, effects.rows], axis=2)[roi],
+        products=padded.mT @ (share * padded),
+        links=kernel.mT @ (share * padded),
+        eigenvalue=(share * kernel**2).sum(axis=1),
+        solver=solver,
+        positive=sums(field.positive),
+        logs=sums(field.positive * field.y),
+        slope=sums(zeros.slope),
+        curvature=sums(zeros.curvature),
+        limit=sums(zeros.curvature * field.limit),
+    )
+
+
+def _odds(study: Study, field: Field, columns: np.ndarray) -> Odds:
+    design = study.design
+    if field.model != "two-part":
+        return Odds(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
+    member = np.hstack([np.eye(study.roi_count), np.eye(design.subject_count)[design.subject]])
+    on_level = member[:, None] * np.eye(columns.shape[1])[:, :1]
+    loadings = np.concatenate([on_level, design.rows], axis=2)
+    return Odds(loadings, *_presence_quadratic(study, field, columns))
+
+
+def _pad(field: Field, values: np.ndarray) -> np.ndarray:
+    """The pixels' values, block by pixel, padded with 0."""
+    most = max(len(block.rows) for block in field.blocks)
+    padded = np.zeros((len(field.blocks), most, *values.shape[1:]))
+    for k, block in enumerate(field.blocks):
+        padded[k, : len(block.rows)] = values[block.rows]
+    return padded
+
+
+class _Zeros(NamedTuple):
+    """A zero's log Phi(-z) is about slope * z - curvature * z**2 / 2. Both are 0 elsewhere."""
+
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
+def _expand_zeros(field: Field, columns: np.ndarray) -> _Zeros:
+    """Expand about a probit fit to where the zeros are, which hardly depends on the sds."""
+    slope, curvature = np.zeros((2, len(field.y)))
+    if field.model == "two-part" or not field.zero.any():
+        return _Zeros(slope, curvature)
+    sign, columns = field.positive.astype(float) - field.zero, _LINK_SD * columns
+    for block in field.blocks:
+        rows = block.rows
+        basis, z = np.hstack([columns[rows], block.kernel]), np.zeros(len(rows))
+        for _ in range(_NEWTON_STEPS):
+            mills = np.exp(stats.norm.logpdf(z) - log_ndtr(sign[rows] * z))
+            curvature[rows] = sign[rows] ** 2 * mills * (mills + sign[rows] * z)
+            slope[rows] = sign[rows] * mills + curvature[rows] * z
+            precision = basis.T * curvature[rows] @ basis + np.eye(basis.shape[1])
+            z = basis @ np.linalg.solve(precision, basis.T @ slope[rows])
+    return _Zeros(field.zero * slope, field.zero * curvature)
+
+
+def _presence_quadratic(
+    study: Study, field: Field, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each ROI's information and score for its log odds, from a logistic fit to it alone."""
+    measured = field.positive | field.zero
+    width = columns.shape[1]
+    information, score = (
+        np.zeros((study.roi_count, width, width)),
+        np.zeros((study.roi_count, width)),
+    )
+    for j, rows in enumerate(members(study.roi)):
+        rows = rows[measured[rows]]
+        basis, fit = columns[rows], np.zeros(width)
+        for _ in range(_NEWTON_STEPS):
+            chance = expit(basis @ fit)
+            information[j] = basis.T * (chance * (1 - chance)) @ basis
+            score[j] = basis.T @ (field.positive[rows] - chance) + information[j] @ fit
+            fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
+    return information, score

@@ -1,1 +1,0 @@
-"""Running a scan: workers, clusters, checkpoints and stored formats."""

@@ -1,0 +1,1 @@
+"""Images: from instrument files and their exports to pixels by features."""

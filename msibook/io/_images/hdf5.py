@@ -1,0 +1,161 @@
+"""AnnData files and Space Ranger's output, both stored as HDF5."""
+
+import math
+from pathlib import Path
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from ..._core.errors import InputError, warn
+from ..._core.logs import restore_intensities
+from ..._core.mz import parse_mz
+from ..._core.numbers import listing
+from .. import _guard
+from .._guard import check_size, parsing
+from .._tables.cells import Reading, tabulate
+from .._tables.header import fit_rows
+from .._tables.labels import column_names, merge_labels
+from .._tables.table import is_parquet, open_rows, read_parquet
+from .exports import with_coordinates
+from .features import unique_names
+from .units import set_visium_unit
+
+_MATRIX = "filtered_feature_bc_matrix.h5"
+_POSITIONS = ("tissue_positions.csv", "tissue_positions_list.csv", "tissue_positions.parquet")
+
+
+def _inspect(path: Path, group: h5py.Group) -> None:
+    """Refuse links to other files, and arrays that only claim to be huge."""
+    for name in group:
+        item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+        if isinstance(item, h5py.Group):
+            for side in np.ravel(item.attrs.get("shape", ())):
+                check_size(path, side, _guard.MOST_PIXELS, "rows or columns", "Save a subset.")
+            _inspect(path, item)
+        elif item is None or item.is_virtual or item.external:
+            raise InputError(f"{path}: {name!r} is a link to data elsewhere. Save it as one file.")
+        else:
+            size = math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
+            check_size(path, size, _guard.MOST_VALUES, f"values in {item.name}", "Save a subset.")
+
+
+def read_hdf5(path: Path, reading: Reading) -> AnnData:
+    """The file's groups tell which program wrote it; its ending does not."""
+    with parsing(path, "AnnData or other HDF5"), h5py.File(path) as file:
+        groups = list(file)
+    if "matrix" in groups:
+        refuse_layer(path, reading)
+        return read_visium(path)
+    if {"obs", "var"} <= set(groups):
+        return _read_h5ad(path, reading)
+    raise InputError(
+        f"{path} is an HDF5 file with {listing(groups, 4) or 'nothing'} in it. Of HDF5 files, only "
+        "AnnData and Space Ranger's matrices are read. Export imzML or a table from its program."
+    )
+
+
+def refuse_layer(path: Path, reading: Reading) -> None:
+    if reading.layer is not None:
+        raise InputError(f"{path} has no layers, as only AnnData files do. Leave out layer=.")
+
+
+def _read_h5ad(path: Path, reading: Reading) -> AnnData:
+    with parsing(path, "AnnData"):
+        with h5py.File(path) as file:
+            _inspect(path, file)
+        image = anndata.read_h5ad(path)
+        matrices = [image.X, image.layers.get(reading.layer, image.X)]
+        for matrix in filter(sparse.issparse, matrices):
+            matrix.check_format(full_check=True)  # SciPy trusts indices, and would crash
+    if matrices[1] is None or 0 in image.shape or matrices[1].dtype.kind not in "fiub":
+        raise InputError(
+            f"{path} has no intensities in .X. Name their layer in layer=, or put them there and "
+            "save it again."
+        )
+    try:
+        restore_intensities(image, reading.layer)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    obs = image.obs.set_axis(column_names(path, image.obs.columns), axis=1)
+    if not {"x", "y"} <= set(obs.columns) and "spatial" in image.obsm:
+        spatial = np.asarray(image.obsm["spatial"])
+        if spatial.ndim != 2 or spatial.shape[1] not in (2, 3):
+            raise InputError(f"{path}: obsm['spatial'] must have two or three columns.")
+        obs = obs.assign(**dict(zip("xyz", spatial.T, strict=False)))
+    image.obs = merge_labels(path, with_coordinates(path, obs), reading.keep_case)
+    if image.var_names.has_duplicates:
+        repeats = image.var_names[image.var_names.duplicated()]
+        warn(f"{path}: {len(repeats)} repeated feature name(s) were numbered: {listing(repeats)}.")
+        image.var_names = unique_names(list(image.var_names))
+    if "mz" not in image.var.columns:
+        counted = list(image.var_names) == [str(n) for n in range(image.n_vars)]
+        column = next((c for c in image.var.columns if parse_mz(f"{c} 100.5")), None)
+        masses = [parse_mz(m) for m in (image.var[column] if column else image.var_names)]
+        if None not in masses and (column or not counted):
+            image.var["mz"] = masses
+    return image
+
+
+def read_visium(path: Path) -> AnnData:
+    """A Space Ranger folder, or the matrix file in it. Coordinates are in image pixels."""
+    if path.is_dir():
+        found = [*path.glob(f"*{_MATRIX}"), *path.glob(f"outs/{_MATRIX}")]
+        if not found:  # Visium HD has a folder for each size of bin
+            places = ("", "binned_outputs/", "outs/binned_outputs/")
+            found = sorted(file for up in places for file in path.glob(f"{up}square_*/{_MATRIX}"))
+            if len(found) > 1:
+                raise InputError(
+                    f"{path} holds Visium HD bins of several sizes. Give the folder of one: "
+                    f"{listing(file.parent for file in found)}."
+                )
+        if len(found) != 1:
+            raise InputError(
+                f"{path} is a folder, but not of one Visium section with its {_MATRIX}. Give an "
+                "image file, or a sample sheet that lists several."
+            )
+        path = found[0]
+    spots, source = _positions(path.parent)
+    with parsing(path, "a Space Ranger matrix"), h5py.File(path) as file:
+        _inspect(path, file)
+        group = file["matrix"]
+        barcodes = pd.Index(group["barcodes"].asstr()[:])
+        names, ids = (group["features"][key].asstr()[:] for key in ("name", "id"))
+        arrays = tuple(group[key][:] for key in ("data", "indices", "indptr"))
+        counts = sparse.csr_matrix(arrays, shape=(len(barcodes), len(names)))
+        counts.check_format(full_check=True)
+        var = pd.DataFrame({"gene_id": ids}, index=unique_names(list(names)))
+    if len(lost := barcodes[~barcodes.isin(spots.index)]):
+        raise InputError(
+            f"{len(lost)} barcode(s) of {path} are not in {source}: {listing(lost, 3)}. "
+            "Use the positions of the same run."
+        )
+    obs = spots.loc[barcodes, ["x", "y", "array_row", "array_col", "in_tissue"]]
+    return set_visium_unit(AnnData(counts, obs=obs.rename_axis(None), var=var))
+
+
+def _positions(folder: Path) -> tuple[pd.DataFrame, Path]:
+    tried = [folder / "spatial" / name for name in _POSITIONS]
+    path = next((file for file in tried if file.is_file()), None)
+    if path is None:
+        raise InputError(f"{tried[0]} (or .parquet) is missing. Copy the spatial folder.")
+    names = ["barcode", "in_tissue", "array_row", "array_col", "y", "x"]
+    if is_parquet(path):
+        table = read_parquet(path)
+        table = table.rename(columns={"pxl_row_in_fullres": "y", "pxl_col_in_fullres": "x"})
+        if absent := [name for name in names if name not in table.columns]:
+            raise InputError(f"{path} has no column {listing(absent)}. Copy the spatial folder.")
+    else:
+        rows, style = open_rows(path, Reading())
+        body = (row for row in rows if row[1][0].strip().lower() != "barcode")
+        table = tabulate(
+            path, names, fit_rows(path, names, body), style, numeric=lambda name: name != "barcode"
+        )
+    spots = with_coordinates(path, table).set_index("barcode")
+    if spots.index.has_duplicates:
+        repeats = spots.index[spots.index.duplicated()]
+        raise InputError(f"{path} lists barcode {listing(repeats, 3)} more than once.")
+    return spots, path

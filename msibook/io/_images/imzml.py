@@ -1,0 +1,351 @@
+"""An imzML pair, checked against itself and then streamed a few spectra at a time."""
+
+import uuid
+import zlib
+from collections.abc import Iterator
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError, warn
+from ..._core.numbers import listing
+from ..._core.progress import progress
+from .. import _guard
+from .._guard import check_size, parsing
+from .._tables.table import first_bytes
+from .imzml_xml import Terms, read_index
+from .profile import is_profile, steps_at
+
+_TYPES = {
+    "<f4": {"MS:1000521", "32-bit float"},
+    "<f8": {"MS:1000523", "64-bit float"},
+    "<i4": {"MS:1000519", "IMS:1000141", "32-bit integer"},
+    "<i8": {"MS:1000522", "IMS:1000142", "64-bit integer"},
+    "<i2": {"IMS:1100001", "16-bit integer"},
+    "i1": {"IMS:1100000", "8-bit integer"},
+}
+_MICROMETRES = {
+    "UO:0000018": 1e-3, "nanometer": 1e-3, "nanometre": 1e-3,
+    "UO:0000016": 1e3, "millimeter": 1e3, "millimetre": 1e3,
+    "UO:0000017": 1.0, "micrometer": 1.0, "micrometre": 1.0,
+}  # fmt: skip
+_BLOCK_POINTS = 60_000  # small enough to stay in the processor's cache
+_JUDGED_SPECTRA = 10
+HIGHEST_MZ = 1e7
+
+Block = tuple[int, list[np.ndarray], np.ndarray]
+
+
+def partner(path: Path, suffix: str) -> Path:
+    """The other file of a pair, whatever the case of its name."""
+    wanted = path.with_suffix(suffix)
+    found = [f for f in path.parent.iterdir() if f.name.lower() == wanted.name.lower()]
+    found = [f for f in found if f.stem == path.stem] or found
+    if not found or not found[0].is_file():
+        raise InputError(f"{wanted} is missing. It must lie beside {path.name}, under that name.")
+    return found[0]
+
+
+class Spectra:
+    """The spectra of one file. Making one reads the XML and refuses what is inconsistent."""
+
+    def __init__(self, path: Path, *, z: int | str | None, ignore_uuid: bool) -> None:
+        self.path = partner(path, ".imzML") if path.suffix.lower() == ".ibd" else path
+        self.ibd = partner(self.path, ".ibd")
+        self._index = index = read_index(self.path)
+        if not ignore_uuid:
+            self._check_uuid()
+        self._check_lengths()
+        self._formats = self._settle_formats()
+        self._rows = self._choose_sections(z)
+        self.obs = self._describe_pixels(sections=z == "all")
+        arrays = np.column_stack([index.offsets[:, 0], index.lengths[:, 0]])[self._rows]
+        self.continuous = len(arrays) > 1 and bool((arrays == arrays[0]).all())
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _pixel(self, row: Any) -> str:
+        x, y, _ = self._index.coordinates[row]
+        return f"spectrum {row + 1} (x = {x}, y = {y})"
+
+    def _values(self, accession: str) -> list[dict[str, str]]:
+        return [param for param in self._index.header if param.get("accession") == accession]
+
+    def _check_uuid(self) -> None:
+        start = first_bytes(self.ibd)[:16]
+        for param in self._values("IMS:1000080"):
+            try:
+                declared = uuid.UUID(param.get("value", "").strip())
+            except ValueError:
+                continue
+            orders = (declared.bytes, declared.bytes_le, declared.bytes[::-1])
+            if len(start) == 16 and start not in orders:
+                raise InputError(
+                    f"{self.ibd} belongs to another run: its UUID is {uuid.UUID(bytes=start)}, "
+                    f"and {self.path.name} expects {declared}. If you are sure that they are a "
+                    "pair, give ignore_uuid=True."
+                )
+
+    def _check_lengths(self) -> None:
+        lengths, offsets = self._index.lengths, self._index.offsets
+        row = lengths.max(axis=1).argmax()
+        what = f"points in {self._pixel(row)}"
+        check_size(self.path, lengths.max(), _guard.MOST_POINTS, what, "Export it again.")
+        if (unequal := lengths[:, 0] != lengths[:, 1]).any():
+            row = unequal.argmax()
+            raise InputError(
+                f"{self.path}: {self._pixel(row)} has {lengths[row, 0]} m/z values but "
+                f"{lengths[row, 1]} intensities. Export it again."
+            )
+        if (wrong := ((lengths < 0) | ((offsets < 16) & (lengths > 0))).any(axis=1)).any():
+            raise InputError(
+                f"{self.path}: {self._pixel(wrong.argmax())} has an impossible offset or length. "
+                "Export it again."
+            )
+
+    def _settle_formats(self) -> dict[int, tuple[np.dtype, bool]]:
+        """The data type of each kind of array and whether it is packed; also its byte lengths."""
+        index, end = self._index, self.ibd.stat().st_size
+        starts = np.unique(np.append(index.offsets, max(end, index.offsets.max() + 1)))
+        room = starts[np.searchsorted(starts, index.offsets, side="right")] - index.offsets
+        self._sizes = np.where(index.sizes > 0, index.sizes, room)
+        formats, doubtful = {}, 0
+        for layout in np.unique(index.layouts).tolist():
+            terms = index.descriptions[layout]
+            members = (index.layouts == layout) & (index.lengths > 0)
+            packed = self._is_packed(terms)
+            types = [np.dtype(code) for code, marks in _TYPES.items() if marks & terms]
+            if len(types) > 1 and members.any():
+                doubtful += members.sum()
+                row, kind = np.argwhere(members)[0]
+                size = self._sizes[row, kind]
+                if packed:
+                    with self._open() as file:
+                        size = len(self._bytes(file, row, kind, 8 * index.lengths[row, kind], True))
+                types = [t for t in types if t.itemsize * index.lengths[row, kind] == size]
+            if len(types) != 1 and members.any():
+                raise InputError(
+                    f"{self.path} does not say whether its arrays hold floats or integers, or of "
+                    "how many bits, and their byte lengths do not settle it. Export it again."
+                )
+            formats[layout] = (types[0] if types else np.dtype("<f8")), packed
+            if not packed:
+                needed = index.lengths * formats[layout][0].itemsize
+                # Some writers declare nothing useful here; another type's size is a contradiction.
+                other = members & ((index.sizes == 2 * needed) | (2 * index.sizes == needed))
+                if other.any():
+                    raise InputError(
+                        f"{self.path}: in {self._pixel(other.any(axis=1).argmax())}, the byte "
+                        "length does not fit the data type and number of points. Export it again."
+                    )
+                self._sizes[members] = needed[members]
+        lost = ((index.offsets + self._sizes > end) & (index.lengths > 0)).any(axis=1)
+        if lost.any():
+            raise InputError(
+                f"{self.ibd} is cut short: {lost.sum()} of {len(lost)} pixels are lost, first "
+                f"{self._pixel(lost.argmax())}. Copy it again."
+            )
+        if doubtful:
+            warn(
+                f"{self.path} declares two data types for {doubtful} array(s). "
+                "The one that fits their byte length was used."
+            )
+        return formats
+
+    def _is_packed(self, terms: Terms) -> bool:
+        names = {term for term in terms if "compression" in term or "numpress" in term}
+        if others := names - {"no compression", "zlib compression"}:
+            raise InputError(
+                f"{self.path} uses {listing(others)}. Export it with zlib or no compression."
+            )
+        return bool(terms & {"MS:1000574", "zlib compression"})
+
+    def _choose_sections(self, z: int | str | None) -> np.ndarray:
+        depth = self._index.coordinates[:, 2]
+        found = np.unique(depth)
+        if z == "all" or (z is None and len(found) == 1):
+            return np.arange(len(depth))
+        if not isinstance(z, Integral) or z not in found:
+            raise InputError(
+                f"{self.path} has z = {listing(found)}. Choose one with z={found[0]}, or keep "
+                "them as sections with z='all'."
+            )
+        return np.flatnonzero(depth == z)
+
+    def _describe_pixels(self, sections: bool) -> pd.DataFrame:
+        places = self._index.coordinates[self._rows]
+        for axis in range(2):
+            row = self._rows[np.abs(places[:, axis] - np.median(places[:, axis])).argmax()]
+            what, remedy = f"pixels along {'xy'[axis]}", f"Correct {self._pixel(row)}."
+            check_size(self.path, np.ptp(places[:, axis]) + 1, _guard.MOST_SPAN, what, remedy)
+        obs = pd.DataFrame(places, columns=["x", "y", "z"], index=self._rows.astype(str))
+        if (repeats := obs.duplicated().to_numpy()).any():
+            warn(
+                f"{self.path}: {repeats.sum()} spectra repeat an earlier position, first "
+                f"{self._pixel(self._rows[repeats.argmax()])}. Each was kept as its own row."
+            )
+        return obs if sections else obs.drop(columns="z")
+
+    def about(self) -> dict[str, Any]:
+        """The pixel size and polarity, where the file gives them without contradiction."""
+        facts: dict[str, Any] = {}
+        x = self._pixel_sides("IMS:1000046", extent="IMS:1000044", count="IMS:1000042")
+        y = self._pixel_sides("IMS:1000047", extent="IMS:1000045", count="IMS:1000043")
+        if len(x) > 1 or len(y) > 1:
+            warn(f"{self.path} declares {max(len(x), len(y))} pixel sizes; none was recorded.")
+        elif x or y:  # imzML lets one size stand for a square pixel
+            facts["pixel_size_um"] = [*(x or y), *(y or x)]
+        signs = [sign for sign in ("positive", "negative") if f"{sign} scan" in self._index.terms]
+        if len(signs) == 1:
+            facts["polarity"] = signs[0]
+        return facts
+
+    def _pixel_sides(self, size: str, *, extent: str, count: str) -> set[float]:
+        """The sizes declared for one axis, in micrometres."""
+        declared = [
+            side
+            for param in self._values(size)
+            # Programs that do not know the size write a bare 1.
+            if (side := _micrometres(param)) and (side != 1 or param.get("unitName"))
+        ]
+        widths, counts = ([_micrometres(p) for p in self._values(a)] for a in (extent, count))
+        if len(widths) != 1 or len(counts) != 1 or not (widths[0] and counts[0]):
+            return set(declared)
+        # Older files give a pixel's area under this term, which the image's width gives away.
+        implied = widths[0] / counts[0]
+        is_area = [implied > 2 and abs(side / implied**2 - 1) < 0.1 for side in declared]
+        return {side**0.5 if area else side for side, area in zip(declared, is_area, strict=True)}
+
+    @cached_property
+    def axis(self) -> np.ndarray | None:
+        """The m/z values, ascending, if every spectrum has the same."""
+        lengths = self._index.lengths[self._rows, 0]
+        if lengths.min() != lengths.max() or lengths[0] == 0:
+            return None
+        with self._open() as file:
+            first = self._array(file, self._rows[0], 0)
+            for row in [] if self.continuous else self._rows[1:]:
+                if not np.array_equal(first, self._array(file, row, 0)):
+                    return None
+        first, self._order = self._ascending(first, self._rows[0])
+        return first
+
+    @cached_property
+    def _profile(self) -> np.ndarray | None:
+        """The m/z values of the longest spectrum, if it is a profile."""
+        terms = self._index.terms
+        # One exporter gives 'positive scan' the accession of 'profile spectrum'.
+        if "profile spectrum" not in terms and terms & {"MS:1000127", "centroid spectrum"}:
+            return None
+        lengths = self._index.lengths[self._rows, 0]
+        longest = self._rows[lengths == lengths.max()]
+        with self._open() as file:
+            mz, order = self._ascending(self._array(file, longest[0], 0), longest[0])
+            # One spectrum may be empty or noisy.
+            some = longest[:: -(-len(longest) // _JUDGED_SPECTRA)]
+            intensity = np.zeros(len(mz))
+            with np.errstate(all="ignore"):
+                for row in some:
+                    intensity += self._array(file, row, 1)[order]
+        first = np.diff(mz, prepend=-1) > 0
+        mz = mz[first]
+        declared = bool(terms & {"MS:1000128", "profile spectrum"})
+        return mz if is_profile(mz, intensity[first], declared) else None
+
+    @cached_property
+    def spacing(self) -> float:
+        """The distance between a profile spectrum's points, in ppm; 0 for centroids."""
+        if (mz := self._profile) is None:
+            return 0.0
+        return float(np.quantile(self.steps(mz[1:]) / mz[1:], 0.7) * 1e6)
+
+    def steps(self, masses: np.ndarray) -> np.ndarray:
+        """That distance near each of these, in m/z."""
+        return np.zeros(len(masses)) if self._profile is None else steps_at(self._profile, masses)
+
+    def blocks(self) -> Iterator[Block]:
+        """The first pixel's number, the m/z values, and a row of intensities for each pixel.
+
+        The m/z values are one array for each row, or one for all. Rows are padded with at least
+        one zero, so that a sum may start past the last point. The next block reuses the memory.
+        """
+        axis, rows = self.axis, self._rows.tolist()
+        lengths = self._index.lengths[self._rows, 0].tolist()
+        step = max(1, _BLOCK_POINTS // (max(lengths) + 1))
+        memory = np.empty(step * (max(lengths) + 1))
+        starts = range(0, len(rows), step)
+        with self._open() as file:
+            for start in progress(starts, total=len(starts), label=self.path.name):
+                chosen, width = rows[start : start + step], max(lengths[start : start + step]) + 1
+                block = memory[: len(chosen) * width].reshape(-1, width)
+                axes = [] if axis is None else [axis]
+                for line, row in zip(block, chosen, strict=True):
+                    if axis is None:
+                        mz, order = self._ascending(self._array(file, row, 0), row)
+                        axes.append(mz)
+                    else:
+                        mz, order = axis, self._order
+                    line[: len(mz)] = self._array(file, row, 1)[order]
+                    line[len(mz) :] = 0
+                yield start, axes, block
+
+    def _open(self) -> BinaryIO:
+        with parsing(self.ibd, "binary data"):
+            return self.ibd.open("rb", buffering=0)
+
+    def _ascending(self, stored: np.ndarray, row: int) -> tuple[np.ndarray, Any]:
+        mz, order = stored, slice(None)
+        if not (mz[1:] >= mz[:-1]).all():
+            order = np.argsort(mz, kind="stable")  # type: ignore[assignment]
+            mz = mz[order]
+        if len(mz) and not (float(mz[0]) >= 0 and float(mz[-1]) <= HIGHEST_MZ):
+            raise InputError(
+                f"{self.path}: {self._pixel(row)} has m/z values that are not between 0 and "
+                f"{HIGHEST_MZ:,.0f}. {self.ibd.name} is damaged or of another run."
+            )
+        return mz.astype(float, copy=False), order
+
+    def _array(self, file: BinaryIO, row: int, kind: int) -> np.ndarray:
+        dtype, packed = self._formats[self._index.layouts.item(row, kind)]
+        size = self._index.lengths.item(row, kind) * dtype.itemsize
+        content = self._bytes(file, row, kind, size, packed) if size else b""
+        if len(content) != size:
+            raise InputError(
+                f"{self.ibd} is damaged or cut short at {self._pixel(row)}. Copy it again."
+            )
+        return np.frombuffer(content, dtype)
+
+    def _bytes(self, file: BinaryIO, row: int, kind: int, size: int, packed: bool) -> bytes:
+        """An array's bytes; unpacking stops just past ``size``, and gives none if it fails."""
+        file.seek(self._index.offsets.item(row, kind))
+        if not packed:
+            return file.read(size)
+        unpacker = zlib.decompressobj()
+        try:
+            stored = file.read(min(self._sizes.item(row, kind), 2 * size + 1000))
+            content = unpacker.decompress(stored, size + 1)
+        except zlib.error:
+            return b""
+        return content if unpacker.eof else b""
+
+
+def share_axis(files: list[Spectra]) -> bool:
+    """Whether every pixel of every file has the same m/z values."""
+    axes = [file.axis for file in files]
+    return all(axis is not None and np.array_equal(axis, axes[0]) for axis in axes)  # type: ignore[arg-type]
+
+
+def _micrometres(param: dict[str, str]) -> float | None:
+    # Exporters get the unit's name right more often than its accession.
+    units = (param.get("unitName", "").lower(), param.get("unitAccession", ""))
+    scale = next((_MICROMETRES[unit] for unit in units if unit in _MICROMETRES), 1.0)
+    try:
+        size = float(param.get("value", "").replace(",", ".")) * scale
+    except ValueError:
+        return None
+    return size if 0 < size < np.inf else None

@@ -1,0 +1,197 @@
+"""The XML half of an imzML pair: where each spectrum lies, and how it is stored.
+
+Only the terms that are used are looked at, so a fault in any other cannot stop a file.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..._core.errors import InputError
+from .. import _guard
+from .._guard import check_size, parsing
+from .._tables.table import first_bytes
+from .._tables.text import marked_encoding
+
+_X, _Y, _Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
+_OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
+_NUMBERS = {_X, _Y, _Z, _OFFSET, _LENGTH, _BYTES}
+_KINDS = ({"MS:1000514", "m/z array"}, {"MS:1000515", "intensity array"})
+
+Terms = frozenset[str]  # the accessions and lower-case names that describe something
+
+
+@dataclass(frozen=True)
+class Index:
+    """Where each spectrum lies. Arrays have a row a spectrum; columns are m/z and intensity."""
+
+    coordinates: np.ndarray  # x, y and z
+    offsets: np.ndarray
+    lengths: np.ndarray
+    sizes: np.ndarray  # in bytes; 0 where not declared
+    layouts: np.ndarray  # positions in ``descriptions``
+    descriptions: list[Terms]
+    header: list[dict[str, str]]  # the attributes of each cvParam outside the spectra
+    terms: Terms  # of the first spectrum and of the file's content
+
+
+def read_index(path: Path) -> Index:
+    # Every byte is a Latin-1 letter, so a wrong declaration cannot matter.
+    encoding = marked_encoding(first_bytes(path)) or "latin-1"
+    with parsing(path, "imzML"), path.open(encoding=encoding, errors="replace", newline="") as file:
+        return _Reader(path).read(file)
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.path, self.count = path, 0
+        self.groups: dict[str | None, Terms] = {}
+        self.header: list[dict[str, str]] = []
+        self.terms: Terms = frozenset()
+        self.descriptions: list[Terms] = []
+        self.known: dict[tuple[str | None, ...], tuple[int | None, int]] = {}
+
+    def read(self, stream: TextIO) -> Index:
+        places: list[int] = []
+        arrays: list[int] = []
+        for spectrum in self._spectra(stream):
+            self.count += 1
+            if self.count == 1:
+                self.terms |= self._terms(spectrum)
+            places += self._place(spectrum)
+            arrays += self._arrays(spectrum)
+        if not self.count:
+            raise InputError(f"{self.path} has no spectra. Export it again.")
+        offsets, lengths, sizes, layouts = (
+            np.array(arrays, np.int64).reshape(-1, 2, 4).transpose(2, 0, 1)
+        )
+        return Index(
+            coordinates=np.array(places, np.int64).reshape(-1, 3),
+            offsets=offsets,
+            lengths=lengths,
+            sizes=sizes,
+            layouts=layouts,
+            descriptions=self.descriptions,
+            header=self.header,
+            terms=self.terms,
+        )
+
+    def _spectra(self, stream: TextIO) -> Iterator[Element]:
+        """Finished spectra, taken off the growing tree: cheaper than an event for every tag."""
+        builder = ElementTree.TreeBuilder()
+        top = builder.start("top", {})
+        parser, run = ElementTree.XMLParser(target=builder), None
+        for piece in chain(self._pieces(stream), [None]):
+            if piece is None:
+                parser.close()
+            else:
+                parser.feed(piece)
+            if run is None:
+                if (run := _open_list(top)) is None:
+                    continue
+                self._read_header(top)
+            finished = slice(None if piece is None else -1)
+            spectra = run[finished]
+            del run[finished]
+            count = self.count + len(spectra)
+            check_size(self.path, count, _guard.MOST_PIXELS, "spectra or more", "Split it.")
+            yield from (own for own in spectra if own.tag.endswith("spectrum"))
+
+    def _pieces(self, stream: TextIO) -> Iterator[str]:
+        tail = ""
+        while piece := stream.read(1 << 14):
+            piece = piece.replace("\0", "")
+            if "!" in tail + piece and "<!ENTITY" in tail + piece:
+                raise InputError(
+                    f"{self.path} defines XML entities, which no imzML file needs. They are never "
+                    "expanded. Export it again."
+                )
+            if not tail:
+                piece = piece.lstrip("\ufeff \t\r\n")
+            tail = (tail + piece)[-8:]
+            # No text that we use holds '&', and a bare one, as in H&E, would stop the parser.
+            yield piece.replace("&", "+")
+
+    def _read_header(self, top: Element) -> None:
+        groups = top.iterfind(".//{*}referenceableParamGroup")
+        self.groups = {group.get("id"): self._terms(group) for group in groups}
+        for content in top.iterfind(".//{*}fileContent"):
+            self.terms = self._terms(content)
+        self.header = [dict(param.attrib) for param in top.iterfind(".//{*}cvParam")]
+
+    def _terms(self, element: Element) -> Terms:
+        found: set[str] = set()
+        for child in element.iter():
+            if child.tag.endswith("referenceableParamGroupRef"):
+                found |= self.groups.get(child.get("ref"), frozenset())
+            elif child.tag.endswith("cvParam"):
+                found |= {child.get("accession", ""), child.get("name", "").strip().lower()}
+        return frozenset(found)
+
+    def _place(self, spectrum: Element) -> list[int]:
+        numbers: dict[str, int] = {}
+        for scan in spectrum.iter(spectrum.tag.removesuffix("spectrum") + "scan"):
+            numbers = self._numbers(scan)[0] | numbers
+        if _X not in numbers or _Y not in numbers:
+            raise self._fault("lacks its position")
+        return [numbers[_X], numbers[_Y], numbers.get(_Z, 1)]
+
+    def _arrays(self, spectrum: Element) -> list[int]:
+        """The offset, length, size and layout of the m/z array, and then of the intensities."""
+        found = {}
+        for array in spectrum.iter(spectrum.tag.removesuffix("spectrum") + "binaryDataArray"):
+            numbers, rest = self._numbers(array)
+            kind, layout = self.known.get(rest) or self._learn(rest, array)
+            if kind is not None:
+                if _OFFSET not in numbers or _LENGTH not in numbers:
+                    raise self._fault("lacks the offset or length of an array")
+                found[kind] = [numbers[_OFFSET], numbers[_LENGTH], numbers.get(_BYTES, 0), layout]
+        if len(found) < len(_KINDS):
+            raise self._fault("lacks an m/z or an intensity array")
+        return found[0] + found[1]
+
+    def _numbers(self, element: Element) -> tuple[dict[str, int], tuple[str | None, ...]]:
+        """Its whole numbers by accession, and a key for its other terms."""
+        numbers, rest = {}, []
+        for child in element:
+            accession = child.get("accession")
+            if accession in _NUMBERS:
+                text = child.get("value", "")
+                is_plain = len(text) < 16 and text.isdecimal()
+                numbers[accession] = int(text) if is_plain else self._whole(child)
+            else:
+                rest += [accession, child.get("name"), child.get("ref")]
+        return numbers, tuple(rest)
+
+    def _learn(self, key: tuple[str | None, ...], array: Element) -> tuple[int | None, int]:
+        terms = self._terms(array)
+        kind = next((kind for kind, marks in enumerate(_KINDS) if marks & terms), None)
+        self.known[key] = kind, len(self.descriptions)
+        self.descriptions.append(terms)
+        return self.known[key]
+
+    def _whole(self, param: Element) -> int:
+        """R writes a round offset as 1.156e+09."""
+        text = param.get("value", "")
+        try:
+            if float(text).is_integer() and abs(float(text)) < 1e15:
+                return int(float(text))
+        except ValueError:
+            pass
+        name = param.get("name", "position")
+        raise self._fault(f"gives {text[:30]!r} as its {name}, which is not a usable whole number")
+
+    def _fault(self, text: str) -> InputError:
+        return InputError(f"{self.path}: spectrum {self.count} {text}. Export it again.")
+
+
+def _open_list(top: Element) -> Element | None:
+    """The list of spectra, once the parser has reached it, in mzML or indexedmzML."""
+    found = top.find("*/{*}run/{*}spectrumList")
+    return top.find("*/{*}mzML/{*}run/{*}spectrumList") if found is None else found

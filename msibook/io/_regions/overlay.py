@@ -1,0 +1,155 @@
+"""Keeping outlines with the data, and drawing them over the image that they were placed on."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..._core.errors import InputError
+from ..._core.frame import (
+    OUTLINES,
+    SECTION_KEYS,
+    frame_of,
+    in_sections,
+    section_columns,
+    section_text,
+    stored_outlines,
+)
+from ..._core.pixels import RAW_SUM, describe_pixels, every_feature, summed
+from .outlines import as_stored, join_vertices
+
+# In uns: the summed intensity of every pixel, from before those outside the outlines were left out.
+BACKDROP = "under_outlines"
+
+_MARGIN = 0.04  # round the image, so that an outline on its edge is seen whole
+_HEADROOM = 0.15  # of the grey scale, so that no tissue is as white as an unmeasured pixel
+_KEY_HEIGHT = 0.22  # inches for each row of the legend
+
+
+def store_outlines(data: Any, vertices: pd.DataFrame) -> None:
+    """Add to the outlines that ``data`` already has."""
+    if (earlier := stored_outlines(data)) is not None:
+        vertices = join_vertices([earlier, vertices])
+    if isinstance(data, pd.DataFrame):
+        data.attrs = {**data.attrs, OUTLINES: json.dumps(vertices.to_dict("list"))}
+    else:
+        data.uns[OUTLINES] = vertices
+
+
+def backdrop(data: Any) -> pd.DataFrame:
+    """Each pixel's section, place and summed intensity."""
+    if isinstance(data, AnnData) and RAW_SUM in data.obsm:
+        total = data.obsm[RAW_SUM][:, 0]
+    elif isinstance(data, AnnData) and data.X is not None and not data.isbacked:
+        total = summed(data.X)
+    else:
+        total = np.zeros(len(data))
+        if isinstance(data, pd.DataFrame) or data.X is not None:
+            features = every_feature(data, ["x", "y"])
+            for rows in features.row_chunks() if features.shape[1] else []:
+                total[rows] = summed(features.read(rows))
+    sections = section_columns(describe_pixels(data)).reindex(columns=list(SECTION_KEYS))
+    table = pd.DataFrame({key: _texts(sections[key]) for key in SECTION_KEYS})
+    table[["x", "y"]] = frame_of(data).points
+    return as_stored(table.assign(total=np.asarray(total, float)), list(SECTION_KEYS))
+
+
+def _texts(column: pd.Series) -> np.ndarray:
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    return np.array([section_text(value) for value in values], object)[codes]
+
+
+def for_samples(table: pd.DataFrame, obs: pd.DataFrame) -> list[pd.DataFrame]:
+    """One image's stored table, with its rows for any sample named for that image's alone."""
+    anywhere = (table["sample"] == "").to_numpy()
+    named = [table[anywhere].assign(sample=section_text(name)) for name in obs["sample"].unique()]
+    return [own for own in (table[~anywhere], *named) if len(own)]
+
+
+def plot_outlines(data: Any) -> np.ndarray:
+    """Draw the outlines of regions over the summed intensity of each section.
+
+    Look at this before trusting labels from outlines: no check of the numbers can tell whether
+    an outline lies on the tissue that it was drawn round. Pixels that `annotate` or `read_pixels`
+    left out of an AnnData are drawn too. Each section has its own grey scale.
+
+    Parameters
+    ----------
+    data : AnnData or DataFrame
+        Pixels that `annotate`, `read_study` or `read_pixels` labelled from outlines.
+
+    Returns
+    -------
+    ndarray of Axes
+        One for each section.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from msibook.io import annotate
+    >>> pixels = pd.DataFrame({"x": [1, 2, 1, 2], "y": [1, 1, 2, 2], "734.57": [5.0, 1, 6, 1]})
+    >>> corners = {"x": [0.5, 1.5, 1.5, 0.5], "y": [0.5, 0.5, 2.5, 2.5], "tissue": "tumour"}
+    >>> axes = plot_outlines(annotate(pixels, pd.DataFrame(corners), keep="annotated"))
+    >>> len(axes)
+    1
+    """
+    from ..._draw.labels import text_height, text_width, wrapped
+    from ..._draw.maps import draw_map, draw_outlines, outline_keys
+    from ..._draw.panels import WIDTH, add_axes, colour_limits, find_sections, new_figure
+
+    frame = frame_of(data)
+    if frame.outlines is None:
+        raise InputError("The data have no outlines. Add them with msibook.io.annotate.")
+    present = backdrop(data)
+    whole = present[:0] if isinstance(data, pd.DataFrame) else data.uns.get(BACKDROP, present[:0])
+    by = [
+        key for key in SECTION_KEYS if (frame.outlines[key] != "").any()
+    ]  # else all share a slide
+    if present.duplicated([*by, "x", "y"]).any():
+        by = list(SECTION_KEYS)
+    sections = find_sections(frame.sections, by)
+    across = min(len(sections), max(4, min(7, round(len(sections) ** 0.5))))
+    side = min(WIDTH / across, 3.6 if across == 1 else 3.0) - 0.15
+    points = 9 if side > 1.3 else 7
+    titles = [wrapped(section.name, side, points) for section in sections]
+    heading = max(text_height(title, points) if title else 0 for title in titles) + 0.05
+    images = []
+    for section in sections:
+        own = whole[in_sections(whole, frame.sections.iloc[section.rows])]
+        images.append(own if len(own) else present.iloc[section.rows])
+    shapes = [(np.ptp(own["y"]) + 1e-9) / (np.ptp(own["x"]) + 1e-9) for own in images]
+    tall = side * float(np.clip(np.median(shapes), 0.4, 1.5))
+    width, step = across * (side + 0.15), heading + tall + 0.3
+
+    keys = outline_keys(frame)
+    names = [wrapped(name.replace(r"\$", "$"), width - 0.8, 9) for name in keys]
+    widest = max((text_width(name, 9) for name in names), default=0) + 0.7
+    columns = max(1, min(len(names), int(width / widest)))
+    lines = max((name.count("\n") + 1 for name in names), default=0)
+    top = _KEY_HEIGHT * lines * -(-len(names) // columns) + 0.1
+    figure = new_figure(width, top + step * -(-len(sections) // across))
+    if keys:
+        figure.legend(
+            keys.values(), names, loc="upper center", ncols=columns, fontsize=9, frameon=False
+        )
+    axes = []
+    for place, (section, own) in enumerate(zip(sections, images, strict=True)):
+        row, column = divmod(place, across)
+        ax = add_axes(
+            figure, 0.075 + column * (side + 0.15), top + row * step + heading, side, tall
+        )
+        low, high = colour_limits(own["total"].to_numpy())
+        high += _HEADROOM * (high - low)
+        own_frame = frame[section.rows]
+        greys: dict[str, Any] = {"cmap": "gray", "vmin": low, "vmax": high}
+        draw_map(own.x, own.y, own.total, label=None, ax=ax, frame=own_frame, small=True, **greys)
+        draw_outlines(ax, own_frame, small=side < 2)
+        for limits, set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
+            room = _MARGIN * (limits[1] - limits[0])
+            set_limits(limits[0] - room, limits[1] + room)
+        ax.set_anchor("N")
+        ax.set_title(titles[place], fontsize=points, pad=3, y=1)
+        axes.append(ax)
+    return np.array(axes, object)

@@ -1,0 +1,104 @@
+"""A sheet of an Excel workbook as rows of cells. Formulas and macros are never run."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ..._core.errors import InputError, warn
+from ..._core.numbers import listing
+from .. import _guard
+from .._guard import check_size, parsing
+from .text import Row
+
+
+def excel_rows(path: Path, sheet: str | None) -> list[Row]:
+    """The rows that hold anything, all of one length."""
+    with parsing(path, "an Excel workbook (.xlsx)"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and drawings that are not read
+        import openpyxl
+
+        content = io.BytesIO(path.read_bytes())
+        has_formulas = _inspect(path, content)
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
+        for page in book.worksheets:
+            page.reset_dimensions()  # some programs declare them wrongly
+        pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
+        filled = [page.title for page in pages if any(any(row) for row in page.values)]
+        if sheet is not None and sheet not in book.sheetnames:
+            raise InputError(f"{path} has no sheet {sheet!r}, only {listing(book.sheetnames)}.")
+        tables = [name for name in filled if _holds_table(book[name])]
+        title = sheet or (tables or filled or book.sheetnames)[0]
+        rows, width = [], 0
+        for line, cells in enumerate(book[title].iter_rows(), 1):
+            texts = [_as_text(cell) for cell in cells]
+            while texts and not texts[-1].strip():
+                texts.pop()
+            if texts:
+                rows.append((line, texts))
+                width = max(width, len(texts))
+                remedy = "Delete stray cells, or save the sheet as CSV."
+                check_size(path, len(rows) * width, _guard.MOST_VALUES // 10, "cells", remedy)
+        if has_formulas:
+            formulas = openpyxl.load_workbook(content, read_only=True, keep_links=False)[title]
+            formulas.reset_dimensions()
+            _require_results(path, formulas, book[title])
+    if sheet is None and len(filled) > 1:
+        warn(
+            f"{path} has {len(filled)} sheets ({listing(filled)}); {title!r} was read. "
+            "For another, save it as a file of its own, or in Python call "
+            "read_table(path, sheet=...)."
+        )
+    return [(line, texts + [""] * (width - len(texts))) for line, texts in rows]
+
+
+def _holds_table(page: Any) -> bool:
+    """Two rows of two cells, which a cover sheet seldom has."""
+    wide = (row for row in page.values if sum(cell is not None for cell in row) > 1)
+    return len(list(islice(wide, 2))) == 2
+
+
+def _inspect(path: Path, content: io.BytesIO) -> bool:
+    """Refuse a workbook that is unsafe to parse; say whether it has formulas."""
+    has_formulas = False
+    with zipfile.ZipFile(content) as archive:
+        size = sum(part.file_size for part in archive.infolist())
+        check_size(path, size, _guard.MOST_BYTES, "bytes unpacked", "Save the sheet as CSV.")
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                text = b""
+                while piece := part.read(1 << 22):
+                    text = text[-16:] + piece.replace(b"\0", b"")
+                    if b"<!ENTITY" in text and name.endswith((".xml", ".rels")):
+                        raise InputError(f"{path} defines XML entities. Save it as CSV.")
+                    has_formulas = has_formulas or bool(re.search(rb"[<:]f[ >]", text))
+    return has_formulas
+
+
+def _require_results(path: Path, formulas: Any, results: Any) -> None:
+    for written, stored in zip(formulas.iter_rows(), results.iter_rows(), strict=True):
+        for cell, result in zip(written, stored, strict=True):
+            if cell.data_type == "f" and result.value is None and result.data_type == "n":
+                raise InputError(
+                    f"{path}, cell {cell.coordinate}: the formula has no stored result, and "
+                    "formulas are never run. Open the file in a spreadsheet program and save it."
+                )
+
+
+def _as_text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    if type(value) is int and abs(value) >= 1e15:
+        return repr(float(value))
+    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # an id shown as 007
+    return str(value)

@@ -1,0 +1,143 @@
+"""Labels that are spelt in more than one way, and the names of columns."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError, warn
+from ..._core.frame import SECTION_KEYS
+from ..._core.mz import NARROW
+from ..._core.numbers import listing
+
+FILE_COLUMNS = ("file", "path", "filename", "file name", "file_name")
+PATH_COLUMNS = (*FILE_COLUMNS, "spots", "annotations", "landmarks")  # in a path, case matters
+
+_ALLELES = re.compile(r"(([a-z])/?\2 ?)+", re.IGNORECASE)  # Aa, A/a, AaBb
+# What R, pandas, readr and this package call a column that had no name.
+_UNNAMED = re.compile(r"index|unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|column \d+", re.IGNORECASE)
+_COUNTER = re.compile(r"X(\.?\d)?|V1|#|(?i:row([ ._]?(names?|number|id))?|n[or]\.?)")
+_ID = re.compile(r"(.*[\s_.-])?id|(sample|subject|patient|isolate|spot)\W?(id|name|index)?", re.I)
+
+
+def tidy(text: str) -> str:
+    """Without outer spaces or invisible characters, and with accents stored one way."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+        text = text.replace("\u200b", "").replace("\ufeff", "")
+    return text.strip()
+
+
+def _fold(text: str) -> str:
+    """What a label's spellings have in common: 'Tumor', 'tumor' and 'Tumor.' are one."""
+    return " ".join(text.translate(NARROW).casefold().split()).removesuffix(".")
+
+
+def column_names(source: object, header: Iterable[Any]) -> list[str]:
+    """Tidy names, with ``X`` and ``Y`` as ``x`` and ``y``; blank ones stay blank."""
+    names = [" ".join(tidy(str(name)).split()) for name in header]
+    if {"x", "y"} <= {name.lower() for name in names}:
+        free = {axis.upper(): axis for axis in "xyz" if axis not in names}
+        names = [free.get(name, name) for name in names]
+    named = pd.Index([name for name in names if name])
+    if named.has_duplicates:
+        raise InputError(
+            f"{source} has more than one column named "
+            f"{listing(named[named.duplicated()].unique())}. Rename or delete the repeats."
+        )
+    return names
+
+
+def find_column(table: pd.DataFrame, *names: str) -> Any:
+    """The first of these columns that the table has, in any case, or None."""
+    lower = {str(column).lower(): column for column in reversed(table.columns)}
+    lower |= {name: name for name in names if name in table.columns}
+    return next((lower[name] for name in names if name in lower), None)
+
+
+def shared_keys(obs: pd.DataFrame, table: pd.DataFrame) -> list[tuple[Any, Any]]:
+    """The columns that name a section in both the pixels and a table, as each spells them."""
+    pairs = [(find_column(obs, key), find_column(table, key)) for key in SECTION_KEYS]
+    return [pair for pair in pairs if None not in pair]
+
+
+def section_keys(
+    obs: pd.DataFrame, table: pd.DataFrame, keys: list[tuple[Any, Any]], keep_case: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values of those columns as one text for each pixel, and for each row of the table."""
+
+    def text(value: Any) -> str:
+        plain = f"{value:.15g}" if isinstance(value, float) else tidy(str(value))
+        return plain if keep_case else plain.casefold()
+
+    def joined(rows: pd.DataFrame, columns: list[Any]) -> np.ndarray:
+        if not columns:
+            return np.full(len(rows), "")
+        parts = [map(text, rows[name]) for name in columns]
+        return np.array(["\t".join(row) for row in zip(*parts, strict=True)])
+
+    return joined(obs, [name for name, _ in keys]), joined(table, [name for _, name in keys])
+
+
+def row_numbers(table: pd.DataFrame, ids: Any = None) -> list[Any]:
+    """The columns that only number the rows, or did before they were sorted or some dropped.
+
+    ``ids`` is a name that the true column of ids may have.
+    """
+    names = [name for name in table.columns if _UNNAMED.fullmatch(name) or _COUNTER.fullmatch(name)]
+    others = [name for name in table.columns if name not in names]
+    named = [n for n in others if _ID.fullmatch(n) or n.casefold() == str(ids).casefold()]
+    has_ids = any(table[name].is_unique for name in named)
+    found = []
+    for name in names:
+        column = table[name]
+        if column.dtype.kind != "i" or not column.is_unique or column.min() < 0:
+            continue
+        # Larger numbers in an unnamed column may be the ids themselves.
+        if column.max() <= 2 * len(column) or (has_ids and _UNNAMED.fullmatch(name)):
+            found.append(name)
+    return found
+
+
+def _are_alleles(name: Any, labels: Iterable[Any]) -> bool:
+    """Whether a column holds genotypes such as AA, Aa and aa, in which case is the meaning."""
+    texts = [tidy(str(label)) for label in labels]
+    mixed = any(not (text.islower() or text.isupper()) for text in texts)
+    return all(map(_ALLELES.fullmatch, texts)) and (mixed or "geno" in str(name).lower())
+
+
+def merge_labels(source: object, table: pd.DataFrame, keep_case: bool) -> pd.DataFrame:
+    """Give labels that differ only by case or outer spaces their commonest spelling."""
+    merged, changed, updates = [], 0, {}
+    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
+        column = table[name]
+        if pd.api.types.infer_dtype(column.dropna().astype(object)) != "string":
+            continue
+        counts = column.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+        is_path = str(name).lower() in PATH_COLUMNS
+        fold = not (keep_case or is_path or _are_alleles(name, counts.index))
+        first: dict[str, str] = {}
+        spelling = {}
+        for label, count in counts.items():
+            text = tidy(str(label))
+            usual = first.setdefault(_fold(text) if fold else text, str(label))
+            spelling[label] = tidy(usual) or None
+            if usual != label and count:
+                merged.append(f"{label!r} with {usual!r} in {name!r}")
+                changed += count
+        if any(label != new for label, new in spelling.items()):
+            updates[name] = column.astype(object).map(spelling)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels = [spelling[label] for label in column.cat.categories if spelling[label]]
+                dtype = pd.CategoricalDtype(list(dict.fromkeys(levels)), column.cat.ordered)
+                updates[name] = updates[name].astype(dtype)
+    if merged:
+        warn(
+            f"{source}: {changed} label(s) differed from others only by case, spaces or a full "
+            f"stop and were merged: {'; '.join(merged[:5])}."
+            + ("" if keep_case else " If case tells them apart, give keep_case=True.")
+        )
+    return table.assign(**updates) if updates else table

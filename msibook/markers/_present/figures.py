@@ -1,0 +1,132 @@
+"""The figures of a search: one feature at every rank, and the best marker of every taxon."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError
+from ..._core.roc import roc_curves
+from ..._draw.labels import text_height, wrapped
+from ..._draw.style import BLUE, GREY, ORANGE, get_axes
+from .._evidence import Evidence
+from .._library import Library
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TAXA = 100
+_LABEL_WIDTH, _LABEL_POINTS = 3.6, 8  # inches, and the size of the font
+
+
+def labelled_rows(labels: list[str], ax: Axes | None, width: float) -> Axes:
+    """Axes with a row for each label, from the top, tall enough for labels of several lines."""
+    labels = [wrapped(label, _LABEL_WIDTH, _LABEL_POINTS) for label in labels]
+    tallest = max((text_height(label, _LABEL_POINTS) for label in labels), default=0)
+    ax = get_axes(ax, (width, 1.2 + (tallest + 0.08) * len(labels)))
+    ax.set_yticks(range(len(labels)), labels, fontsize=_LABEL_POINTS)
+    ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    return ax
+
+
+def draw_markers(
+    library: Library, evidence: Evidence, rows: np.ndarray, depths: np.ndarray, ax: Axes | None
+) -> Axes:
+    """Draw the features in ``rows``, which come best first, at the ranks that they mark."""
+    n_taxa, rows, depths = len(rows), rows[:_MOST_TAXA], depths[:_MOST_TAXA]
+    winners = evidence.winner[rows, depths]
+    order = np.lexsort([winners, depths])
+    rows, depths, winners = rows[order], depths[order], winners[order]
+    ranks = [library.ranks[depth] for depth in depths]
+    labels = [
+        f"{rank.taxa[winner]} ({rank.name}): {library.features[row]}"
+        for row, rank, winner in zip(rows, ranks, winners, strict=True)
+    ]
+    ax = labelled_rows(labels, ax, 8.0)
+
+    values = library.values[rows]
+    low = np.minimum(np.nanmin(values, axis=1, keepdims=True), 0)
+    span = np.nanmax(values, axis=1, keepdims=True) - low
+    x, line = (values - low) / span, np.arange(len(rows))
+    # Multiples of the golden ratio spread the dots evenly over the height of a row.
+    y = line[:, None] + 0.6 * ((np.arange(values.shape[1]) * 0.618) % 1 - 0.5)
+    inside = np.array([rank.codes == winner for rank, winner in zip(ranks, winners, strict=True)])
+    outside = np.array([rank.outside[winner] for rank, winner in zip(ranks, winners, strict=True)])
+    for band in line[::2]:
+        ax.axhspan(band - 0.5, band + 0.5, color="0.95", linewidth=0, zorder=0)
+    ax.scatter(x[outside], y[outside], s=6, color=GREY, linewidths=0, label="other isolates")
+    ax.scatter(x[inside], y[inside], s=11, color=ORANGE, linewidths=0, label="the taxon's")
+    cuts = (evidence.threshold[rows, depths] - low[:, 0]) / span[:, 0]
+    ax.plot(cuts, line, "|", color="black", markersize=11, label="threshold")
+    ax.set(xlim=(-0.03, 1.03), xlabel="intensity, as a share of the feature's highest")
+    ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, fontsize=9,
+        handletextpad=0, columnspacing=0.8,
+    )  # fmt: skip
+    if len(rows) < n_taxa:
+        ax.set_ylabel(f"the best {len(rows)} of {n_taxa:,} marked taxa")
+    return ax
+
+
+def draw_feature(
+    library: Library, row: int, winners: np.ndarray, verdicts: pd.DataFrame, ax: Any
+) -> np.ndarray:
+    axes = _grid(ax, len(library.ranks))
+    values = library.values[row]
+    # One order for every panel, in which each taxon's isolates are side by side.
+    order = np.lexsort([rank.codes for rank in library.ranks[::-1]])
+    for depth, (rank, winner) in enumerate(zip(library.ranks, winners, strict=True)):
+        verdict, (left, right) = verdicts.iloc[depth], axes[depth]
+        colour = BLUE if verdict["failed"] else ORANGE
+        inside = (rank.codes == winner) & (winner >= 0)
+        _draw_intensities(left, values[order], rank.codes[order], inside[order], colour)
+        outcome = f"fails: {verdict['failed']}" if verdict["failed"] else "passes"
+        title = f"{rank.name}: {verdict['taxon'] if winner >= 0 else 'no winner'} ({outcome})"
+        left.set_title(wrapped(title, 5.6, 9), loc="left", fontsize=9)
+        right.set(xlim=(-0.05, 1.05), ylim=(-0.08, 1.08), ylabel="TPR")
+        right.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+        right.plot([0, 1], [0, 1], color=GREY, linewidth=0.6, linestyle=":")
+        if winner >= 0:
+            if np.isfinite(verdict["threshold"]):
+                left.axhline(verdict["threshold"], color=colour, linewidth=0.8, linestyle="--")
+            curve = roc_curves(values[None], inside[None], rank.outside[[winner]])
+            false, true = curve.false[curve.cuts], curve.true[curve.cuts]
+            right.plot(false / false[-1], true / true[-1], color=colour)
+            right.plot(verdict["fpr"], verdict["tpr"], "o", color=colour)
+            right.set_title(f"AUC {verdict['auc']:.3f}", fontsize=9)
+    axes[-1, 0].set_xlabel("isolates, in taxonomic order")
+    axes[-1, 1].set_xlabel("FPR")
+    if ax is None:
+        axes[0, 0].figure.suptitle(
+            wrapped(f"Feature {library.features[row]}", 7.5, 10), fontsize=10
+        )
+    return axes
+
+
+def _grid(ax: Any, n_ranks: int) -> np.ndarray:
+    if ax is not None:
+        if np.size(ax) != 2 * n_ranks:
+            raise InputError(f"ax must hold {n_ranks} rows and 2 columns of axes, one row a rank.")
+        return np.reshape(ax, (n_ranks, 2))
+    import matplotlib.pyplot as plt
+
+    size = (8, 0.8 + 1.2 * n_ranks)
+    return plt.subplots(
+        n_ranks, 2, figsize=size, width_ratios=[5, 1], sharex="col", squeeze=False,
+        layout="constrained",
+    )[1]  # fmt: skip
+
+
+def _draw_intensities(
+    ax: Axes, values: np.ndarray, codes: np.ndarray, inside: np.ndarray, colour: str
+) -> None:
+    position = np.arange(len(values))
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(codes)) + 1, [len(codes)]]) - 0.5
+    bands = list(zip(edges[:-1], np.diff(edges), strict=True))[1::2]
+    ax.broken_barh(bands, (0, 1), transform=ax.get_xaxis_transform(), color="0.93", linewidth=0)
+    ax.scatter(position[~inside], values[~inside], s=7, color=GREY, linewidths=0)
+    ax.scatter(position[inside], values[inside], s=14, color=colour, linewidths=0)
+    ax.set(xlim=(-1, len(values)), ylabel="intensity")
+    ax.margins(y=0.1)
