@@ -38,6 +38,8 @@ def shortened(name: object, letters: int) -> str:
 def told_apart(names: Iterable[object], letters: int) -> list[str]:
     """Names shortened so that those which differ still do, ready to be drawn."""
     texts = [str(name) for name in names]
+    if max(map(len, texts), default=0) > letters:
+        texts = _without_shared_words(texts)
     alike: dict[str, list[str]] = {}
     for text in dict.fromkeys(texts):
         alike.setdefault(shortened(text, letters), []).append(text)
@@ -55,6 +57,18 @@ def told_apart(names: Iterable[object], letters: int) -> list[str]:
             stretches = [f"{cut} ({number})" for number in range(1, len(group) + 1)]
         short.update(zip(group, stretches, strict=True))
     return [plain(short[text]) for text in texts]
+
+
+def _without_shared_words(texts: list[str]) -> list[str]:
+    """With "…" for the words with which all begin, or end, since those tell none from another."""
+    words = [text.split(" ") for text in texts]
+    if len(set(texts)) < 2:
+        return texts
+    spare = min(map(len, words)) - 1
+    start = min(len(os.path.commonprefix(words)), spare)
+    end = min(len(os.path.commonprefix([own[::-1] for own in words])), spare - start)
+    before, after = "…" if start else "", "…" if end else ""
+    return [before + " ".join(own[start : len(own) - end]) + after for own in words]
 
 
 def wrapped(name: object, width: float, points: float) -> str:

@@ -102,31 +102,30 @@ def _widen(raster: np.ndarray, axis: int) -> np.ndarray:
 
 def _scale_bar(ax: Axes, um_per_unit: float, small: bool) -> None:
     """A bar of round length under the map, where it hides no pixel."""
-    from matplotlib.offsetbox import AnchoredOffsetbox, AuxTransformBox, HPacker, TextArea
-    from matplotlib.patches import Rectangle
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     for earlier in [artist for artist in ax.artists if artist.get_gid() == "scale bar"]:
         earlier.remove()
     most = _BAR_SHARE * np.ptp(ax.get_xlim()) * um_per_unit
     power = 10 ** np.floor(np.log10(most))
     length = power * max(step for step in (1, 2, 5) if step == 1 or step * power <= most)
-    bar = AuxTransformBox(ax.transData)
-    line = Rectangle((0, 0), length / um_per_unit, 0, color="black", linewidth=2 if small else 3)
-    line.set_joinstyle("bevel")  # a mitre would add the line's width to its length
-    bar.add_artist(line)
     words = f"{length / 1000:g} mm" if length >= 1000 else f"{length:g} µm"
-    text = TextArea(words, textprops={"fontsize": 7 if small else 9})
-    box = AnchoredOffsetbox(
+    bar = AnchoredSizeBar(
+        ax.transData,
+        length / um_per_unit,
+        words,
         "upper left",
-        child=HPacker(children=[bar, text], align="center", pad=0, sep=4),
         bbox_to_anchor=(0, 0),
         bbox_transform=ax.transAxes,
-        pad=0.15 if small else 0.3,
+        pad=0.45,
         borderpad=0,
         frameon=False,
+        fontproperties={"size": 7 if small else 9},
     )
-    box.set(gid="scale bar", clip_on=False)
-    ax.add_artist(box)
+    # A mitre would add the line's width to its length.
+    bar.size_bar.get_children()[0].set(linewidth=2 if small else 3, joinstyle="bevel")
+    bar.set(gid="scale bar", clip_on=False)
+    ax.add_artist(bar)
 
 
 def _outline_styles(frame: Frame, small: bool) -> dict[str, dict[str, Any]]:
@@ -169,7 +168,7 @@ def outline_keys(frame: Frame) -> dict[str, Line2D]:
     styles = _outline_styles(frame, small=False)
     if len(styles) > len(_OUTLINE_COLOURS) * len(_OUTLINE_DASHES):
         return {}
-    return {plain(label): Line2D([], [], **style) for label, style in styles.items()}
+    return {label: Line2D([], [], **style) for label, style in styles.items()}
 
 
 def plot_image(data: Any, feature: Any, *, log: bool = False, ax: Axes | None = None) -> Axes:
@@ -191,7 +190,7 @@ def plot_image(data: Any, feature: Any, *, log: bool = False, ax: Axes | None = 
     pixels = split_pixels(data, [feature])
     x, y, values = pixels.obs["x"], pixels.obs["y"], pixels.values[:, 0].astype(float)
     if pixels.obs.duplicated(["x", "y"]).any():
-        raise InputError("Some pixels share coordinates. Draw one section or ROI at a time.")
+        raise InputError.of("pixels.shared_coordinates")
     ax = get_axes(ax, (4.8, 3.8))
     if log:
         if (values == 0).any():

@@ -14,6 +14,7 @@ BLUE, ORANGE, GREEN, PINK, YELLOW, SKY = (
 GREY = "#8C8C8C"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, YELLOW, SKY, "#000000")
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+WIDTH = 8.5  # inches, of the book's column
 
 
 def use_style() -> None:

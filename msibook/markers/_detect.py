@@ -22,7 +22,7 @@ from .._core.mz import parse_mz
 from .._core.numbers import listing
 from .._core.pixels import describe_pixels, in_any_case, split_pixels
 from .._core.result import Result
-from .._draw.labels import plain, text_height, wrapped
+from .._draw.labels import plain
 from .._draw.maps import draw_map
 from .._draw.panels import Panels, find_sections, new_figure
 from ._matching import marker_list, match_peaks
@@ -148,12 +148,9 @@ class TaxonMap(Result):
         keys = [name for name in ([by] if isinstance(by, str) else by) if name in self._obs]
         if self._obs.duplicated([*keys, "x", "y"]).any():
             raise InputError("Some pixels share coordinates. Name the column of sections in by=.")
-        panels = Panels(self._obs, find_sections(self._obs, keys), frame=self._frame)
-        title = wrapped(column, panels.width - 0.3, 10)
-        top = text_height(title, 10) + 0.15
-        figure = new_figure(panels.width, panels.height + top)
-        figure.suptitle(title, y=1 - 0.05 / (panels.height + top), fontsize=10, fontweight="bold")
-        return panels.draw(figure, self.scores[column].to_numpy(), _SCORE, top, limits=(0, 1))
+        panels = Panels(self._frame, find_sections(self._obs, keys))
+        figure = new_figure(panels.width, panels.height, column)
+        return panels.draw(self.scores[column].to_numpy(), _SCORE, figure, limits=(0, 1))
 
     def _column(self, taxon: str) -> str:
         columns = list(self.scores.columns)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.frame import frame_of
 from .._core.pixels import RAW_SUM, summed
-from .._draw.panels import Panels, find_sections, new_figure
+from .._draw.panels import Panels, find_sections
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,5 +22,4 @@ def plot_sections(data: AnnData, *, by: Iterable[str | None] = ()) -> np.ndarray
     `read_pixels` normalised the data, the sums are those from before.
     """
     total = data.obsm[RAW_SUM][:, 0] if RAW_SUM in data.obsm else summed(data.X).astype(float)
-    panels = Panels(data.obs, find_sections(data.obs, by), frame=frame_of(data))
-    return panels.draw(new_figure(panels.width, panels.height), total, "summed intensity")
+    return Panels(frame_of(data), find_sections(data.obs, by)).draw(total, "summed intensity")

@@ -218,7 +218,7 @@ def test_long_names_on_a_heat_map_keep_what_tells_them_apart():
         name: f"a very long class of lipid {name} potassium adduct" for name in data.columns[3:]
     }
     ax = colocalize(data.rename(columns=names)).plot_heatmap()
-    assert {label.get_text() for label in ax.get_yticklabels()} == set(names)
+    assert {label.get_text() for label in ax.get_yticklabels()} == {f"…{n}…" for n in names}
 
 
 def test_every_section_is_drawn():

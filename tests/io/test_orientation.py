@@ -35,8 +35,7 @@ def bar(ax):
     if not ax.artists:
         return None
     (box,) = ax.artists
-    line, text = box.get_child().get_children()
-    width = line.get_children()[0].get_window_extent().width
+    text, width = box.txt_label, box.size_bar.get_children()[0].get_window_extent().width
     assert box.get_window_extent().y1 <= ax.bbox.y0 + 1e-6 and box.get_window_extent().y0 >= 0
     return text.get_text(), pytest.approx(width / ax.bbox.width * np.ptp(ax.get_xlim()), rel=1e-3)
 

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..._core.frame import Frame
 from ..._core.pixels import find_feature
-from ..._draw.labels import plain, text_height, text_width, wrapped
+from ..._draw.labels import plain, told_apart
 from ..._draw.maps import draw_map
 from ..._draw.panels import Panels, new_figure
 from ..._draw.panels import Section as Panel
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _LEVELS = 64  # of each colour in an overlay
 _MOST_LABELS = 40
-_LONGEST_LABEL = 1.6  # inches; longer names would leave no room for the heat map
+_LONGEST_LABEL = 24  # letters; longer names would leave no room for the heat map
 _LEGEND: dict[str, Any] = {
     "frameon": False,
     "handlelength": 1,
@@ -71,27 +71,22 @@ def draw_overlays(maps: Maps, a: Any, b: Any) -> np.ndarray:
     """The overlay of two features in every section."""
     names, columns = _find_pair(maps, a, b)
     panels = _panels(maps)
-    width = max(panels.width, 4.0)
-    labels = [*(wrapped(name, (width - 1.8) / 2, 10) for name in names), "both"]
-    top = max(text_height(label, 10) for label in labels) + 0.15
-    figure = new_figure(width, panels.height + top)
-    axes: Any = np.empty(len(maps.sections), object)
-    for place, section in enumerate(maps.sections):
-        ax = axes[place] = panels.add(figure, place, top)
+    keys = dict(zip([*map(str, names), "both"], _keys(), strict=True))
+    figure = new_figure(max(panels.width, 4.0), panels.height, keys=keys)
+    axes = panels.add(figure).ravel()[: len(maps.sections)]
+    for ax, section in zip(axes, maps.sections, strict=True):
         _draw_channels(section, section.values[:, columns], maps.frame, ax=ax, small=True)
-    figure.legend(_keys(), labels, loc="upper left", ncols=3, **_LEGEND)
     return axes
 
 
 def draw_scores(maps: Maps, scores: np.ndarray, label: str) -> np.ndarray:
     """One value for each pixel, in every section on one colour scale."""
-    panels = _panels(maps)
-    return panels.draw(new_figure(panels.width, panels.height), scores, label)
+    return _panels(maps).draw(scores, label)
 
 
 def _panels(maps: Maps) -> Panels:
     sections = [Panel("" if s.name is None else str(s.name), s.rows) for s in maps.sections]
-    return Panels(maps.obs, sections, frame=maps.frame)
+    return Panels(maps.frame, sections)
 
 
 def _find_pair(maps: Maps, a: Any, b: Any) -> tuple[list[Any], list[int]]:
@@ -129,25 +124,6 @@ def _stretch(values: np.ndarray) -> np.ndarray:
     return np.clip((values - low) / (high - low), 0, 1)
 
 
-def _short_names(names: list[str], points: float) -> list[str]:
-    """Names that fit beside a heat map. Long ones lose what all share, and then their middle."""
-    if max(text_width(name, points) for name in names) > _LONGEST_LABEL:
-        words = [name.split(" ") for name in names]
-        while min(map(len, words)) > 1 and len({own[0] for own in words}) == 1:
-            words = [own[1:] for own in words]
-        while min(map(len, words)) > 1 and len({own[-1] for own in words}) == 1:
-            words = [own[:-1] for own in words]
-        names = [" ".join(own) for own in words]
-    labels = []
-    for name in names:
-        short, kept = name, len(name) // 2
-        while text_width(short, points) > _LONGEST_LABEL:
-            kept -= 1
-            short = f"{name[:kept]}…{name[-kept:]}"
-        labels.append(plain(short))
-    return labels
-
-
 def draw_heatmap(matrix: pd.DataFrame, column: str, ax: Axes | None) -> Axes:
     ax = get_axes(ax, (5.6, 4.6))
     values = matrix.to_numpy()
@@ -160,7 +136,7 @@ def draw_heatmap(matrix: pd.DataFrame, column: str, ax: Axes | None) -> Axes:
     ax.figure.colorbar(image, ax=ax, label=_NAMES.get(column, column), shrink=0.85)
     if len(values) <= _MOST_LABELS:
         size = 9 if len(values) <= 20 else 7
-        labels = _short_names([str(name) for name in matrix.index], size)
+        labels = told_apart(matrix.index, _LONGEST_LABEL)
         ax.set_xticks(range(len(values)), labels, rotation=90, fontsize=size)
         ax.set_yticks(range(len(values)), labels, fontsize=size)
     else:

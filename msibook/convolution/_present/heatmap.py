@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._draw.labels import text_width, told_apart
-from ..._draw.panels import WIDTH, add_axes, new_figure
-from ..._draw.style import DIVERGING, GREY
+from ..._draw.panels import new_figure
+from ..._draw.style import DIVERGING, GREY, WIDTH
 from .._design.study import Source
 from .conditions import conditions, covariates_of, factors_of
 
@@ -58,7 +58,7 @@ def heatmap(source: Source, means: pd.DataFrame, features: list[Any]) -> Axes:
     top = max(text_width(name, _POINTS) for name in columns) + 0.25
     width, height = min(_COLUMN * max(len(features), 8), WIDTH - left - _BAR), row * len(cells)
     figure = new_figure(left + width + _BAR, top + max(height, 2) + 0.15)
-    ax = add_axes(figure, left, top, width, height)
+    ax = figure.subplots()
 
     finite = np.abs(cells[np.isfinite(cells)])
     reach = max(np.quantile(finite, 0.98), 0.1) if len(finite) else 1
@@ -66,18 +66,17 @@ def heatmap(source: Source, means: pd.DataFrame, features: list[Any]) -> Axes:
     drawn = ax.imshow(cells, cmap=DIVERGING, vmin=-reach, vmax=reach, **look)
     no_signal = np.where(np.isneginf(cells), 1, np.nan)
     ax.imshow(no_signal, cmap=mpl.colors.ListedColormap([GREY]), vmin=0, vmax=1, **look)
-    margin = ax.get_yaxis_transform()  # x in widths of the map, so that a heading spans the names
     lines = told_apart(headings.values(), int(11 * (left + width)))
     for place, line in zip(headings, lines, strict=True):
-        start = (0.1 - left) / width
-        ax.text(start, place, line, transform=margin, va="bottom", size=_POINTS, weight="bold")
+        # From the figure's edge, so that a heading spans the names.
+        at = {"xy": (0.01, place), "xycoords": ("figure fraction", "data")}
+        ax.annotate(line, va="bottom", size=_POINTS, weight="bold", in_layout=False, **at)
     named = [place for place, name in enumerate(names) if name]
     ax.set_yticks(named, [names[place] for place in named])
     ax.set_xticks(range(len(columns)), columns, rotation=90)
     ax.tick_params(length=0, labelsize=_POINTS, labeltop=True, labelbottom=False)
     ax.spines[:].set_visible(False)
-    bar = add_axes(figure, left + width + 0.15, top + 0.1, 0.12, 1.8)
-    figure.colorbar(drawn, cax=bar)
+    bar = figure.colorbar(drawn, shrink=min(1, 1.8 / height), aspect=15, anchor=(0, 1)).ax
     bar.set_ylabel("log$_2$ of the ROI's mean over\nthe feature's average", fontsize=_POINTS)
     bar.tick_params(labelsize=_POINTS)
     return ax

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..._core.grid import rescale_grid
 from ..._core.stats import members
-from ..._draw.labels import text_height, told_apart, wrapped
+from ..._draw.labels import told_apart, wrapped
 from ..._draw.maps import outline_keys
-from ..._draw.panels import WIDTH, Panels, Section, add_axes, new_figure
-from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, SKY
+from ..._draw.panels import Panels, Section, new_figure
+from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, SKY, WIDTH
 from .._design.study import Source
 from .conditions import conditions, covariates_of, factors_of, named_in
 
@@ -44,46 +44,24 @@ def hit(source: Source, shown: Shown, title: str) -> Figure:
     sections = _sections(source)
     frame = source.frame[source.order]
     beside = len(sections) <= _MOST_BESIDE
-    width = WIDTH - _DOTS_WIDTH if beside else WIDTH
-    panels = Panels(source.positions.iloc[source.order], sections, width, frame=frame)
-    title = wrapped(title, WIDTH - 0.3, 10)
-    top = text_height(title, 10) + 0.2
-
+    panels = Panels(frame, sections, WIDTH - _DOTS_WIDTH if beside else WIDTH)
     # Outlines that the user drew say where the conditions are; otherwise the labels' borders do.
-    keys = outline_keys(frame)
     bordered = frame.outlines is None and _mixes_conditions(sections, shown.sides)
-    if bordered:
-        keys = _border_keys(source, shown.sides)
-    across = 3 if max(map(len, keys), default=0) <= 22 else 1
-    bottom = top + panels.height + (0.2 * np.ceil(len(keys) / across) + 0.15 if keys else 0)
+    keys = _border_keys(source, shown.sides) if bordered else outline_keys(frame)
 
-    figure = new_figure(WIDTH, max(bottom, top + _DOTS_HEIGHT) if beside else bottom + _DOTS_HEIGHT)
-    height = figure.get_figheight()
-    figure.suptitle(title, x=0.015, y=1 - 0.05 / height, ha="left", fontsize=10)
-    axes = panels.draw(figure, shown.measured, "intensity", top)
+    height = max(panels.height, _DOTS_HEIGHT) if beside else panels.height + _DOTS_HEIGHT
+    figure = new_figure(WIDTH, height, title, keys)
+    if beside:
+        grid = figure.add_gridspec(1, 2, width_ratios=[WIDTH - _DOTS_WIDTH, _DOTS_WIDTH])
+        maps, dots = grid[0], grid[1]
+    else:
+        grid = figure.add_gridspec(2, 2, height_ratios=[panels.height, _DOTS_HEIGHT])
+        maps, dots = grid[0, :], grid[1, 0]
+    axes = panels.draw(shown.measured, "intensity", figure.add_subfigure(maps))
     if bordered and shown.sides is not None:
         for ax, section in zip(axes.flat, sections, strict=False):
             _draw_borders(ax, frame.points[section.rows], [s[section.rows] for s in shown.sides])
-    if keys:
-        figure.legend(
-            keys.values(),
-            [f" {name}" for name in keys],
-            loc="upper left",
-            bbox_to_anchor=(0.01, 1 - (top + panels.height) / height),
-            ncols=across,
-            fontsize=8,
-            borderaxespad=0,
-            frameon=False,
-        )
-    if beside:
-        place = (WIDTH - _DOTS_WIDTH + 0.7, top + 0.1, _DOTS_WIDTH - 0.8)
-    else:
-        place = (0.9, bottom + 0.1, 3.4)
-    dots = subjects(source, shown, add_axes(figure, *place, _DOTS_HEIGHT - 0.8))
-    if (labels := dots.xaxis.get_tightbbox()) and labels.y0 < 0:  # long names need the room
-        left, low, wide, tall = dots.get_position().bounds
-        lift = min((2 - labels.y0) / figure.bbox.height, 0.6 * tall)
-        dots.set_position((left, low + lift, wide, tall - lift))
+    subjects(source, shown, figure.add_subfigure(dots).subplots())
     return figure
 
 
@@ -147,7 +125,7 @@ def _side_names(source: Source, sides: tuple[np.ndarray, np.ndarray], whole: boo
 def _border_keys(source: Source, sides: Any) -> dict[str, Any]:
     from matplotlib.lines import Line2D
 
-    names = told_apart(_side_names(source, sides, whole=True), 75)
+    names = _side_names(source, sides, whole=True)
     return {
         name: Line2D([], [], color=colour)
         for name, colour in zip(names, _BORDER_COLOURS, strict=True)

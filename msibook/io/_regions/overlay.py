@@ -25,7 +25,6 @@ BACKDROP = "under_outlines"
 
 _MARGIN = 0.04  # round the image, so that an outline on its edge is seen whole
 _HEADROOM = 0.15  # of the grey scale, so that no tissue is as white as an unmeasured pixel
-_KEY_HEIGHT = 0.22  # inches for each row of the legend
 
 
 def store_outlines(data: Any, vertices: pd.DataFrame) -> None:
@@ -95,9 +94,8 @@ def plot_outlines(data: Any) -> np.ndarray:
     >>> len(axes)
     1
     """
-    from ..._draw.labels import text_height, text_width, wrapped
     from ..._draw.maps import draw_map, draw_outlines, outline_keys
-    from ..._draw.panels import WIDTH, add_axes, colour_limits, find_sections, new_figure
+    from ..._draw.panels import Panels, colour_limits, find_sections, new_figure
 
     frame = frame_of(data)
     if frame.outlines is None:
@@ -109,47 +107,19 @@ def plot_outlines(data: Any) -> np.ndarray:
     ]  # else all share a slide
     if present.duplicated([*by, "x", "y"]).any():
         by = list(SECTION_KEYS)
-    sections = find_sections(frame.sections, by)
-    across = min(len(sections), max(4, min(7, round(len(sections) ** 0.5))))
-    side = min(WIDTH / across, 3.6 if across == 1 else 3.0) - 0.15
-    points = 9 if side > 1.3 else 7
-    titles = [wrapped(section.name, side, points) for section in sections]
-    heading = max(text_height(title, points) if title else 0 for title in titles) + 0.05
-    images = []
-    for section in sections:
+    panels = Panels(frame, find_sections(frame.sections, by))
+    figure = new_figure(panels.width, panels.height, keys=outline_keys(frame))
+    axes = panels.add(figure).ravel()[: len(panels.sections)]
+    for ax, section in zip(axes, panels.sections, strict=True):
         own = whole[in_sections(whole, frame.sections.iloc[section.rows])]
-        images.append(own if len(own) else present.iloc[section.rows])
-    shapes = [(np.ptp(own["y"]) + 1e-9) / (np.ptp(own["x"]) + 1e-9) for own in images]
-    tall = side * float(np.clip(np.median(shapes), 0.4, 1.5))
-    width, step = across * (side + 0.15), heading + tall + 0.3
-
-    keys = outline_keys(frame)
-    names = [wrapped(name.replace(r"\$", "$"), width - 0.8, 9) for name in keys]
-    widest = max((text_width(name, 9) for name in names), default=0) + 0.7
-    columns = max(1, min(len(names), int(width / widest)))
-    lines = max((name.count("\n") + 1 for name in names), default=0)
-    top = _KEY_HEIGHT * lines * -(-len(names) // columns) + 0.1
-    figure = new_figure(width, top + step * -(-len(sections) // across))
-    if keys:
-        figure.legend(
-            keys.values(), names, loc="upper center", ncols=columns, fontsize=9, frameon=False
-        )
-    axes = []
-    for place, (section, own) in enumerate(zip(sections, images, strict=True)):
-        row, column = divmod(place, across)
-        ax = add_axes(
-            figure, 0.075 + column * (side + 0.15), top + row * step + heading, side, tall
-        )
+        own = own if len(own) else present.iloc[section.rows]
         low, high = colour_limits(own["total"].to_numpy())
         high += _HEADROOM * (high - low)
         own_frame = frame[section.rows]
         greys: dict[str, Any] = {"cmap": "gray", "vmin": low, "vmax": high}
         draw_map(own.x, own.y, own.total, label=None, ax=ax, frame=own_frame, small=True, **greys)
-        draw_outlines(ax, own_frame, small=side < 2)
+        draw_outlines(ax, own_frame, small=panels.side < 2)
         for limits, set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
             room = _MARGIN * (limits[1] - limits[0])
             set_limits(limits[0] - room, limits[1] + room)
-        ax.set_anchor("N")
-        ax.set_title(titles[place], fontsize=points, pad=3, y=1)
-        axes.append(ax)
-    return np.array(axes, object)
+    return axes
