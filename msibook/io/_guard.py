@@ -1,4 +1,4 @@
-"""What every reader shares: size limits, and the wording of refusals and warnings."""
+"""What every reader shares: size limits, and the refusal of a file that cannot be opened."""
 
 import os
 from collections.abc import Iterator
@@ -21,42 +21,43 @@ MOST_SPAN = 1_000_000  # pixels along one side of an imzML image
 def existing(path: Any, *, folder: bool = False) -> Path:
     """The path of a regular file, or of a folder where one may be given."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
+        raise InputError.of("file.not_a_path", type=type(path).__name__)
     found = Path(os.path.expanduser(path))
     if os.path.isdir(found) and not folder:
-        raise InputError(f"{found} is a folder. Give the file inside it.")
+        raise InputError.of("file.is_folder", path=found)
     if not os.path.isdir(found) and not os.path.isfile(found):
-        raise InputError(f"There is no file {found}. Check its name and folder.")
+        raise InputError.of("file.missing", path=found)
     return found
 
 
-def check_size(source: object, count: float, most: int, what: str, remedy: str) -> None:
+def check_size(kind: str, source: object, count: float, most: int, **values: Any) -> None:
     if count > most:
-        raise InputError(f"{source} has {count:,.0f} {what}; the limit is {most:,}. {remedy}")
+        raise InputError.of(kind, source=source, count=count, most=most, **values)
 
 
 def check_shape(source: object, pixels: int, features: int) -> None:
     """Refuse a table of intensities that is too large, before making it."""
-    check_size(source, pixels, MOST_PIXELS, "pixels", "Export one region at a time.")
-    what = f"values ({pixels:,} pixels by {features:,} features)"
-    check_size(source, pixels * features, MOST_VALUES, what, "Choose fewer features with mz=.")
+    check_size("limit.pixels", source, pixels, MOST_PIXELS)
+    count = pixels * features
+    check_size("limit.values", source, count, MOST_VALUES, pixels=pixels, features=features)
 
 
 @contextmanager
-def parsing(path: Path, kind: str) -> Iterator[None]:
+def parsing(path: Path, form: str) -> Iterator[None]:
     """Around another library's parser, which may raise anything at a damaged file."""
     try:
         yield
     except (InputError, Warning):
         raise
     except PermissionError as error:
-        raise InputError(f"You have no permission to read {path}. Ask its owner.") from error
+        raise InputError.of("file.no_permission", path=path) from error
     except MemoryError as error:
-        raise InputError(
-            f"{path} needs more memory than is free, or is damaged. Export a part of it."
-        ) from error
+        raise InputError.of("file.no_memory", path=path) from error
     except Exception as error:
         cause = f"{type(error).__name__}: {str(error)[:200]}"
-        raise InputError(
-            f"{path} cannot be read as {kind} ({cause}). Copy or export it again."
-        ) from error
+        raise InputError.of("file.damaged", path=path, form=form, cause=cause) from error
+
+
+def first_bytes(path: Path, count: int = 200) -> bytes:
+    with parsing(path, "a file"), path.open("rb") as file:
+        return file.read(count)

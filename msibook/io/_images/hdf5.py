@@ -34,13 +34,13 @@ def _inspect(path: Path, group: h5py.Group) -> None:
         item = group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
         if isinstance(item, h5py.Group):
             for side in np.ravel(item.attrs.get("shape", ())):
-                check_size(path, side, _guard.MOST_PIXELS, "rows or columns", "Save a subset.")
+                check_size("limit.side", path, side, _guard.MOST_PIXELS)
             _inspect(path, item)
         elif item is None or item.is_virtual or item.external:
             raise InputError(f"{path}: {name!r} is a link to data elsewhere. Save it as one file.")
         else:
             size = math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
-            check_size(path, size, _guard.MOST_VALUES, f"values in {item.name}", "Save a subset.")
+            check_size("limit.array", path, size, _guard.MOST_VALUES, name=item.name)
 
 
 def read_hdf5(path: Path, reading: Reading) -> AnnData:

@@ -15,8 +15,7 @@ from ..._core.errors import InputError, warn
 from ..._core.numbers import listing
 from ..._core.progress import progress
 from .. import _guard
-from .._guard import check_size, parsing
-from .._tables.table import first_bytes
+from .._guard import check_size, first_bytes, parsing
 from .imzml_xml import Terms, read_index
 from .profile import is_profile, steps_at
 
@@ -94,8 +93,8 @@ class Spectra:
     def _check_lengths(self) -> None:
         lengths, offsets = self._index.lengths, self._index.offsets
         row = lengths.max(axis=1).argmax()
-        what = f"points in {self._pixel(row)}"
-        check_size(self.path, lengths.max(), _guard.MOST_POINTS, what, "Export it again.")
+        pixel = self._pixel(row)
+        check_size("limit.points", self.path, lengths.max(), _guard.MOST_POINTS, pixel=pixel)
         if (unequal := lengths[:, 0] != lengths[:, 1]).any():
             row = unequal.argmax()
             raise InputError(
@@ -181,8 +180,10 @@ class Spectra:
         places = self._index.coordinates[self._rows]
         for axis in range(2):
             row = self._rows[np.abs(places[:, axis] - np.median(places[:, axis])).argmax()]
-            what, remedy = f"pixels along {'xy'[axis]}", f"Correct {self._pixel(row)}."
-            check_size(self.path, np.ptp(places[:, axis]) + 1, _guard.MOST_SPAN, what, remedy)
+            span, pixel = np.ptp(places[:, axis]) + 1, self._pixel(row)
+            check_size(
+                "limit.span", self.path, span, _guard.MOST_SPAN, axis="xy"[axis], pixel=pixel
+            )
         obs = pd.DataFrame(places, columns=["x", "y", "z"], index=self._rows.astype(str))
         if (repeats := obs.duplicated().to_numpy()).any():
             warn(

@@ -15,8 +15,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from .. import _guard
-from .._guard import check_size, parsing
-from .._tables.table import first_bytes
+from .._guard import check_size, first_bytes, parsing
 from .._tables.text import marked_encoding
 
 _X, _Y, _Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
@@ -100,7 +99,7 @@ class _Reader:
             spectra = run[finished]
             del run[finished]
             count = self.count + len(spectra)
-            check_size(self.path, count, _guard.MOST_PIXELS, "spectra or more", "Split it.")
+            check_size("limit.spectra", self.path, count, _guard.MOST_PIXELS)
             yield from (own for own in spectra if own.tag.endswith("spectrum"))
 
     def _pieces(self, stream: TextIO) -> Iterator[str]:

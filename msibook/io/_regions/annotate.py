@@ -10,7 +10,7 @@ from ..._core.errors import InputError, check_choice, warn
 from ..._core.frame import Frame, frame_of
 from ..._core.numbers import listing
 from ..._core.pixels import describe_pixels
-from .._guard import existing
+from .._guard import existing, first_bytes
 from .._images.exports import numbers, with_coordinates
 from .._images.spots import is_spot_list, read_spot_list
 from .._tables.cells import Reading
@@ -22,7 +22,7 @@ from .._tables.labels import (
     section_keys,
     shared_keys,
 )
-from .._tables.table import first_bytes, load_table
+from .._tables.table import load_table
 from .geojson import is_geojson, load_json, read_geojson
 from .outlines import fill_outlines
 from .overlay import BACKDROP, backdrop, store_outlines

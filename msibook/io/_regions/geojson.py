@@ -12,9 +12,8 @@ import pandas as pd
 import shapely
 
 from ..._core.errors import InputError
-from .._guard import parsing
+from .._guard import first_bytes, parsing
 from .._tables.labels import column_names, merge_labels, tidy
-from .._tables.table import first_bytes
 from .._tables.text import text_lines
 from .shapes import Outlines, enclosed, repair_note
 

@@ -255,8 +255,7 @@ def _gather(
         lines.append(line)
         waiting += cells
         if len(waiting) > _CHUNK:
-            remedy = "Export fewer features, or use imzML."
-            check_size(path, len(lines) * width, _guard.MOST_VALUES, "cells or more", remedy)
+            check_size("limit.cells", path, len(lines) * width, _guard.MOST_VALUES)
             chunks.append(pa.array(waiting, pa.large_string()))
             waiting = []
     if not lines:

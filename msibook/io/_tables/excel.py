@@ -41,8 +41,7 @@ def excel_rows(path: Path, sheet: str | None) -> list[Row]:
             if texts:
                 rows.append((line, texts))
                 width = max(width, len(texts))
-                remedy = "Delete stray cells, or save the sheet as CSV."
-                check_size(path, len(rows) * width, _guard.MOST_VALUES // 10, "cells", remedy)
+                check_size("limit.sheet", path, len(rows) * width, _guard.MOST_VALUES // 10)
         if has_formulas:
             formulas = openpyxl.load_workbook(content, read_only=True, keep_links=False)[title]
             formulas.reset_dimensions()
@@ -67,7 +66,7 @@ def _inspect(path: Path, content: io.BytesIO) -> bool:
     has_formulas = False
     with zipfile.ZipFile(content) as archive:
         size = sum(part.file_size for part in archive.infolist())
-        check_size(path, size, _guard.MOST_BYTES, "bytes unpacked", "Save the sheet as CSV.")
+        check_size("limit.workbook", path, size, _guard.MOST_BYTES)
         for name in archive.namelist():
             with archive.open(name) as part:
                 text = b""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.errors import InputError, check_choice, check_count
 from .. import _guard
-from .._guard import FilePath, check_size, existing, parsing
+from .._guard import FilePath, check_size, existing, first_bytes, parsing
 from .cells import Reading, Style, tabulate
 from .excel import excel_rows
 from .header import split_header
@@ -105,11 +105,6 @@ def load_transposed(path: Path, reading: Reading) -> Transposed:
     return found._replace(table=merge_labels(path, found.table, reading.keep_case))
 
 
-def first_bytes(path: Path, count: int = 200) -> bytes:
-    with parsing(path, "a file"), path.open("rb") as file:
-        return file.read(count)
-
-
 def is_parquet(path: Path) -> bool:
     return path.suffix.lower() in (".parquet", ".pq") or first_bytes(path).startswith(b"PAR1\x15")
 
@@ -118,8 +113,8 @@ def read_parquet(path: Path) -> pd.DataFrame:
     from pyarrow import parquet
 
     with parsing(path, "Parquet"), parquet.ParquetFile(path) as file:
-        about, remedy = file.metadata, "Export fewer features."
-        check_size(path, about.num_rows * about.num_columns, _guard.MOST_VALUES, "cells", remedy)
+        about = file.metadata
+        check_size("limit.cells", path, about.num_rows * about.num_columns, _guard.MOST_VALUES)
         table = file.read().to_pandas()
         named = any(table.index.names) or table.index.dtype.kind == "O"
         table = table.reset_index(drop=not named)

@@ -65,8 +65,7 @@ def text_lines(path: Path) -> Iterator[str]:
 
 
 def _unpack(path: Path) -> bytes:
-    remedy = "Export fewer features, or use imzML."
-    check_size(path, path.stat().st_size, _guard.MOST_BYTES, "bytes", remedy)
+    check_size("limit.bytes", path, path.stat().st_size, _guard.MOST_BYTES)
     with parsing(path, "a table"):
         raw = path.read_bytes()
         if raw.startswith(b"\x1f\x8b"):
@@ -74,7 +73,7 @@ def _unpack(path: Path) -> bytes:
             with gzip.open(io.BytesIO(raw)) as packed:  # measured before it is held
                 while piece := packed.read(1 << 24):
                     size += len(piece)
-                    check_size(path, size, _guard.MOST_BYTES, "bytes or more", remedy)
+                    check_size("limit.bytes", path, size, _guard.MOST_BYTES)
             raw = gzip.decompress(raw)
     return raw
 
