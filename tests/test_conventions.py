@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import msibook as mb
+from expect import refused
 
 
 def search():
@@ -50,7 +51,7 @@ def test_the_seed_in_the_settings_repeats_the_result(name, monkeypatch):
 @pytest.mark.parametrize("name", RANDOM)
 @pytest.mark.parametrize("seed", [-1, 1.5, "1"])
 def test_a_bad_seed_is_refused_by_name(name, seed):
-    with pytest.raises(mb.InputError, match="seed must be"):
+    with refused("argument.count", name="seed", value=seed):
         RANDOM[name](seed=seed)
 
 

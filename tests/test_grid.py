@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from msibook import InputError
+from expect import refused
 from msibook._core.grid import rescale_grid
 
 
@@ -54,18 +54,24 @@ def test_one_pixel():
 
 
 @pytest.mark.parametrize(
-    ("stray", "cause"),
-    [(3.5, "3.5 .row 100. lies between"), (np.nan, "finite"), (5e6, "5e.06 is far"),
-     (-1e12, "-1e.12 is far"), (1e300, "is far"), ("a", "must be numbers")],
-)  # fmt: skip
-def test_a_stray_coordinate_is_named(stray, cause):
+    ("stray", "kind", "values"),
+    [
+        (3.5, "off", {"value": 3.5, "row": 100}),
+        (np.nan, "not_finite", {}),
+        (5e6, "too_wide", {"value": 5e6}),
+        (-1e12, "far", {"value": -1e12}),
+        (1e300, "far", {"value": 1e300}),
+        ("a", "not_numbers", {}),
+    ],
+)
+def test_a_stray_coordinate_is_named(stray, kind, values):
     x, y = square(10).T
-    with pytest.raises(InputError, match=cause):
+    with refused(f"grid.{kind}", **values):
         rescale_grid([*x, stray], [*y, 2])
 
 
 def test_points_on_no_grid():
-    with pytest.raises(InputError, match="not on a regular grid"):
+    with refused("grid.off"):
         rescale_grid(*np.random.default_rng(0).random((2, 300)))
-    with pytest.raises(InputError, match="one group label"):
+    with refused("grid.groups"):
         rescale_grid([1, 2], [1, 2], groups=["a"])

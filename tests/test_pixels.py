@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from msibook import InputError, InputWarning
+from expect import refused, warned
 from msibook._core.intensities import Intensities
 from msibook._core.mz import parse_mz
 from msibook._core.pixels import find_feature, split_pixels
@@ -51,7 +51,7 @@ def test_which_columns_are_features(frame):
     named = frame.rename(columns={"734.569": "glucose", "760.585": "age"})
     named[["Patient ID", "tic", "Unnamed: 0"]] = 1
     assert split_pixels(named, columns=["age"]).features == ["glucose"]
-    with pytest.warns(InputWarning, match="'age'"):
+    with warned("pixels.passed_over", columns=["age"]):
         assert split_pixels(frame.assign(age=3)).features == NAMES
 
 
@@ -59,33 +59,34 @@ def test_finding_a_feature_by_its_mz():
     names = ["734.5694", "734.5712", "734.46", "734.50", "glucose"]
     assert find_feature(names, 734.569) == find_feature(names, 734.569412) == "734.5694"
     assert find_feature(names, 734.5) == find_feature(names, "m/z 734.50") == "734.50"
-    with pytest.raises(InputError, match="more digits"):
+    with refused("pixels.ambiguous_feature", features=["734.5694", "734.5712"]):
         find_feature(names, 734.57)
     for absent in (734.464, 800, "lactate"):
-        with pytest.raises(InputError, match="no feature"):
+        with refused("pixels.no_feature", wanted=absent):
             find_feature(names, absent)
 
 
 def test_refusals(frame):
-    for data, options, cause in [
-        ("a.csv", {}, "read_image"),
-        (frame.drop(columns="x"), {}, "no column 'x'"),
-        (frame, {"columns": ["dose"]}, "no column 'dose'"),
-        (frame[:0], {}, "no pixels"),
-        (frame.drop(columns=NAMES), {}, "no features"),
-        (frame.assign(y=[1, None]), {}, "'y' is missing.*row 1"),
-        (frame, {"features": "tissue"}, "holds text"),
-        (frame, {"features": "x"}, "both a feature and a covariate"),
-        (frame.rename(columns={"760.585": "734.569"}), {}, "More than one column"),
+    twice = frame.rename(columns={"760.585": "734.569"})
+    for data, options, kind, values in [
+        ("a.csv", {}, "type", {"type": "str"}),
+        (frame.drop(columns="x"), {}, "no_column", {"absent": ["x"]}),
+        (frame, {"columns": ["dose"]}, "no_column", {"absent": ["dose"]}),
+        (frame[:0], {}, "empty", {}),
+        (frame.drop(columns=NAMES), {}, "no_features", {}),
+        (frame.assign(y=[1, None]), {}, "coordinate", {"axis": "y", "row": 1}),
+        (frame, {"features": "tissue"}, "text", {"features": ["tissue"]}),
+        (frame, {"features": "x"}, "feature_and_covariate", {"columns": ["x"]}),
+        (twice, {}, "repeated_column", {"names": ["734.569"]}),
     ]:
-        with pytest.raises(InputError, match=cause):
+        with refused(f"pixels.{kind}", **values):
             split_pixels(data, **options)
 
 
 def test_a_huge_sparse_matrix_is_not_made_dense():
     image = anndata.AnnData(sparse.csr_matrix((50_000, 50_000)))
     image.obsm["spatial"] = np.zeros((50_000, 2))
-    with pytest.raises(InputError, match="features="):
+    with refused("pixels.too_many", pixels=50_000, features=50_000):
         split_pixels(image)
     assert split_pixels(image, "7").values.shape == (50_000, 1)
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msibook import InputError, plot_image, use_style
+from expect import refused
+from msibook import plot_image, use_style
 from msibook._draw.maps import draw_map
 from msibook._draw.style import PALETTE, ratio_axis
 
@@ -66,7 +67,7 @@ def test_a_ratio_axis_has_several_distinct_true_labels(ends):
 
 
 def test_overlapping_sections_are_refused():
-    with pytest.raises(InputError, match="one section"):
+    with refused("pixels.shared_coordinates"):
         plot_image(pd.concat([PIXELS, PIXELS]), 734.569)
 
 

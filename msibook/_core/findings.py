@@ -7,7 +7,7 @@ A sentence is filled in as by `str.format`, with these additions:
 ==========================  ================================================================
 ``{names:list}``            The first eight, quoted; ``{names:list3}`` gives three
 ``{names:join}``            All, unquoted, between commas
-``{findings:sentences}``    All, between spaces
+``{findings:sentences}``    All, between spaces; ``{findings:clauses}`` has semicolons
 ``{name:quoted}``           In quotes, whatever its type
 ``{ratio:digits}``          To three significant digits
 ``{count:is|are}``          The first if the number, or the length, is 1
@@ -32,7 +32,7 @@ from typing import Any
 
 from .numbers import digits, listing
 
-_OF_MANY = ("list", "join", "sentences")
+_BETWEEN = {"join": ", ", "sentences": " ", "clauses": "; "}
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,11 @@ def sentences() -> dict[str, str]:
 @cache
 def _lists_in(kind: str) -> set[str]:
     fields = string.Formatter().parse(sentences()[kind])
-    return {name for _, name, spec, _ in fields if name and spec and spec.startswith(_OF_MANY)}
+    return {
+        name
+        for _, name, spec, _ in fields
+        if name and spec and spec.startswith(("list", *_BETWEEN))
+    }
 
 
 class _Wording(string.Formatter):
@@ -114,8 +118,8 @@ class _Wording(string.Formatter):
             return one if (len(value) if isinstance(value, Sized) else value) == 1 else several
         if spec.startswith("list"):
             return listing(value, int(spec.removeprefix("list") or 8))
-        if spec in ("join", "sentences"):
-            return (", " if spec == "join" else " ").join(self.format_field(v, "") for v in value)
+        if spec in _BETWEEN:
+            return _BETWEEN[spec].join(self.format_field(item, "") for item in value)
         if spec == "quoted":
             return repr(str(value))
         if spec == "digits":

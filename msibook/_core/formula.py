@@ -74,23 +74,20 @@ def parse_formula(text: str, known: Iterable[Any] = ()) -> Formula:
     """``known`` are the data's columns, which settle whether a word is one. Nothing is run."""
     aliased = _with_aliases(text, list(known))
     if "|" in aliased.terms:
-        raise InputError(f"The formula {text!r} has a '|'. Name the groups in roi= and subject=.")
+        raise InputError.of("formula_text.bar", text=text)
     try:
         terms: Any = formulaic.Formula(aliased.terms)
     except Exception as error:  # its parser raises even AttributeError for a stray bracket
         cause = _ALIAS.sub(lambda a: aliased.aliases.get(a[0], a[0]), first_line(error))
-        if "Missing operator" in cause:
-            cause += " Put a name with a space in backticks: `cell type`."
-        raise InputError(f"The formula {text!r} cannot be read: {cause}") from error
+        kind = "formula_text.space" if "Missing operator" in cause else "formula_text.unreadable"
+        raise InputError.of(kind, text=text, cause=cause) from error
     if hasattr(terms, "lhs"):
-        raise InputError(
-            f"Leave the left of {text!r} empty, as in '~ tissue', and name features in features=."
-        )
+        raise InputError.of("formula_text.response", text=text)
     names = [str(term) for term in terms]
     if "1" not in names:
-        raise InputError(f"The formula {text!r} needs its intercept: a change needs a reference.")
+        raise InputError.of("formula_text.no_intercept", text=text)
     if len(names) == 1:
-        raise InputError(f"The formula {text!r} has no covariate. Write, say, '~ tissue'.")
+        raise InputError.of("formula_text.no_covariate", text=text)
     used = set(_ALIAS.findall(" ".join(names)))  # '~ a + b - b' has no use for b
     aliases = {alias: name for alias, name in aliased.aliases.items() if alias in used}
     return Formula(terms, aliases, aliased.in_backticks)

@@ -125,7 +125,7 @@ def _from_size(points: np.ndarray, sections: pd.DataFrame, size: Any) -> np.ndar
     except (TypeError, ValueError):
         sides = np.zeros(2)
     if not (np.isfinite(sides) & (sides > 0)).all():
-        raise InputError(f"pixel_size_um must be one or two positive numbers, not {size!r}.")
+        raise InputError.of("pixels.size", size=size)
     keys = list(sections.columns)
     groups = sections.groupby(keys, observed=True, dropna=False).ngroup() if keys else None
     try:

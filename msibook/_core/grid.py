@@ -43,14 +43,14 @@ def rescale_grid(x: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None)
     try:
         points = np.column_stack([np.asarray(x, float), np.asarray(y, float)])
     except (TypeError, ValueError):
-        raise InputError("Coordinates must be numbers, as many for x as for y.") from None
+        raise InputError.of("grid.not_numbers") from None
     if len(points) == 0 or not np.isfinite(points).all():
-        raise InputError("Coordinates must be finite numbers, and there must be at least one.")
+        raise InputError.of("grid.not_finite")
     labels = np.zeros(len(points)) if groups is None else np.asarray(groups)
     if labels.shape != (len(points),):
-        raise InputError("There must be one group label for each pixel.")
+        raise InputError.of("grid.groups")
     if np.abs(points).max() > 1e15:
-        raise InputError(f"The coordinate {np.abs(points).max():g} is far from all the others.")
+        raise InputError.of("grid.far", value=np.abs(points).max())
     codes = pd.factorize(labels, use_na_sentinel=False)[0]
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     # As complex numbers, points are sorted ten times faster than as rows.
@@ -69,10 +69,7 @@ def rescale_grid(x: ArrayLike, y: ArrayLike, *, groups: ArrayLike | None = None)
     for a in range(2):
         if cells[:, a].max() > _MOST_STEPS:
             stray = points[np.abs(points[:, a] - np.median(points[:, a])).argmax(), a]
-            raise InputError(
-                f"The coordinate {'xy'[a]} = {stray:g} is far from all the others: the image would "
-                f"be more than {_MOST_STEPS:,} pixels across. Correct or remove that pixel."
-            )
+            raise InputError.of("grid.too_wide", axis="xy"[a], value=stray, most=_MOST_STEPS)
     # Twelve digits, so that pixel numbers have a step of exactly 1.
     return Grid(cells, (float(f"{steps[0]:.12g}"), float(f"{steps[1]:.12g}")))
 
@@ -105,10 +102,7 @@ def _fit_axis(
             index[rows] = values[rows] - values[rows].min()
         common = max(int(np.gcd.reduce(index)), 1)
         return index // common, float(common)
-    raise InputError(
-        f"The coordinates are not on a regular grid: {name} = {values[worst]:g} (row {worst}) "
-        "lies between grid lines. Correct it, or bin the points into square pixels."
-    )
+    raise InputError.of("grid.off", axis=name, value=values[worst], row=worst)
 
 
 def _out_of_step(index: np.ndarray, members: list[np.ndarray], ratio: int) -> np.ndarray:
@@ -146,7 +140,7 @@ def _place(
             position = np.concatenate([[0], np.cumsum(np.rint(np.diff(centres) / step))])
             if position[-1] > 2**31:  # beyond this the sums below lose their precision
                 stray = values[np.abs(values - np.median(values)).argmax()]
-                raise InputError(f"The coordinate {stray:g} is far from all the others.")
+                raise InputError.of("grid.far", value=stray)
             index[rows] = position[line]
             spread = index[rows] - index[rows].mean()
             products, squares = products + spread @ values[rows], squares + spread @ spread

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .errors import InputError
-from .numbers import listing
+from .findings import Finding
 from .pixels import in_any_case
 
 
@@ -27,14 +27,13 @@ def column_with(obs: pd.DataFrame, covariates: list[str], level: str) -> str:
     """The one covariate that has this level."""
     owners = [name for name in covariates if _find_level(obs[name], level) is not None]
     if len(owners) > 1:
-        raise InputError(
-            f"{level!r} is a level of {listing(owners)}. Name the column too, as in "
-            f"reference={{{owners[0]!r}: {level!r}}}."
+        raise InputError.of(
+            "reference.ambiguous", level=level, columns=owners, choice={owners[0]: level}
         )
     if not owners:
-        known = [f"{name!r} has {listing(_levels(obs[name]))}" for name in covariates]
-        raise InputError(
-            "; ".join([f"reference= names {level!r}, which is no level", *known]) + "."
+        known = [Finding("reference.levels", name=n, levels=_levels(obs[n])) for n in covariates]
+        raise InputError.of(
+            "reference.nowhere" if known else "reference.no_factor", level=level, known=known
         )
     return owners[0]
 
@@ -42,12 +41,8 @@ def column_with(obs: pd.DataFrame, covariates: list[str], level: str) -> str:
 def with_reference(obs: pd.DataFrame, name: str, level: Any) -> pd.Categorical:
     """A column as a factor whose first level is ``level``; the others keep their order."""
     if name not in obs:
-        raise InputError(
-            f"reference= names the column {name!r}, but the data have {listing(obs.columns, 12)}."
-        )
+        raise InputError.of("reference.no_column", name=name, columns=obs.columns)
     levels, first = _levels(obs[name]), _find_level(obs[name], level)
     if first is None:
-        raise InputError(
-            f"reference= names {str(level)!r}, but the levels of {name!r} are {listing(levels)}."
-        )
+        raise InputError.of("reference.no_level", level=level, name=name, levels=levels)
     return pd.Categorical(obs[name], [first, *(rest for rest in levels if rest != first)])

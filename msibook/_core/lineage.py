@@ -1,13 +1,12 @@
 """Lineages written as one string, as by QIIME, GTDB, SILVA, MetaPhlAn, mothur or SINTAX."""
 
 import re
-import warnings
 from typing import Any
 
 import pandas as pd
 
-from .errors import InputError, InputWarning
-from .numbers import listing
+from .errors import InputError, warn
+from .findings import Finding
 
 RANKS = [
     "Domain", "Kingdom", "Phylum", "Class", "Order", "Family", "Genus", "Species", "Subspecies",
@@ -48,11 +47,7 @@ def as_ranks(taxonomy: pd.DataFrame) -> pd.DataFrame:
     given = {str(own).strip().title(): own for own in rest if str(own).strip().title() in RANKS}
     # A column of numbers is the classifier's confidence.
     if unused := [n for n in rest if n not in given.values() and rest[n].dtype.kind == "O"]:
-        warnings.warn(
-            f"The ranks were taken from the lineages in {name!r}, without {listing(unused)}.",
-            InputWarning,
-            stacklevel=4,
-        )
+        warn(Finding("lineage.unused", column=name, unused=unused))
     ranks = ranks.assign(**{rank: rest[own] for rank, own in given.items()})
     return ranks[sorted(ranks, key=lambda rank: RANKS.index(rank) if rank in RANKS else -1)]
 
@@ -94,10 +89,7 @@ def _names_by_place(column: pd.Series, lineages: list[list[str]]) -> list[str]:
     if len(set(header)) == len(header) == depth:  # as in 'Phylum;Genus;Species'
         return header
     if depth > len(_BY_PLACE) and len({len(parts) for parts in lineages if len(parts) > 1}) > 1:
-        raise InputError(
-            f"The lineages in {column.name!r} have up to {depth} parts, and do not say which rank "
-            "each is. Mark the ranks as in 'p__Bacillota;g__Bacillus', or give each a column."
-        )
+        raise InputError.of("lineage.no_ranks", column=column.name, depth=depth)
     first = {(_taxon(parts[0]) or "").lower() for parts in lineages if len(parts) > 1}
     if first <= _DOMAINS and depth <= len(_BY_PLACE):
         return _BY_PLACE[:depth]

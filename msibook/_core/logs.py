@@ -8,7 +8,6 @@ from scipy import sparse, stats
 
 from .errors import InputError
 from .intensities import Intensities, Logged
-from .numbers import listing
 
 UNLOGGED = "log1p_undone"  # in uns: the base of the logarithm that a reader undid
 
@@ -33,9 +32,10 @@ def stored_intensities(data: Any, layer: str | None) -> Any:
     Scanpy's note does not say which matrix was logged, and stays when counts are put back in X.
     """
     if layer is not None and layer not in data.layers:
-        known = listing(name for name in data.layers if name is not None)
-        have = f"Name one of {known}, or leave" if known else "It has none, so leave"
-        raise InputError(f"The AnnData has no layer {layer!r}. {have} out layer= to use X.")
+        known = [name for name in data.layers if name is not None]
+        raise InputError.of(
+            "logs.no_layer" if known else "logs.no_layers", layer=layer, layers=known
+        )
     matrix = data.X if layer is None else data.layers[layer]
     if "log1p" not in data.uns or matrix is None or 0 in matrix.shape:
         return matrix
@@ -51,10 +51,7 @@ def stored_intensities(data: Any, layer: str | None) -> Any:
         if not as_x:
             return matrix
     if finite.min() < 0:
-        raise InputError(
-            "The data were logged, as uns['log1p'] says, and then scaled, since some are negative. "
-            "That cannot be undone. Name a layer of intensities or counts in layer=."
-        )
+        raise InputError.of("logs.scaled")
     return Logged(matrix, _base(data.uns["log1p"]))
 
 
@@ -76,19 +73,14 @@ def _base(note: Any) -> float:
     if base is None:
         return np.e
     if not isinstance(base, int | float | np.integer | np.floating) or not 1 < base < np.inf:
-        raise InputError(f"uns['log1p']['base'] must be a number above 1, or None, not {base!r}.")
+        raise InputError.of("logs.base", base=base)
     return float(base)
 
 
 def refuse_logs(intensities: Intensities) -> None:
     values = _sample(intensities)
     if look_like_logs(values):
-        raise InputError(
-            f"The values seem to be logarithms (they reach only about {np.nanmax(values):.3g}), "
-            "and a ratio of logarithms is no fold change. Give intensities: undo the logarithm, "
-            "as with np.expm1(values) or 2 ** values, or name an AnnData's layer in layer=. If "
-            "they are intensities, multiply them by 100, which changes no fold change."
-        )
+        raise InputError.of("logs.undeclared", highest=np.nanmax(values))
 
 
 def look_like_logs(values: np.ndarray) -> bool:

@@ -1,7 +1,6 @@
 """One view of pixel data, whether it came as AnnData or as a DataFrame."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .errors import InputError, InputWarning
+from .errors import InputError, warn
+from .findings import Finding
 from .intensities import Intensities
 from .mz import mz_text, parse_mz
-from .numbers import listing
 
 RAW_SUM = "sum_before_normalising"  # in obsm; afterwards, background is as bright as tissue
 
@@ -55,10 +54,7 @@ def split_pixels(data: Any, features: Any = None, *, columns: Iterable[str] = ()
         sparse.issparse(data.X) or hasattr(data.X, "to_memory")
     )
     if is_sparse and len(obs) * len(names) > _MOST_VALUES:
-        raise InputError(
-            f"{len(obs):,} pixels by {len(names):,} features will not fit in memory. "
-            "Choose some with features=."
-        )
+        raise InputError.of("pixels.too_many", pixels=len(obs), features=len(names))
     return Pixels(obs, intensities.read(), names)
 
 
@@ -70,39 +66,32 @@ def open_pixels(
     obs = describe_pixels(data)
     spelt = {name: in_any_case(obs.columns, name) for name in needed}
     if absent := [name for name, own in spelt.items() if own is None]:
-        raise InputError(
-            f"The data have no column {listing(absent)}. They have {listing(obs.columns, 12)}."
-        )
+        raise InputError.of("pixels.no_column", absent=absent, columns=obs.columns)
     if len(obs) == 0:
-        raise InputError("The data have no pixels.")
+        raise InputError.of("pixels.empty")
     if isinstance(data, pd.DataFrame):
         if features is None:
             names, others = _feature_columns(data, list(spelt.values()))
             if others:
-                warnings.warn(
-                    f"{len(others)} numeric column(s) not named by an m/z were not taken as "
-                    f"features: {listing(others)}. List the features you want in features=.",
-                    InputWarning,
-                    stacklevel=4,
-                )
+                warn(Finding("pixels.passed_over", count=len(others), columns=others))
         else:
             names = _select(list(data.columns), features)
         if both := [name for name in names if name in spelt.values()]:
-            raise InputError(f"Column {listing(both)} cannot be both a feature and a covariate.")
+            raise InputError.of("pixels.feature_and_covariate", columns=both)
         if text := [name for name in names if not pd.api.types.is_numeric_dtype(data[name])]:
-            raise InputError(f"Feature {listing(text)} holds text. Intensities must be numbers.")
+            raise InputError.of("pixels.text", features=text)
         intensities = Intensities(data, data.columns.get_indexer(names))
         obs = obs.drop(columns=names)
     else:
         if data.X is None:
-            raise InputError("The AnnData has no intensities in .X.")
+            raise InputError.of("pixels.no_matrix")
         names = list(data.var_names)
         _refuse_repeats(data.var_names, "feature")
         if features is not None:
             names = _select(names, features)
         intensities = Intensities(data.X, data.var_names.get_indexer(names))
     if not names:
-        raise InputError("The data have no features: give one numeric column for each m/z.")
+        raise InputError.of("pixels.no_features")
     for name, own in spelt.items():
         if own != name:
             obs = obs.copy(deep=False)
@@ -111,7 +100,7 @@ def open_pixels(
         numbers = pd.to_numeric(obs[axis], errors="coerce").to_numpy(float, na_value=np.nan)
         if not np.isfinite(numbers).all():
             row = obs.index[int(np.argmin(np.isfinite(numbers)))]
-            raise InputError(f"Coordinate {axis!r} is missing or not a number in row {row}.")
+            raise InputError.of("pixels.coordinate", axis=axis, row=row)
         obs = obs.assign(**{axis: numbers})
     return obs, intensities, names
 
@@ -141,13 +130,10 @@ def describe_pixels(data: Any) -> pd.DataFrame:
         if not placed and "spatial" in data.obsm:
             spatial = np.asarray(data.obsm["spatial"])
             if spatial.ndim != 2 or spatial.shape[1] < 2:
-                raise InputError("obsm['spatial'] must have a column for x and one for y.")
+                raise InputError.of("pixels.spatial")
             obs = obs.assign(x=spatial[:, 0], y=spatial[:, 1])
     else:
-        raise InputError(
-            f"data must be an AnnData or a DataFrame, not {type(data).__name__}. "
-            "Open a file with msibook.read_image first."
-        )
+        raise InputError.of("pixels.type", type=type(data).__name__)
     _refuse_repeats(obs.columns, "column")
     return obs
 
@@ -165,9 +151,9 @@ def find_feature(names: list[Any], wanted: Any) -> Any:
             or [n for n, m in masses.items() if _decimals(n) > 2 and round(mz, _decimals(n)) == m]
         )
     if len(exact) > 1:
-        raise InputError(f"Feature {wanted!r} could be any of {listing(exact)}. Give more digits.")
+        raise InputError.of("pixels.ambiguous_feature", wanted=wanted, features=exact)
     if not exact:
-        raise InputError(f"There is no feature {wanted!r}. The features are {listing(names)}.")
+        raise InputError.of("pixels.no_feature", wanted=wanted, features=names)
     return exact[0]
 
 
@@ -185,7 +171,7 @@ def _select(names: list[Any], features: Any) -> list[Any]:
 def _refuse_repeats(labels: pd.Index, kind: str) -> None:
     if labels.has_duplicates:
         repeats = labels[labels.duplicated()].unique()
-        raise InputError(f"More than one {kind} is named {listing(repeats)}. Rename or merge them.")
+        raise InputError.of(f"pixels.repeated_{kind}", names=repeats)
 
 
 def _feature_columns(table: pd.DataFrame, needed: list[str]) -> tuple[list[Any], list[Any]]:
