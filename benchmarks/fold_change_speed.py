@@ -127,17 +127,12 @@ def jags():
     for name, zeros, count, run in cases:
         tables = (simulate_study(fold_change=2, zeros=zeros, seed=k) for k in range(count))
         seconds, ess = np.transpose([run(table) for table in tables])
-        rows.append(
-            {
-                "Fit": name,
-                "Zeros (%)": round(100 * zeros),
-                "Studies": count,
-                "Seconds, mean": seconds.mean(),
-                "Seconds, most": seconds.max(),
-                "Effective draws, least": ess.min(),
-                "Effective draws a second": ess.sum() / seconds.sum(),
-            }
-        )
+        row = {"Fit": name, "Zeros (%)": round(100 * zeros), "Studies": count}
+        row |= {"Seconds, mean": seconds.mean(), "Seconds, most": seconds.max()}
+        if name != "default":  # whose draws are as many as are asked for
+            row["Effective draws, least"] = ess.min()
+            row["Effective draws a second"] = ess.sum() / seconds.sum()
+        rows.append(row)
     os.sched_setaffinity(0, cores)
     record("fold_change_speed", rows, packages=("pymc", "nutpie"))
 
