@@ -22,14 +22,14 @@ jobs:
       MSIBOOK_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
       MSIBOOK_BRANCH: ${{ github.ref_name }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.12"
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: make install
-      - uses: actions/cache@v4
+      - uses: actions/cache@v6
         with:
           path: ~/.cache/msibook
           key: data-${{ hashFiles('msibook/datasets/registry.csv') }}
@@ -44,7 +44,7 @@ jobs:
           cp msibook.pdf html/
           python -m zipfile --create html/figures.zip figures
       - run: make test-site
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -59,4 +59,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
