@@ -4,10 +4,10 @@ import csv
 import os
 import time
 import warnings
-from importlib import resources
 from pathlib import Path
 
 from .._core.errors import InputError, check_choice
+from .._core.findings import Finding
 from .._core.progress import progress
 
 with warnings.catch_warnings():  # in a notebook, pooch asks for progress widgets that we never use
@@ -20,7 +20,7 @@ _BUSY = (408, 425, 429)  # of the answers that blame the request, these say to t
 
 def registry() -> dict[str, list[dict[str, str]]]:
     """The ``file``, ``sha256`` and ``url`` of each file, by data set."""
-    text = resources.files(__package__).joinpath("registry.csv").read_text(encoding="utf-8")
+    text = Path(__file__).with_name("registry.csv").read_text(encoding="utf-8")
     sets: dict[str, list[dict[str, str]]] = {}
     for row in csv.DictReader(text.splitlines()):
         sets.setdefault(row["file"].partition("/")[0], []).append(row)
@@ -67,10 +67,7 @@ def fetch(name: str) -> Path:
     if root is not None and root != _cache():
         for row in files:
             if pooch.file_hash(str(root / row["file"])) != row["sha256"]:
-                raise InputError(
-                    f"{root / row['file']} is damaged: its checksum is wrong. "
-                    f"Replace it with {row['url']}"
-                )
+                raise InputError.of("datasets.damaged", path=root / row["file"], url=row["url"])
         return root / name
     pooch.get_logger().setLevel("WARNING")
     for row in progress(files, total=len(files), label=name):
@@ -78,9 +75,8 @@ def fetch(name: str) -> Path:
         try:
             _download(row, target)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"Could not download {row['file']} ({_cause(error)}). Get it from {row['url']} "
-                f"and save it as {target}, or set MSIBOOK_DATA to a folder with all of {name}/."
+            raise InputError.of(
+                "datasets.download", name=name, target=target, cause=_cause(error), **row
             ) from error
     return _cache() / name
 
@@ -105,7 +101,7 @@ def _may_pass(error: Exception) -> bool:
 
 def _cause(error: Exception) -> str:
     if type(error) is ValueError:
-        return "its checksum was wrong"
+        return Finding("datasets.checksum")
     if (response := getattr(error, "response", None)) is not None:
-        return f"the server answered {response.status_code}"
-    return getattr(error, "strerror", None) or "no connection"
+        return Finding("datasets.status", status=response.status_code)
+    return getattr(error, "strerror", None) or Finding("datasets.offline")

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from msibook import InputError
+from expect import found, refused
 from msibook.datasets import _fetch, available, fetch
 
 FILES = {"toy/a.csv": b"first", "toy/inner/b.csv": b"second"}
@@ -78,7 +78,7 @@ def test_a_download_is_tried_again_after_a_pause(site):
 @pytest.mark.parametrize(("status", "tries"), [(503, 3), (429, 3), (404, 1)])
 def test_only_a_fault_that_may_pass_is_tried_again(site, status, tries):
     site.faults += [status] * 5
-    with pytest.raises(InputError, match=str(status)):
+    with refused("datasets.status", status=status):
         fetch("toy")
     assert len(site.asked) == tries
 
@@ -90,15 +90,20 @@ def test_damaged_copy_in_the_cache_is_replaced(site):
 
 def test_offline_error_says_what_to_get_and_where_to_put_it(site):
     site.stop()
-    with pytest.raises(InputError, match=r"toy/a\.csv.*http://127\.0\.0\.1.*cache.*MSIBOOK_DATA"):
+    row = _fetch.registry()["toy"][0]
+    with refused("datasets.download", target=site.cache / row["file"], **row) as caught:
         fetch("toy")
+    found(caught.value, "datasets.offline")
 
 
-@pytest.mark.parametrize(("content", "cause"), [(b"changed", "checksum"), (None, "404")])
-def test_failed_download_leaves_nothing_and_resumes(site, content, cause):
+@pytest.mark.parametrize(
+    ("content", "cause", "values"),
+    [(b"changed", "checksum", {}), (None, "status", {"status": 404})],
+)
+def test_failed_download_leaves_nothing_and_resumes(site, content, cause, values):
     del site.served["toy/inner/b.csv"]
     site.served.update({"toy/inner/b.csv": content} if content else {})
-    with pytest.raises(InputError, match=cause):
+    with refused(f"datasets.{cause}", **values):
         fetch("toy")
     assert [file.name for file in site.cache.rglob("*") if file.is_file()] == ["a.csv"]
     site.served.update(FILES)
@@ -114,7 +119,7 @@ def test_own_folder_is_checked_and_never_written(site, tmp_path, monkeypatch):
     monkeypatch.setenv("MSIBOOK_DATA", str(own))
     assert fetch("toy") == own / "toy"
     (own / "toy/a.csv").write_bytes(b"oops")
-    with pytest.raises(InputError, match="a.csv is damaged"):
+    with refused("datasets.damaged", path=own / "toy/a.csv"):
         fetch("toy")
     assert site.asked == []
     (own / "toy/a.csv").unlink()

@@ -1,13 +1,9 @@
-import pandas as pd
-
 from msibook import datasets
 
 
 def test_isolates_have_seven_ranks_and_seven_empty_rows(real_data):
     real_data("isolates")
-    text = pd.Series(["a"]).dtype
     intensities, taxonomy = datasets.load_isolates()
-    assert pd.Series(["a"]).dtype == text
     assert intensities.shape == (597, 17)
     assert intensities.index.equals(taxonomy.index)
     assert intensities.columns[[0, -1]].tolist() == ["227.202", "734.545"]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msibook import InputError
+from expect import refused
 from msibook._core.grid import rescale_grid
 from msibook.datasets import load_tumour
 
@@ -22,5 +22,5 @@ def test_tumours_equal_their_files(real_data, number, zeros):
 
 
 def test_other_numbers_are_refused():
-    with pytest.raises(InputError, match="2 and 5"):
+    with refused("datasets.tumour", number=3):
         load_tumour(3)
