@@ -20,7 +20,7 @@ WIDTH = 8.5  # inches, of the book's column
 def use_style() -> None:
     """Give later matplotlib figures the book's size, fonts and colour-blind-safe colours."""
     import matplotlib as mpl
-    from cycler import cycler
+    from matplotlib.rcsetup import cycler
 
     mpl.rcParams.update(
         {
