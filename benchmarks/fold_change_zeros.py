@@ -234,7 +234,7 @@ def normalised():
                 for model in MODELS[:2]
             }
             for name, summary in SUMMARIES.items():
-                tables[name] = limma_study(data, data.drop(columns=DESIGN), summary)
+                tables[name] = limma_study(data, data[raw.columns.drop(DESIGN)], summary)
             for method, table in tables.items():
                 own = table[table["feature"].isin(ions)]
                 found.append((who, method, own["log_fc"].median(), (own["q"] < 0.05).sum()))

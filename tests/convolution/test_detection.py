@@ -141,10 +141,11 @@ def test_normalising_does_not_invent_a_change(dim, how):
 
 def test_recorded_factors_serve_when_the_other_ions_are_gone(dim, survey):
     normalised = mb.io.normalise(dim)
-    study = survey(normalised.iloc[:, :11])[0]
+    few = normalised[[*dim.columns[:11], "normalisation_factor"]]
+    study = survey(few)[0]
     factors = np.log(normalised["579.0"] / dim["579.0"])
     np.testing.assert_allclose(study.offset, factors, atol=1e-9)
-    assert abs(fit(normalised.iloc[:, :11]).table.log_fc.median()) < 0.1
+    assert abs(fit(few).table.log_fc.median()) < 0.1
 
 
 def test_limits_do_not_follow_a_real_change(survey):

@@ -1,14 +1,13 @@
-import json
-
 import anndata
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 
-from msibook import InputError, InputWarning, fold_change, read_image
+from msibook import InputError, InputWarning, colocalize, fold_change, read_image
 from msibook._core.factors import recorded_factors
 from msibook._core.pixels import split_pixels
+from msibook.convolution import simulate_study
 from msibook.io import annotate, normalise, tissue_mask
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -30,7 +29,7 @@ def test_normalisation_by_hand(method, sizes):
     expected = COUNTS * sizes[1] / np.array(sizes)[:, None]
     frame = pd.DataFrame(COUNTS, columns=NAMES).assign(x=[0, 1, 2], y=0)
     result = normalise(frame, method=method)
-    assert list(result) == list(frame)
+    assert list(result) == [*frame, "normalisation_factor"]
     np.testing.assert_allclose(result[NAMES], expected)
     np.testing.assert_array_equal(frame[NAMES], COUNTS)
     for kind in (np.array, sparse.csr_matrix):
@@ -78,7 +77,6 @@ def test_factors_multiply_up_in_every_form():
         twice = normalise(data, method="rms")
         expected = COUNTS * recorded_factors(twice)[:, None]
         np.testing.assert_allclose(split_pixels(twice).values, expected)
-    assert not normalise(with_column).attrs
     assert "normalisation_factor" not in image.obs
 
 
@@ -117,36 +115,37 @@ def two_rois():
         lambda t: t.astype({"roi": "category", "subject": "category", "x": float}),
         lambda t: t.astype({"roi": "string", "subject": "Int64", NAMES[0]: "float32"}),
         lambda t: pd.concat([t[20:], t[:5]]),
+        lambda t: t.assign(x=3 - t["x"]).drop(columns="roi"),
     ],
 )
 def test_factors_follow_the_rows_of_a_table(two_rois, edit):
     table, factors = two_rois
-    table.attrs = json.loads(json.dumps(table.attrs))  # as Parquet stores them
     edited = edit(table)
     found = recorded_factors(edited.reset_index(drop=True))
     np.testing.assert_allclose(found, factors[edited.index])
 
 
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda t: t.assign(x=t["x"] + 1),
-        lambda t: t.assign(x=3 - t["x"]),
-        lambda t: t.assign(x=t["y"], y=t["x"]).drop(columns=NAMES[0]),
-        lambda t: t.assign(roi=t["roi"].map({"a": "b", "b": "a"})),
-        lambda t: t.drop(columns="roi"),
-        lambda t: pd.concat([t, normalise(t.assign(subject=2))]),
-    ],
-)
-def test_changed_keys_give_no_factors(two_rois, edit):
-    assert recorded_factors(edit(two_rois[0])) is None
+def test_lost_factors_stay_unknown(two_rois):
+    table = two_rois[0]
+    bare = table.drop(columns="normalisation_factor")
+    assert recorded_factors(bare) is None
+    assert recorded_factors(normalise(pd.concat([table, bare]))) is None
+    image = normalise(as_image(COUNTS))
+    del image.obs["normalisation_factor"]
+    assert recorded_factors(normalise(image)) is None
 
 
-def test_ambiguous_or_lost_factors_stay_unknown(two_rois):
-    table = two_rois[0].drop(columns="roi")
-    assert recorded_factors(normalise(normalise(table))) is None
-    table.attrs = {}
-    assert recorded_factors(normalise(table)[:16]) is None
+def test_no_method_takes_the_factor_for_a_feature():
+    table = simulate_study(fold_change=[1] * 3, subjects=3, seed=0)
+    table = normalise(table.set_axis([*table.columns[:5], *"pqr"], axis=1))
+    assert list(fold_change(table, "~ tissue", seed=0).table["feature"]) == list("pqr")
+    assert len(colocalize(table, sample="roi", permutations=19, seed=0).table) == 3
+    assert split_pixels(normalise(table, method="rms")).features == list("pqr")
+
+
+def test_a_table_keeps_its_attrs(two_rois):
+    two_rois[0].attrs["pixel_size_um"] = 20
+    assert normalise(two_rois[0]).attrs == {"pixel_size_um": 20}
 
 
 def section(inside, outside, radius=8, seed=0):

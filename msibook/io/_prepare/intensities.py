@@ -43,20 +43,18 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
     -----
     A detection limit applies to the raw signal, so normalising moves it by each pixel's factor
     :math:`\tilde s / s_i`. The factors are kept for `msibook.fold_change`, and multiply up if you
-    normalise again. An AnnData has them in ``obs["normalisation_factor"]``. A DataFrame gains no
-    column: unless it already has one of that name, they go in its ``attrs``. There they follow
-    the rows when you select or sort them, and are ignored once you change the coordinates, labels
-    or intensities. A CSV file does not keep ``attrs``.
+    normalise again. They are in the column ``normalisation_factor``: of ``obs`` in an AnnData, and
+    the last of a DataFrame. No method takes that column for a feature.
 
     Examples
     --------
     >>> import pandas as pd
     >>> pixels = pd.DataFrame({"x": [0, 1, 2], "y": 0, "500.1": [1, 2, 9], "600.2": [1, 2, 3]})
     >>> normalise(pixels)
-       x  y  500.1  600.2
-    0  0  0    2.0    2.0
-    1  1  0    2.0    2.0
-    2  2  0    3.0    1.0
+       x  y  500.1  600.2  normalisation_factor
+    0  0  0    2.0    2.0              2.000000
+    1  1  0    2.0    2.0              1.000000
+    2  2  0    3.0    1.0              0.333333
     """
     check_choice("method", method, ("tic", "rms", "median"))
     if "log1p" in getattr(data, "uns", ()) and not isinstance(data, pd.DataFrame):
@@ -82,6 +80,7 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
         )
         result = pd.concat([data.drop(columns=pixels.features), scaled], axis=1)
         result = obs = result.reindex(columns=data.columns)
+        result.attrs = data.attrs
     else:
         result = data.to_memory(copy=True) if data.isbacked else data.copy()
         matching = factor.astype(np.float32) if result.X.dtype == np.float32 else factor
@@ -94,7 +93,7 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
         obs = result.obs
     if tic:
         obs[tic] = obs[tic] * factor
-    record_factors(data, result, factor, pixels.features)
+    record_factors(obs, factor, again=obs is not result and "normalisation" in data.uns)
     return result
 
 
