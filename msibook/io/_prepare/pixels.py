@@ -22,8 +22,8 @@ from .._images.exports import SPOT_COLUMNS, header_names
 from .._images.features import requested
 from .._images.image import load_image
 from .._regions.annotate import add_labels, describe_labels, plain_type
-from .._regions.overlay import BACKDROP, backdrop
 from .._regions.placement import Placement
+from .._regions.stored import BACKDROP, backdrop
 from .._tables.cells import Reading
 from .._tables.labels import FILE_COLUMNS
 from .._tables.names import as_list, as_paths, choose

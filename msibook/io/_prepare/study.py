@@ -19,8 +19,8 @@ from .._images.features import check_ppm
 from .._images.open import open_image, shared_features, with_spatial
 from .._regions.annotate import find_labels
 from .._regions.outlines import as_stored, join_vertices
-from .._regions.overlay import BACKDROP, for_samples, store_outlines
 from .._regions.placement import OPTIONS, Affine, Placement, describe_fits
+from .._regions.stored import BACKDROP, for_samples, store_outlines
 from .._tables.cells import Reading
 from .._tables.labels import FILE_COLUMNS, find_column, merge_labels
 from .._tables.table import load_table

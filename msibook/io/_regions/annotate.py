@@ -25,9 +25,9 @@ from .._tables.labels import (
 from .._tables.table import load_table
 from .geojson import is_geojson, load_json, read_geojson
 from .outlines import fill_outlines
-from .overlay import BACKDROP, backdrop, store_outlines
 from .placement import OPTIONS, Affine, Placement, describe_fits
 from .shapes import Outlines
+from .stored import BACKDROP, backdrop, store_outlines
 from .vertices import are_vertices, find_rings, go_round, read_vertices, vertex_axes
 
 _BOX = ["x_min", "x_max", "y_min", "y_max"]

@@ -1,0 +1,16 @@
+from ._images.image import read_image as read_image
+from ._images.peaks import mean_spectrum as mean_spectrum
+from ._images.peaks import pick_peaks as pick_peaks
+from ._prepare.classes import read_classes as read_classes
+from ._prepare.intensities import normalise as normalise
+from ._prepare.intensities import tissue_mask as tissue_mask
+from ._prepare.pixels import choose_features as choose_features
+from ._prepare.pixels import read_pixels as read_pixels
+from ._prepare.samples import read_cohort as read_cohort
+from ._prepare.samples import read_isolates as read_isolates
+from ._prepare.study import read_study as read_study
+from ._present.outlines import plot_outlines as plot_outlines
+from ._regions.annotate import annotate as annotate
+from ._simulate import simulate_files as simulate_files
+from ._tables.bruker import read_bruker as read_bruker
+from ._tables.table import read_table as read_table
