@@ -1,15 +1,15 @@
 """Each fault is found and measured, and what resembles it is left alone."""
 
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import msibook as mb
+from expect import found, kinds
 from msibook import workflow
-from msibook.quality._conditions import _shifts
-from msibook.quality._layout import read_layout
+from msibook._core.findings import Option
+from msibook.quality._checks.conditions import _shifts
+from msibook.quality._study.layout import read_layout
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -23,8 +23,11 @@ def censored(table, limit):
     return table.assign(**ions.where(ions > limit, 0))
 
 
-def fold(sentence):
-    return float(re.search(r"([\d.]+)(-fold| times)", sentence)[1])
+def fold(finding):
+    """The size of the change that it names, as it is rounded there."""
+    size = finding.values.get("change", finding).values["fold"]
+    assert f"{size:.1f}" in finding
+    return round(size, 1)
 
 
 def test_clean_studies_are_seldom_warned_of(study):
@@ -40,8 +43,8 @@ def test_the_files_of_the_reading_chapter_are_caught_until_normalised(tmp_path):
         for how in (None, "tic")
     )
     assert raw.failed == ["signal"] and fold(raw.findings[0]) == 1.5
-    assert 'normalise="tic"' in raw.findings[0] and 'adjust="median"' in raw.findings[0]
-    assert ready.findings == [] and "Before normalising" in ready.summary()
+    assert raw.findings[0].options == [Option("normalise", "tic"), Option("adjust", "median")]
+    assert ready.findings == [] and found(ready.notes, "quality_note.before_normalising")
     assert np.allclose(ready.table["raw_signal"], raw.table["signal"], rtol=1e-4)
 
 
@@ -66,7 +69,7 @@ def test_a_number_is_cut_at_its_median(study, scaled):
     table = study(subjects=12, paired=False, side=6)
     table["age"] = 40 + 5 * table["subject"] % 12
     result = check(scaled(table, np.exp((table["age"] - 45) / 5)), "~ age")
-    assert "as high in 'age > 45.5' as in 'age ≤ 45.5'" in result.findings[0]
+    found(result.findings[0], "quality_signal.raw", high="age > 45.5", low="age ≤ 45.5")
 
 
 def test_real_changes_in_a_minority_are_no_fault_until_normalising_spreads_them(study):
@@ -75,8 +78,9 @@ def test_real_changes_in_a_minority_are_no_fault_until_normalising_spreads_them(
     result = check(table)
     assert result.conditions["signal"][1] > 1.8 * result.conditions["signal"][0]
     assert result.findings == []
-    (sentence,) = check(mb.io.normalise(table)).findings
-    assert "even after normalising" in sentence and "normalise=" not in sentence
+    (finding,) = check(mb.io.normalise(table)).findings
+    assert finding.kind == "quality_signal.normalised"
+    assert finding.options == [Option("adjust", "median")]
 
 
 def test_normalising_removes_the_signal_but_not_the_zeros(study, scaled):
@@ -84,7 +88,7 @@ def test_normalising_removes_the_signal_but_not_the_zeros(study, scaled):
     table = censored(scaled(table, np.where(table["tissue"] == "stroma", 0.5, 1)), 100)
     assert check(table).failed == ["signal", "zeros"]
     result = check(mb.io.normalise(table))
-    assert result.failed == ["zeros"] and "look lower in 'stroma'" in result.findings[0]
+    assert result.failed == ["zeros"] and result.findings[0].values["high"] == "stroma"
 
 
 @pytest.mark.parametrize("slow", ["y", "x"])
@@ -93,7 +97,7 @@ def test_drift_follows_the_order_of_the_rows(study, scaled, slow):
     table = study().sort_values(["roi", slow, fast])
     drifting = scaled(table, 0.5 ** (table[slow] / 12))
     result = check(drifting)
-    assert result.failed == ["drift"] and "falls" in result.findings[0]
+    assert result.failed == ["drift"] and found(result.findings, "quality.change", rises=False)
     assert result.table["drift"].median() == pytest.approx(0.5, abs=0.03)
     assert check(mb.io.normalise(drifting)).findings == []
     assert check(scaled(table, 0.5 ** (table[fast] / 12))).findings == []
@@ -102,7 +106,7 @@ def test_drift_follows_the_order_of_the_rows(study, scaled, slow):
 def test_shuffled_rows_are_taken_line_by_line(study, scaled):
     table = study().sample(frac=1, random_state=0)
     result = check(scaled(table, 2 ** (table["y"] / 12)))
-    assert result.failed == ["drift"] and "not in acquisition order" in result.summary()
+    assert result.failed == ["drift"] and "quality_note.unordered" in kinds(result.notes)
 
 
 def test_a_gradient_in_a_few_ions_is_anatomy(study):
@@ -115,14 +119,14 @@ def test_a_gradient_in_a_few_ions_is_anatomy(study):
 def test_drift_in_one_section_is_worded_with_doubt(study, scaled):
     table = study(subjects=1, paired=False, side=30).drop(columns=["subject", "roi", "tissue"])
     assert mb.check_quality(table).findings == []
-    (sentence,) = mb.check_quality(scaled(table, 2 ** (table["y"] / 30))).findings
-    assert "cannot be told from anatomy" in sentence and fold(sentence) == pytest.approx(2, abs=0.1)
+    (finding,) = mb.check_quality(scaled(table, 2 ** (table["y"] / 30))).findings
+    assert finding.kind == "quality_drift.alone" and fold(finding) == pytest.approx(2, abs=0.1)
 
 
 def test_drift_in_one_roi_of_many_names_it(study, scaled):
     table = study()
     result = check(scaled(table, np.where(table["roi"] == 5, 3 ** (table["y"] / 12 - 0.5), 1)))
-    assert result.failed == ["drift"] and "1 ROI ('5')" in result.findings[0]
+    assert result.failed == ["drift"] and found(result.findings, "quality.in_rois", rois=["5"])
 
 
 def test_drift_over_the_run(study, scaled):
@@ -131,17 +135,18 @@ def test_drift_over_the_run(study, scaled):
     drifting = scaled(table, 3**-when)
     slope = np.polyfit(when, np.log(drifting.filter(like=".0")).mean(axis=1), 1)[0]
     result = check(drifting)
-    assert result.failed == ["drift"] and "falls" in result.findings[0]
+    assert result.failed == ["drift"] and found(result.findings, "quality.change", rises=False)
     assert fold(result.findings[0]) == pytest.approx(np.exp(-slope), rel=0.05)
 
 
-@pytest.mark.parametrize(("axis", "word"), [("y", "rows"), ("x", "columns")])
+@pytest.mark.parametrize(("axis", "word"), [("y", "row"), ("x", "column")])
 @pytest.mark.parametrize("lines", [[3, 7], [5, 6]])
 def test_stripes_are_counted(study, scaled, axis, word, lines):
     table = study()
     striped = scaled(table, np.where(table[axis].isin(lines), 1.6, 1))
     result = check(striped)
-    assert result.failed == ["stripes"] and f"24 {word}" in result.findings[0]
+    assert result.failed == ["stripes"]
+    found(result.findings, "quality_stripes.found", count=24, line=word)
     assert (result.table["stripes"] == 2).all()
     assert check(mb.io.normalise(striped)).findings == []
 
@@ -165,7 +170,12 @@ def test_an_outlying_roi_is_named_with_its_reason(study, fault):
     table.loc[table["roi"] == 7, "500.0":] *= gains[fault]
     result = check(table)
     assert result.table.loc[result.table["outlying"], "roi"].tolist() == ["7"]
-    assert result.failed == ["outliers"] and fault in result.findings[0]
+    assert result.failed == ["outliers"]
+    reason = found(result.findings, "quality_outliers.roi", roi="7").values["reason"]
+    if fault in ("lower", "higher"):
+        found(reason, "quality_outliers.level", higher=fault == "higher")
+    else:
+        assert reason.kind == f"quality_outliers.{fault}"
 
 
 @pytest.mark.parametrize("fault", ["level", "spectrum"])
@@ -176,7 +186,8 @@ def test_a_roi_unlike_its_own_subject_stands_out_though_subjects_differ_more(stu
     assert check(table).failed == []
     table.loc[table["roi"] == 7, "500.0":] *= 0.2 if fault == "level" else rng.lognormal(0, 1.3, 30)
     result = check(table)
-    assert result.failed == ["outliers"] and "rest of its subject" in result.findings[0]
+    assert result.failed == ["outliers"]
+    found(result.findings, f"quality_outliers.subject_{fault}")
     assert set(result.table.loc[result.table["outlying"], "roi"]) in ({"6"}, {"7"}, {"8"})
 
 
@@ -184,7 +195,8 @@ def test_a_roi_unlike_its_own_subject_stands_out_though_subjects_differ_more(stu
 def test_a_slide_column_is_found_by_its_name(study, column):
     table = study(subjects=8, paired=False, side=4)
     result = check(table.assign(**{column: table["subject"] % 4}))
-    assert result.failed == ["slides"] and f"confounded with {column!r}" in result.findings[0]
+    assert result.failed == ["slides"]
+    found(result.findings, "quality_slides.confounded", column=column)
     assert check(table.assign(**{column: table["subject"] // 4})).findings == []
 
 
@@ -198,20 +210,20 @@ def test_a_named_slide_and_a_second_column_are_checked(study):
     assert check(table.assign(glass=table["tissue"])).findings == []
     assert check(table.assign(glass=table["tissue"]), slide="glass").failed == ["slides"]
     both = table.assign(slide=table["roi"], batch=table["tissue"])
-    assert "'batch'" in check(both).findings[0]
+    found(check(both).findings[0], "quality_slides.confounded", column="batch")
 
 
 def test_partial_confounding_is_cured_by_the_formula(study):
     table = study(subjects=20, paired=False, side=3)
     table["slide"] = (table["subject"] % 2) ^ (table["subject"] < 2)
-    assert "Add C(slide) to the formula" in check(table).findings[0]
+    found(check(table).findings[0], "quality_slides.partly", term="slide")
     assert check(table, "~ tissue + C(slide)").findings == []
 
 
 def test_a_file_is_a_batch_only_if_it_holds_several_subjects(study):
     table = study(paired=False, side=4)
     assert check(table.assign(file=table["tissue"])).failed == ["slides"]
-    assert "No column names a slide" in check(table.assign(file=table["subject"])).summary()
+    found(check(table.assign(file=table["subject"])).notes, "quality_note.no_slides")
     assert "slide" not in check(table.assign(TMA=table["500.0"])).table
 
 
@@ -230,6 +242,6 @@ def test_real_tissue_gets_no_warning_until_a_fault_is_planted(real_data):
         assert mb.check_quality(faulty).failed == [name]
     cores = mb.datasets.load_urothelial()
     result = check(cores, roi="tissue", subject="core")
-    assert result.findings == [] and "broad change of composition" in result.summary()
+    assert result.findings == [] and found(result.notes, "quality_note.composition")
     apart = cores[(cores.obs["slide"] == "TMA1") == (cores.obs["tissue"] == "tumour")]
     assert "slides" in check(apart, roi="tissue", subject="core").failed

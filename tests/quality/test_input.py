@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from scipy import sparse
 
 import msibook as mb
+from expect import found, refused
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -72,7 +73,8 @@ def test_without_labels_patches_or_sections_are_the_rois(study):
     assert result.table["pixels"].tolist() == [37, 36, 36, 36]
     table[["x", "y"]] += np.random.default_rng(0).random((len(table), 2))
     scattered = mb.check_quality(table)
-    assert scattered.table["roi"].tolist() == ["0", "1"] and "grid" in scattered.summary()
+    assert scattered.table["roi"].tolist() == ["0", "1"]
+    assert found(scattered.notes, "quality_note.no_grid") in scattered.summary()
 
 
 def test_a_roi_name_may_repeat_between_subjects_or_slides(study):
@@ -112,20 +114,21 @@ def test_an_empty_roi_is_outlying(study, value):
 
 def test_bad_input_is_refused_by_name(study, scaled):
     table = study(subjects=2, side=3)
-    cases = {
-        "no column 'region'": (table, {"roi": "region"}),
-        "no column 'glass'": (table, {"slide": "glass"}),
-        "no column 'dose'": (table, {"formula": "~ dose"}),
-        "formula must be": (table, {"formula": 3}),
-        "'tissue' is missing": (table.assign(tissue=None), {"formula": "~ tissue"}),
-        "'501.0' is infinite in row 0": (table.assign(**{"501.0": np.inf}), {}),
-        "No intensity is above 0": (scaled(table, np.zeros(len(table))), {}),
-        "AnnData or a DataFrame": ("study.csv", {}),
-    }
-    for message, (data, options) in cases.items():
-        with pytest.raises(mb.InputError, match=message):
+    blank, infinite = table.assign(tissue=None), table.assign(**{"501.0": np.inf})
+    cases = [
+        (table, {"roi": "region"}, "pixels.no_column", {"absent": ["region"]}),
+        (table, {"slide": "glass"}, "pixels.no_column", {"absent": ["glass"]}),
+        (table, {"formula": "~ dose"}, "pixels.no_column", {"absent": ["dose"]}),
+        (table, {"formula": 3}, "quality_input.formula", {"formula": 3}),
+        (blank, {"formula": "~ tissue"}, "quality_input.blank", {"name": "tissue"}),
+        (infinite, {}, "quality_input.infinite", {"feature": "501.0", "row": 0}),
+        (scaled(table, np.zeros(len(table))), {}, "quality_input.no_signal", {}),
+        ("study.csv", {}, "pixels.type", {}),
+    ]
+    for data, options, kind, values in cases:
+        with refused(kind, **values):
             mb.check_quality(data, **options)
-    with pytest.raises(mb.InputError, match="slide="):
+    with refused("quality_input.no_slides"):
         mb.check_quality(table).plot_pca(by="slide")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,18 +10,19 @@ import pandas as pd
 
 from ..._core.mz import parse_mz
 from ..._core.stats import members
-from ..._draw.labels import plain, shortened
+from ..._draw.labels import plain, shortened, told_apart
 from ..._draw.maps import draw_map
-from ..._draw.style import GREY, ORANGE, PALETTE
-from .._layout import Labels, Layout
-from .._measure import Measures, ratio
-from .._stripes import Stripes
+from ..._draw.style import GREY, ORANGE, PALETTE, WIDTH, get_axes
+from .._checks.outliers import principal_components
+from .._checks.study import Checked
+from .._study.layout import Labels, Layout
+from .._study.measure import ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-LEAST_FOR_PCA = 3
-
+_LEAST_FOR_PCA = 3
 _MOST_ROWS = 12  # that have a label
 _MOST_IN_LEGEND = 6
 _LONGEST_NAME = 22  # characters
@@ -28,19 +30,57 @@ _MARKERS = "os^Dv"  # a shape for each round of the palette
 _LINES_IN_STEP = 3  # of the drift plot; a shorter step would show the anatomy along each line
 
 
-def short(name: str) -> str:
-    return plain(shortened(name, _LONGEST_NAME))
+def overview(checked: Checked) -> Figure:
+    import matplotlib.pyplot as plt
+
+    parts, slides = len(checked.parts), checked.layout.slide
+    rows: list[list[Any]] = [[signal, zeros]] if parts > 1 else []
+    rows.append([drift, stripes])
+    if parts < _LEAST_FOR_PCA:
+        rows.append([spectrum])
+    elif slides is not None and 1 < len(slides.names) < parts:
+        rows += [[spectrum], [components, partial(components, by_slide=True)]]
+    else:
+        rows.append([spectrum, components])
+    with plt.rc_context({"font.size": 9, "axes.titlesize": 10}):
+        figure = plt.figure(figsize=(WIDTH, 2.6 * len(rows) + 0.4), layout="constrained")
+        # A subfigure for each row, so that one row's long labels do not narrow the others.
+        for row, panels in zip(figure.subfigures(len(rows)), rows, strict=True):
+            for ax, draw in zip(
+                row.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+            ):
+                draw(checked, ax)
+                # The first panel's labels are the key to the colours.
+                if draw is zeros:
+                    ax.tick_params(labelleft=False)
+                if draw in (drift, spectrum) and (legend := ax.get_legend()):
+                    legend.remove()
+    return figure
 
 
-def shown_conditions(layout: Layout) -> Labels:
+def signal(checked: Checked, ax: Axes | None) -> Axes:
+    ax = _by_condition(checked, checked.parts["signal"].to_numpy(), ax)
+    state = ", normalised" if checked.measures.normalised else ""
+    ax.set(xlabel=f"summed intensity per pixel{state}", title="Total signal of each ROI")
+    return ax
+
+
+def zeros(checked: Checked, ax: Axes | None) -> Axes:
+    ax = _by_condition(checked, 100 * checked.parts["zeros"].to_numpy(), ax)
+    ax.set(xlabel="values that are zero (%)", title="Zeros of each ROI")
+    return ax
+
+
+def _shown_conditions(layout: Layout) -> Labels:
     """All combinations of the factors if they fit in a legend; else the first factor."""
     if len(layout.condition.names) <= _MOST_IN_LEGEND:
         return layout.condition
     return next(iter(layout.factors.values()))
 
 
-def by_condition(ax: Axes, layout: Layout, parts: pd.DataFrame, values: np.ndarray) -> None:
-    groups = shown_conditions(layout)
+def _by_condition(checked: Checked, values: np.ndarray, ax: Axes | None) -> Axes:
+    ax, layout = get_axes(ax), checked.layout
+    groups = _shown_conditions(layout)
     row, names = groups.code.astype(float), groups.names
     if not layout.factors:
         row, names = layout.part_roi.astype(float), layout.roi.names
@@ -50,19 +90,19 @@ def by_condition(ax: Axes, layout: Layout, parts: pd.DataFrame, values: np.ndarr
         for own in members(layout.replicate):
             own = own[np.argsort(row[own], kind="stable")]
             ax.plot(values[own], row[own], color=GREY, linewidth=0.5, alpha=0.5)
-    _dots(ax, values, row, groups, parts["outlying"].to_numpy())
+    _dots(ax, values, row, groups, checked.parts["outlying"].to_numpy())
     ticks = range(0, len(names), -(-len(names) // _MOST_ROWS))
-    ax.set_yticks(ticks, _distinct([names[k] for k in ticks], list(ticks)))
+    ax.set_yticks(ticks, told_apart([names[k] for k in ticks], _LONGEST_NAME))
     margin = max(0.6, 0.03 * len(names))
     top = np.nanmax(values) or 1
     ax.set(ylim=(len(names) - 1 + margin, -margin), xlim=(-0.03 * top, 1.08 * top))
     _few_ticks(ax.xaxis)
+    return ax
 
 
-def drift(ax: Axes, layout: Layout, measures: Measures) -> Axes:
-    from matplotlib import ticker
-
-    groups = shown_conditions(layout)
+def drift(checked: Checked, ax: Axes | None) -> Axes:
+    ax, layout, measures = get_axes(ax), checked.layout, checked.measures
+    groups = _shown_conditions(layout)
     usual, keys = np.nanmedian(measures.brightness), {}
     for part, rows in enumerate(members(layout.part)):
         rows = rows[np.argsort(layout.turn[rows])]
@@ -76,49 +116,46 @@ def drift(ax: Axes, layout: Layout, measures: Measures) -> Axes:
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, 0.48), max(high, 2.1))  # so that noise does not look like drift
     ax.yaxis.set_major_formatter("{x:.3g}")
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    ax.minorticks_off()
     _few_ticks(ax.xaxis)
     order = "the order of the data" if layout.as_listed else "assumed order"
     ax.set(xlabel=f"pixel, in {order}", ylabel="relative signal", title="Drift")
     return ax
 
 
-def stripes(ax: Axes, layout: Layout, measures: Measures, found: Stripes) -> Axes:
+def stripes(checked: Checked, ax: Axes | None) -> Axes:
+    ax, layout, found = get_axes(ax), checked.layout, checked.stripes
     roi = np.bincount(found.roi if len(found.roi) else layout.roi.code).argmax()
     rows = np.flatnonzero(layout.roi.code == roi)
-    signal = np.exp(measures.brightness[rows] - np.nanmedian(measures.brightness))
-    low, high = np.quantile(np.nan_to_num(signal, nan=1), [0.01, 0.99])
-    x, y = layout.points[rows].T
-    frame, label = layout.frame[rows], "relative signal"
-    draw_map(x, y, signal, label=label, ax=ax, frame=frame, small=True, vmin=low, vmax=high)
+    brightness, frame = checked.measures.brightness, layout.frame[rows]
+    gain = np.exp(brightness[rows] - np.nanmedian(brightness))
+    low, high = np.quantile(np.nan_to_num(gain, nan=1), [0.01, 0.99])
+    look: dict[str, Any] = {"label": "relative signal", "small": True, "vmin": low, "vmax": high}
+    draw_map(*frame.points.T, gain, ax=ax, frame=frame, **look)
     own = found.roi == roi
+    style: dict[str, Any] = {"color": ORANGE, "clip_on": False, "scalex": False, "scaley": False}
     for axis, line in zip(found.axis[own], found.cell[own], strict=True):
         assert layout.cells is not None
-        at = layout.points[rows[layout.cells[rows, axis] == line], axis].mean()
-        style: dict[str, Any] = {
-            "color": ORANGE,
-            "clip_on": False,
-            "scalex": False,
-            "scaley": False,
-        }
+        at = frame.points[layout.cells[rows, axis] == line, axis].mean()
         if axis == 0:
             ax.plot(at, 1, "v", transform=ax.get_xaxis_transform(), **style)
         else:
             ax.plot(0, at, ">", transform=ax.get_yaxis_transform(), **style)
     title = "Stripes" if len(found.roi) else "No stripes found"
     if len(layout.roi.names) > 1:
-        title += f"\nROI {short(layout.roi.names[roi])}"
+        title += f"\nROI {plain(shortened(layout.roi.names[roi], _LONGEST_NAME))}"
     ax.set_title(title)
     return ax
 
 
-def spectrum(ax: Axes, layout: Layout, measures: Measures, features: list[Any]) -> Axes:
-    masses = [parse_mz(name) for name in features]
+def spectrum(checked: Checked, ax: Axes | None) -> Axes:
+    ax, layout, measures = get_axes(ax), checked.layout, checked.measures
+    masses = [parse_mz(name) for name in measures.features]
     named = None not in masses
-    x = np.array(masses, float) if named else np.arange(1, len(features) + 1)
+    x = np.array(masses, float) if named else np.arange(1, len(masses) + 1)
     sums = np.nan_to_num(measures.mean) * measures.counts
     ax.vlines(x, 0, ratio(sums.sum(axis=0), measures.counts.sum(axis=0)), color=GREY, linewidth=0.8)
-    groups = shown_conditions(layout)
+    groups = _shown_conditions(layout)
     if groups.code.any():
         keys = []
         for k, own in enumerate(members(groups.code)):
@@ -132,18 +169,19 @@ def spectrum(ax: Axes, layout: Layout, measures: Measures, features: list[Any]) 
     return ax
 
 
-def components(ax: Axes, shapes: np.ndarray, groups: Labels, outlying: np.ndarray) -> None:
-    left, singular, _ = np.linalg.svd(shapes - shapes.mean(axis=0), full_matrices=False)
-    scores, shares = np.zeros((len(shapes), 2)), np.zeros(2)
-    kept = min(len(singular), 2)
-    scores[:, :kept] = left[:, :kept] * singular[:kept]
-    scores *= np.sign(scores[np.abs(scores).argmax(axis=0), [0, 1]])  # the sign is arbitrary
-    shares[:kept] = singular[:kept] ** 2 / max(np.sum(singular**2), 1e-300)
-    dots = _dots(ax, scores[:, 0], scores[:, 1], groups, outlying)
+def components(checked: Checked, ax: Axes | None, by_slide: bool = False) -> Axes:
+    ax, layout = get_axes(ax), checked.layout
+    name = layout.slide_column if by_slide else "condition"
+    groups = layout.slides[name] if by_slide else _shown_conditions(layout)
+    scores, shares = principal_components(checked.measures)
+    dots = _dots(ax, scores[:, 0], scores[:, 1], groups, checked.parts["outlying"].to_numpy())
+    by = f", by {plain(shortened(name, _LONGEST_NAME))}" if groups.code.any() else ""
     ax.set(xlabel=f"PC1 ({shares[0]:.0%})", ylabel=f"PC2 ({shares[1]:.0%})")
+    ax.set_title(f"PCA of the ROIs{by}")
     _few_ticks(ax.xaxis)
     _few_ticks(ax.yaxis)
     _legend(ax, dots, groups.names)
+    return ax
 
 
 def _legend(ax: Axes, keys: list, names: list[str]) -> None:
@@ -152,7 +190,7 @@ def _legend(ax: Axes, keys: list, names: list[str]) -> None:
     count = min(len(keys), _MOST_IN_LEGEND)
     ax.legend(
         keys[:count],
-        _distinct(names[:count], list(range(count))),
+        told_apart(names[:count], _LONGEST_NAME),
         title=f"{count} of {len(keys)}" if count < len(keys) else None,
         loc="center left",
         bbox_to_anchor=(1, 0.5),
@@ -177,14 +215,6 @@ def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, groups: Labels, outlying: np.n
         )
     ax.scatter(x[outlying], y[outlying], 90, facecolors="none", edgecolors="black", zorder=4)
     return dots
-
-
-def _distinct(names: list[str], places: list[int]) -> list[str]:
-    """Short names; numbered, if shortening made two alike."""
-    labels = [short(name) for name in names]
-    if len(set(labels)) < len(labels):
-        return [f"{k + 1}: {label}" for k, label in zip(places, labels, strict=True)]
-    return labels
 
 
 def _few_ticks(axis: Any) -> None:

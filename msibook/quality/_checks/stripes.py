@@ -4,15 +4,17 @@ A gradient or the edge of a tissue is brighter on one side and dimmer on the oth
 structure holds less than half of a line. Neither counts.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from .._core.numbers import counted
-from ._layout import Layout
-from ._measure import Measures, ratio, robust_sd
-from ._words import NORMALISE, Words, place, times
+from ..._core.findings import Finding
+from .._study.layout import Layout
+from .._study.measure import Measures, ratio, robust_sd
+from .shared import by_normalising, fold, place
 
 _GAPS = (1, 2)  # to the lines that are compared; together they find stripes up to three wide
 _LEAST_LENGTH = 6  # pixels
@@ -76,25 +78,21 @@ def find_stripes(layout: Layout, measures: Measures) -> Stripes:
     return Stripes(roi, axes, cell, height, tested)
 
 
-def check_stripes(layout: Layout, measures: Measures, stripes: Stripes, words: Words) -> None:
+def check_stripes(layout: Layout, measures: Measures, stripes: Stripes) -> Iterator[Finding]:
     if layout.cells is None:
-        words.notes.append("The pixels are not on a square grid, so stripes were not checked.")
+        yield Finding("quality_note.no_grid")
     elif not stripes.tested:
-        words.notes.append("No ROI has unbroken lines that are long enough to show stripes.")
-    if not (count := len(stripes.roi)):
-        return
-    rois, each = np.unique(stripes.roi, return_counts=True)
-    kind = "row" if stripes.axis.all() else "line" if stripes.axis.any() else "column"
-    remedy = f"{NORMALISE}, or leave those lines out."
-    if measures.normalised:
-        remedy = "Normalising has not removed them, so leave those lines out or measure again."
-    words.find(
-        "stripes",
-        f"There are stripes in {place(layout.roi.names, rois[np.argsort(-each, kind='stable')])}: "
-        f"{counted(count, kind)} of pixels differ{'s' if count == 1 else ''} from those on both "
-        f"sides, typically {times(np.median(np.abs(stripes.height)))}-fold. Unless the tissue has "
-        f"a thin, straight layer there, suspect the instrument or the sprayer. {remedy}",
-    )
+        yield Finding("quality_note.short_lines")
+    elif len(stripes.roi):
+        rois, each = np.unique(stripes.roi, return_counts=True)
+        yield Finding(
+            "quality_stripes.found",
+            place=place(layout.roi.names, rois[np.argsort(-each, kind="stable")]),
+            count=len(stripes.roi),
+            line="row" if stripes.axis.all() else "line" if stripes.axis.any() else "column",
+            fold=fold(np.median(np.abs(stripes.height))),
+            remedy=by_normalising(measures, "quality_stripes.raw", "quality_stripes.normalised"),
+        )
 
 
 def _contrasts(
@@ -112,7 +110,7 @@ def _contrasts(
     both &= np.bincount(line[both], minlength=len(roi))[line] >= _LEAST_LENGTH
     sides, line = sides[:, both], line[both]
     length = np.bincount(line, minlength=len(roi))
-    before, after = (_medians(side, line, length) for side in sides)
+    before, after = pd.DataFrame(sides.T).groupby(line).median().reindex(range(len(roi))).values.T
     # A ROI's noise is the spread of the differences along its lines.
     squares = sum(
         (side - ratio(np.bincount(line, side, len(roi)), length)[line]) ** 2 for side in sides
@@ -123,14 +121,6 @@ def _contrasts(
     height = np.sign(before) * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
     # The two differences share the line itself, so their mean has 3/4 of their variance.
     return _Contrasts(height, np.abs(height) / error, (before + after) / 2 / error / np.sqrt(0.75))
-
-
-def _medians(values: np.ndarray, group: np.ndarray, size: np.ndarray) -> np.ndarray:
-    ordered = np.append(values[np.lexsort((values, group))], np.nan)
-    start = np.cumsum(size) - size
-    return np.where(
-        size > 0, (ordered[start + (size - 1) // 2] + ordered[start + size // 2]) / 2, np.nan
-    )
 
 
 def _crowded(suspect: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -5,15 +5,18 @@ itself, with subjects as the replicates, and the checks look at the median featu
 """
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ._layout import Layout
-from ._measure import LEAST_FEATURES, MOST, Measures, agreement, average, median
-from ._words import NORMALISE, Words, times
+from ..._core.findings import Finding
+from ..._core.stats import row_medians
+from .._study.layout import Layout
+from .._study.measure import Measures, average
+from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold
 
 _ALPHA = 0.01  # for each of the two checks, over all pairs of levels
 _LEAST_SHIFT = np.log(1.2)  # normalising by the total leaves 1.1 when one ion in eight doubles
@@ -31,24 +34,25 @@ class Shift(NamedTuple):
     size: float  # positive
     agreement: float
     p: float  # multiplied by the number of comparisons
-    means: tuple[float, float]  # over all features, in the high level and the low
+    means: list[float]  # over all features, in the high level and the low
+
+    def of_logs(self) -> dict[str, Any]:
+        """The values of a finding about a shift in logs."""
+        return {"fold": fold(self.size), "high": self.high, "low": self.low}
 
 
-def check_conditions(layout: Layout, measures: Measures, words: Words) -> None:
+def check_conditions(layout: Layout, measures: Measures) -> Iterator[Finding]:
     if not layout.factors:
         return
     if len(measures.common) < LEAST_FEATURES:
-        words.notes.append(
-            f"With fewer than {LEAST_FEATURES} features, a difference in overall signal or zeros "
-            "cannot be told from a real change, so conditions were not compared."
-        )
+        yield Finding("quality_note.few_to_compare", least=LEAST_FEATURES)
         return
     share = average(measures.zeros, axis=0)
     sparse = (_SOME_ZEROS[0] <= share) & (share <= _SOME_ZEROS[1])
     for name in layout.factors:
         shifts = _shifts(layout, name, measures.logs, logs=True)
         if not shifts:
-            words.notes.append(f"The levels of {name!r} have no replicates, and were not compared.")
+            yield Finding("quality_note.no_replicates", factor=name)
             continue
         signal = _worst([s for s in shifts if s.size >= _LEAST_SHIFT])
         zeros = None
@@ -60,11 +64,19 @@ def check_conditions(layout: Layout, measures: Measures, words: Words) -> None:
             lost = average(measures.zeros[:, measures.common], axis=0)
             signal = None if np.median(lost) > _SOME_ZEROS[0] else signal
         if signal:
-            words.find("signal", _about_signal(signal, measures.normalised))
+            kinds = "quality_signal.raw", "quality_signal.normalised"
+            yield by_normalising(measures, *kinds, agreement=signal.agreement, **signal.of_logs())
+        else:
+            yield from _lesser_shifts(layout, measures, name, shifts)
         if zeros:
-            words.find("zeros", _about_zeros(zeros, int(sparse.sum()), measures.normalised))
-        if not signal:
-            _note_lesser_shifts(layout, measures, name, shifts, words)
+            yield Finding(
+                "quality_zeros.differ",
+                features=sparse.sum(),
+                shares=zeros.means,
+                high=zeros.high,
+                low=zeros.low,
+                normalised=measures.normalised,
+            )
 
 
 def _shifts(layout: Layout, factor: str, values: np.ndarray, *, logs: bool = False) -> list[Shift]:
@@ -77,8 +89,8 @@ def _shifts(layout: Layout, factor: str, values: np.ndarray, *, logs: bool = Fal
     for a, b in pairs:
         samples = _samples(levels[a], levels[b])
         freedom = sum(len(sample) - 1 for sample in samples)
-        changes = sum(average(sample, axis=0) for sample in samples)
-        size = float(median(np.asarray(changes), axis=0))
+        changes = np.sum([average(sample, axis=0) for sample in samples], axis=0)
+        size = float(row_medians(changes))
         if freedom < 1 or np.isnan(size):
             continue
         # The error of the median feature, from how far whole replicates lie from their group.
@@ -92,16 +104,8 @@ def _shifts(layout: Layout, factor: str, values: np.ndarray, *, logs: bool = Fal
             p = min(p, _t_test(size, scale * squares, freedom + _USUAL_FREEDOM))
         high, low = (a, b) if size > 0 else (b, a)
         overall = [float(levels[level].mean().mean()) for level in (high, low)]
-        shifts.append(
-            Shift(
-                high=high,
-                low=low,
-                size=abs(size),
-                agreement=agreement(np.asarray(changes), size),
-                p=min(p * len(pairs) * len(layout.factors), 1),
-                means=(overall[0], overall[1]),
-            )
-        )
+        p = min(p * len(pairs) * len(layout.factors), 1)
+        shifts.append(Shift(high, low, abs(size), agreement(changes, size), p, overall))
     return shifts
 
 
@@ -129,60 +133,20 @@ def _log_odds_ratio(shift: Shift) -> float:
     return float(high - low)
 
 
-def _about_signal(shift: Shift, normalised: bool) -> str:
-    seen = (
-        f"the typical feature is {times(shift.size)} times as high in {shift.high!r} as in "
-        f"{shift.low!r}, and {shift.agreement:.0%} of the commonly detected features are higher "
-        "there."
-    )
-    if normalised:
-        return (
-            f"Overall signal differs by condition even after normalising: {seen} A few tall peaks "
-            "that change can do this, by pushing the others' shares the opposite way. Use "
-            'adjust="median" to test each feature against the typical change.'
-        )
-    return (
-        f"Overall signal differs by condition: {seen} Uneven matrix or ionisation would do this, "
-        f"and make unchanged features look changed. {NORMALISE}, or use "
-        'adjust="median" to test each feature against the typical change.'
-    )
-
-
-def _about_zeros(shift: Shift, features: int, normalised: bool) -> str:
-    cause = "Normalising cannot restore" if normalised else "A weaker raw signal loses"
-    return (
-        f"Zeros differ by condition: of the values of {features:,} features that have zeros, "
-        f"{shift.means[0]:.0%} are zero in {shift.high!r} and {shift.means[1]:.0%} in "
-        f"{shift.low!r}. {cause} what falls below the detection limit, so sparse features may "
-        f'look lower in {shift.high!r} when they are not. Keep zeros="learned", which allows for '
-        "each pixel's limit, and trust a sparse hit only if it stands out from other features "
-        "with as many zeros."
-    )
-
-
-def _note_lesser_shifts(
-    layout: Layout, measures: Measures, factor: str, shifts: list[Shift], words: Words
-) -> None:
+def _lesser_shifts(
+    layout: Layout, measures: Measures, factor: str, shifts: list[Shift]
+) -> Iterator[Finding]:
     """A difference that normalising dealt with, that may be chance, or that is not general."""
     largest = max(shifts, key=lambda shift: shift.size)
     if measures.raw_total is not None:
         raw = np.bincount(layout.part, measures.raw_total) / layout.pixels
         before = _shifts(layout, factor, np.log(np.where(raw > 0, raw, np.nan))[:, None])
         if shift := _worst([s for s in before if s.size >= _LEAST_SHIFT]):
-            words.notes.append(
-                f"Before normalising, the total signal was {times(shift.size)} times as high in "
-                f"{shift.high!r} as in {shift.low!r}."
-            )
+            yield Finding("quality_note.before_normalising", **shift.of_logs())
     if largest.size < _LEAST_SHIFT:
         return
-    seen = (
-        f"The typical feature is {times(largest.size)} times as high in {largest.high!r} as in "
-        f"{largest.low!r}"
-    )
     if largest.p >= _ALPHA and largest.agreement >= MOST:
-        words.notes.append(f"{seen}, but {layout.replicates} vary enough for that to be chance.")
+        yield Finding("quality_note.chance", replicates=layout.replicates, **largest.of_logs())
     elif largest.p < _ALPHA and largest.agreement < MOST:
-        words.notes.append(
-            f"{seen}, but {1 - largest.agreement:.0%} of the commonly detected features go the "
-            "other way, which is more like a broad change of composition than one of signal."
-        )
+        against = 1 - largest.agreement
+        yield Finding("quality_note.composition", against=against, **largest.of_logs())

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._core.errors import InputError, InputWarning
-from .._core.formula import parse_formula
-from .._core.frame import Frame, frame_of
-from .._core.grid import rescale_grid
-from .._core.pixels import Intensities, describe_pixels, in_any_case, open_pixels
-from .._core.stats import members
+from ..._core.errors import InputError, InputWarning
+from ..._core.formula import parse_formula
+from ..._core.frame import Frame, frame_of
+from ..._core.grid import rescale_grid
+from ..._core.pixels import Intensities, describe_pixels, in_any_case, open_pixels
+from ..._core.stats import members
 
 BLANK = "(blank)"
 
@@ -49,7 +49,6 @@ class Layout:
     """A *part* is the pixels of one ROI in one condition; most ROIs are one part."""
 
     # For each pixel, in the caller's order
-    points: np.ndarray  # x and y
     frame: Frame
     cells: np.ndarray | None  # column and row in its ROI; None off a grid
     roi: Labels
@@ -73,6 +72,10 @@ class Layout:
         return next(iter(self.slides.values()), None)
 
     @property
+    def slide_column(self) -> str:
+        return next(iter(self.slides))
+
+    @property
     def replicates(self) -> str:
         return "subjects" if self.subject is not None and self.subject.code.any() else "ROIs"
 
@@ -83,7 +86,7 @@ def read_layout(
     described = describe_pixels(data)
     known = described.columns
     if formula is not None and not isinstance(formula, str):
-        raise InputError(f"formula must be text such as '~ tissue', or None, not {formula!r}.")
+        raise InputError.of("quality_input.formula", formula=formula)
     modelled = [] if formula is None else list(parse_formula(formula, known).aliases.values())
     if roi == "roi" and in_any_case(known, roi) is None:
         roi = None
@@ -107,7 +110,8 @@ def read_layout(
     }
     subjects = None if subject is None else _labels(obs[subject])
     sections = _combine([_labels(obs[name]) for name in section_columns], len(obs))
-    points = obs[["x", "y"]].to_numpy(float)
+    frame = frame_of(data)
+    points = frame.points
     owners = [] if subjects is None else [subjects]
     images = _combine([sections, *slides.values()], len(obs))
     if roi is None:
@@ -124,8 +128,7 @@ def read_layout(
         del slides["file"]  # a file is a batch only if it holds several replicates
     turn, as_listed = _acquisition_order(points, rois.code)
     layout = Layout(
-        points=points,
-        frame=frame_of(data),
+        frame=frame,
         cells=_cells(points, rois.code),
         roi=rois,
         part=part,
@@ -167,10 +170,8 @@ def _labels(column: pd.Series) -> Labels:
 
 def _factor(column: pd.Series, name: str, formula: str) -> Labels:
     if (absent := column.isna() | column.isin([""])).any():
-        raise InputError(
-            f"Column {name!r} is missing in {absent.sum():,} row(s), the first being "
-            f"{column.index[int(np.argmax(absent))]}. Fill them in, or leave those pixels out."
-        )
+        row = column.index[int(np.argmax(absent))]
+        raise InputError.of("quality_input.blank", name=name, count=absent.sum(), row=row)
     if not pd.api.types.is_numeric_dtype(column):
         return _labels(column)
     as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)

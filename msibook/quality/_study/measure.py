@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.errors import InputError
-from .._core.factors import FACTOR_COLUMN, recorded_factors
-from .._core.pixels import RAW_SUM, Intensities, describe_pixels, in_any_case
-from ._layout import Layout
-
-LEAST_FEATURES = 5  # with fewer, "most features" cannot be told from the biology of one or two
-MOST = 0.75  # the share of features that must move one way; by chance it is a half
+from ..._core.errors import InputError
+from ..._core.factors import FACTOR_COLUMN, recorded_factors
+from ..._core.pixels import RAW_SUM, Intensities, describe_pixels, in_any_case
+from ..._core.stats import row_medians
+from .layout import Layout
 
 _COMMON_ZEROS = 0.25  # a feature with fewer zeros measures the gain well
 _LEAST_COMMON = 20  # sparser features are taken to make up this number
@@ -25,6 +23,7 @@ _CONSTANT = 1e-3  # totals that vary by less than this share were normalised bef
 class Measures:
     """Tables are parts by features, and NaN where a feature was not measured."""
 
+    features: list[Any]
     mean: np.ndarray
     zeros: np.ndarray  # the share of pixels
     counts: np.ndarray  # of measured pixels
@@ -42,7 +41,7 @@ class Measures:
     @property
     def level(self) -> np.ndarray:
         """Each part's typical feature, as a log ratio to the whole study."""
-        return median(self.logs, axis=1)
+        return row_medians(self.logs)
 
     @property
     def zero_share(self) -> np.ndarray:
@@ -59,25 +58,9 @@ def average(values: np.ndarray, axis: int) -> np.ndarray:
     return ratio(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis))
 
 
-def median(values: np.ndarray, axis: int) -> np.ndarray:
-    """Likewise the median."""
-    if not values.shape[axis]:
-        return average(values, axis)
-    if not np.isnan(values).any():
-        return np.median(values, axis=axis)
-    empty = np.isnan(values).all(axis=axis, keepdims=True)
-    return np.where(empty.squeeze(axis), np.nan, np.nanmedian(np.where(empty, 0, values), axis))
-
-
 def robust_sd(deviations: np.ndarray) -> float:
     """From the median absolute deviation, scaled for the normal distribution."""
-    return 1.4826 * float(median(np.abs(deviations), axis=0))
-
-
-def agreement(changes: np.ndarray, direction: float) -> float:
-    """The share of the features' changes that have the sign of ``direction``."""
-    known = changes[~np.isnan(changes)]
-    return float(np.mean(known * direction > 0)) if len(known) else 0.0
+    return 1.4826 * float(row_medians(np.abs(deviations))) if len(deviations) else np.nan
 
 
 def measure(data: Any, layout: Layout, values: Intensities, features: list[Any]) -> Measures:
@@ -92,10 +75,8 @@ def measure(data: Any, layout: Layout, values: Intensities, features: list[Any])
         total[rows] = block.sum(axis=1, dtype=float)
         if not np.isfinite(total[rows]).all():
             row, column = np.argwhere(np.isinf(block))[0]
-            raise InputError(
-                f"Feature {features[column]!r} is infinite in row "
-                f"{describe_pixels(data).index[rows][row]}. Correct it, or make it missing."
-            )
+            row = describe_pixels(data).index[rows][row]
+            raise InputError.of("quality_input.infinite", feature=features[column], row=row)
         present, code = np.unique(half[rows], return_inverse=True)
         add = sparse.csr_array((np.ones(len(code), block.dtype), (code, np.arange(len(code)))))
         unmeasured = 0 if missing is None else add @ missing
@@ -106,7 +87,7 @@ def measure(data: Any, layout: Layout, values: Intensities, features: list[Any])
         smallest = np.minimum(smallest, np.where(block > 0, block, np.inf).min(axis=0))
         negatives += below
     if not sums.any():
-        raise InputError("No intensity is above 0. Give raw intensities, not their logarithms.")
+        raise InputError.of("quality_input.no_signal")
 
     measured = counts.sum(axis=0)
     common = _common_features(ratio(zeros.sum(axis=0), measured))
@@ -121,6 +102,7 @@ def measure(data: Any, layout: Layout, values: Intensities, features: list[Any])
     raw_total = _raw_total(data, total)
     lit = total[total > 0]
     return Measures(
+        features=features,
         mean=mean,
         zeros=zero_share,
         counts=part_counts,

@@ -4,17 +4,18 @@ Zeros count here as half the detection limit. As 0, they would make a slightly d
 dimmer than it is, and give it a spectrum of another shape.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 from scipy.spatial import distance
 
-from .._core.numbers import counted
-from .._core.stats import members
-from ._layout import Layout
-from ._measure import LEAST_FEATURES, Measures, average, median, robust_sd
-from ._words import Words, times
+from ..._core.findings import Finding
+from ..._core.stats import members, row_medians
+from .._study.layout import Layout
+from .._study.measure import Measures, average, robust_sd
+from .shared import LEAST_FEATURES, fold
 
 _LEAST_GROUP = 3  # of two ROIs that differ, neither is the odd one
 _LEAST_PIXELS = 5  # a smaller part's means are mostly noise
@@ -34,20 +35,31 @@ class Outliers(NamedTuple):
     """For each part, against its peers; NaN if it has too few."""
 
     level: np.ndarray  # a log ratio
-    zeros: np.ndarray  # a difference of shares
     distance: np.ndarray  # of its spectrum, as a log ratio to the usual distance
-    reason: list[str]  # empty unless it is outlying
+    reason: dict[int, Finding]  # of the parts that are outlying
 
 
-def profiles(measures: Measures) -> np.ndarray:
+def _profiles(measures: Measures) -> np.ndarray:
     """Parts by common features: the shape of the spectrum, in logs, without its overall level."""
-    shape = measures.filled_logs - median(measures.filled_logs, axis=1)[:, None]
+    shape = measures.filled_logs - row_medians(measures.filled_logs)[:, None]
     return np.where(np.isnan(shape), np.nan_to_num(average(shape, axis=0)), shape)
 
 
+def principal_components(measures: Measures) -> tuple[np.ndarray, np.ndarray]:
+    """The parts' scores on the first two of their profiles, and those two's shares of variance."""
+    shapes = _profiles(measures)
+    left, singular, _ = np.linalg.svd(shapes - shapes.mean(axis=0), full_matrices=False)
+    scores, shares = np.zeros((len(shapes), 2)), np.zeros(2)
+    kept = min(len(singular), 2)
+    scores[:, :kept] = left[:, :kept] * singular[:kept]
+    scores *= np.sign(scores[np.abs(scores).argmax(axis=0), [0, 1]])  # the sign is arbitrary
+    shares[:kept] = singular[:kept] ** 2 / max(np.sum(singular**2), 1e-300)
+    return scores, shares
+
+
 def find_outliers(layout: Layout, measures: Measures) -> Outliers:
-    levels = median(measures.filled_logs, axis=1)
-    shares, shapes = measures.zero_share, profiles(measures)
+    levels = row_medians(measures.filled_logs)
+    shares, shapes = measures.zero_share, _profiles(measures)
     # On this scale, a gain moves the share of zeros equally whether it is small or large.
     probits = special.ndtri(np.clip(shares, 0.01, 0.99))
     level, zeros, probit, apart = np.full((4, len(levels)), np.nan)
@@ -72,51 +84,38 @@ def find_outliers(layout: Layout, measures: Measures) -> Outliers:
     apart = _allow_for_size(apart, layout.pixels) if features >= LEAST_FEATURES else apart * np.nan
     # A median absolute deviation of n values is as precise as an sd of 0.37 n.
     sds = stats.t.isf(_ALPHA / 2 / len(levels), max(0.37 * len(levels), _LEAST_FREEDOM))
-    unlike, dim_or_bright = _far(apart, features, sds), _off_level(level, _USUAL_SD, sds)
-    empty = (zeros >= _LEAST_ZEROS) & (probit >= sds * _spread(probit))
-    reason = [""] * len(level)
+
+    # Of a part's reasons, the last is the plainest, and is kept.
+    reason = {}
     gap, shape_gap = _within_subjects(layout.replicate, level, departure, apart)
     if np.count_nonzero(~np.isnan(gap)) >= _LEAST_GROUP:
         shape_gap = _allow_for_size(shape_gap, _smallest_of_subject(layout))
         for k in np.flatnonzero(_far(shape_gap, features, sds)):
-            reason[k] = (
-                f"its spectrum is {times(shape_gap[k])} times as far from the rest of its subject "
-                "as is usual"
-            )
+            reason[k] = Finding("quality_outliers.subject_spectrum", fold=fold(shape_gap[k]))
         for k in np.flatnonzero(_off_level(gap, _USUAL_GAP_SD, sds)):
-            way = "higher" if gap[k] > 0 else "lower"
-            reason[k] = f"{times(gap[k])} times {way} than the rest of its subject would suggest"
-    for k in np.flatnonzero(unlike):
-        reason[k] = f"its spectrum is {times(apart[k])} times as far from theirs as is usual"
-    for k in np.flatnonzero(empty):
-        reason[k] = f"{shares[k]:.0%} zeros, against {shares[k] - zeros[k]:.0%}"
-    for k in np.flatnonzero(dim_or_bright):
-        way = "higher" if level[k] > 0 else "lower"
-        reason[k] = f"its typical feature is {times(level[k])} times {way}"
+            higher = gap[k] > 0
+            reason[k] = Finding("quality_outliers.subject_level", fold=fold(gap[k]), higher=higher)
+    for k in np.flatnonzero(_far(apart, features, sds)):
+        reason[k] = Finding("quality_outliers.spectrum", fold=fold(apart[k]))
+    for k in np.flatnonzero((zeros >= _LEAST_ZEROS) & (probit >= sds * _spread(probit))):
+        reason[k] = Finding("quality_outliers.zeros", share=shares[k], usual=shares[k] - zeros[k])
+    for k in np.flatnonzero(_off_level(level, _USUAL_SD, sds)):
+        reason[k] = Finding("quality_outliers.level", fold=fold(level[k]), higher=level[k] > 0)
     for k in np.flatnonzero(np.isnan(measures.mean).all(axis=1)):
-        reason[k] = "nothing was measured"
-    return Outliers(level, zeros, apart, reason)
+        reason[k] = Finding("quality_outliers.unmeasured")
+    return Outliers(level, apart, dict(sorted(reason.items())))
 
 
-def check_outliers(layout: Layout, outliers: Outliers, words: Words) -> None:
+def check_outliers(layout: Layout, outliers: Outliers) -> Iterator[Finding]:
     if len(layout.roi.names) > 1 and np.isnan(outliers.level).all():
-        words.notes.append(f"Finding an outlying ROI takes {_LEAST_GROUP} of one condition.")
-    reasons = {
-        layout.roi.names[roi]: reason
-        for roi, reason in zip(layout.part_roi, outliers.reason, strict=True)
-        if reason
-    }
-    if not reasons:
-        return
-    named = [f"{name!r} ({reason})" for name, reason in reasons.items()][:_MOST_NAMED]
-    more = f"; and {len(reasons) - len(named)} more" if len(reasons) > len(named) else ""
-    words.find(
-        "outliers",
-        f"{counted(len(reasons), 'ROI')} {'is' if len(reasons) == 1 else 'are'} unlike the others"
-        f"{' of the same condition' if layout.factors else ''}: {'; '.join(named)}{more}. Look in "
-        "the images for background, a fold, a bubble or a wrong label. Leave a ROI out only for "
-        "such a reason, and report the result with and without it.",
-    )
+        yield Finding("quality_note.few_rois", least=_LEAST_GROUP)
+    reasons = {layout.roi.names[layout.part_roi[k]]: why for k, why in outliers.reason.items()}
+    named = [Finding("quality_outliers.roi", roi=roi, reason=why) for roi, why in reasons.items()]
+    if len(named) > _MOST_NAMED:
+        named[_MOST_NAMED:] = [Finding("quality_outliers.more", count=len(named) - _MOST_NAMED)]
+    if named:
+        within = bool(layout.factors)
+        yield Finding("quality_outliers.found", count=len(reasons), rois=named, conditions=within)
 
 
 def _far(log_distance: np.ndarray, features: int, sds: float) -> np.ndarray:
@@ -151,7 +150,7 @@ def _within_subjects(
             odd = own[apart[own].argmax()]
             rest = np.median(departure[own[own != odd]], axis=0)
             distances[odd] = np.log(max(np.abs(departure[odd] - rest).mean(), 1e-6))
-    return gap, distances - median(distances, axis=0)
+    return gap, distances - row_medians(distances)
 
 
 def _smallest_of_subject(layout: Layout) -> np.ndarray:
@@ -178,4 +177,4 @@ def _allow_for_size(apart: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     some = known[:: -(-len(known) // _MOST_PEERS)]
     slope = np.clip(np.nan_to_num(stats.siegelslopes(apart[some], size[some]).slope), -0.5, 0)
     adjusted = apart - slope * np.minimum(size, 0)
-    return adjusted - median(adjusted, axis=0)
+    return adjusted - row_medians(adjusted)

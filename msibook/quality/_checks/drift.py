@@ -5,16 +5,18 @@ most anatomy in three ways: it moves nearly all features alike, it runs from lin
 along the lines, and it has the same direction in every section.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.stats import members
-from ._layout import Layout
-from ._measure import LEAST_FEATURES, MOST, Measures, agreement, average, median, ratio
-from ._words import NORMALISE, Words, place, times
+from ..._core.findings import Finding
+from ..._core.stats import members, row_medians
+from .._study.layout import Layout
+from .._study.measure import Measures, average, ratio
+from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, place
 
 _ALPHA = 0.003  # for each of the three kinds of drift
 _LEAST_PIXELS = 25  # five lines of five
@@ -35,7 +37,7 @@ class Trends(NamedTuple):
 
     @property
     def typical(self) -> np.ndarray:
-        return median(self.features, axis=1)
+        return row_medians(self.features)
 
 
 def find_trends(layout: Layout, measures: Measures) -> Trends:
@@ -48,7 +50,7 @@ def find_trends(layout: Layout, measures: Measures) -> Trends:
             continue
         parts, part = np.unique(layout.part[rows], return_inverse=True)
         when = _positions(layout.turn[rows])
-        axes = [_positions(layout.points[rows, axis]) for axis in (0, 1)]
+        axes = [_positions(layout.frame.points[rows, axis]) for axis in (0, 1)]
         side = min(axes, key=lambda axis: abs((axis - 0.5) @ (when - 0.5)))
         # Each part has its own level, so that a step between conditions is no trend.
         columns = np.column_stack([when, side, measures.brightness[rows]])
@@ -65,33 +67,24 @@ def find_trends(layout: Layout, measures: Measures) -> Trends:
     return Trends(with_order, sideways, steadiness, features)
 
 
-def check_drift(layout: Layout, measures: Measures, trends: Trends, words: Words) -> None:
+def check_drift(layout: Layout, measures: Measures, trends: Trends) -> Iterator[Finding]:
     if len(measures.common) < LEAST_FEATURES:
-        words.notes.append(
-            f"With fewer than {LEAST_FEATURES} features, drift cannot be told from anatomy, and "
-            "was not checked."
-        )
+        yield Finding("quality_note.few_for_drift", least=LEAST_FEATURES)
         return
     if not layout.as_listed:
-        words.notes.append(
-            "The rows are not in acquisition order, so each ROI was taken to be measured line by "
-            "line along x, and drift from one ROI to the next was not checked."
-        )
+        yield Finding("quality_note.unordered")
     if np.isnan(trends.with_order).all():
-        words.notes.append(f"No ROI has the {_LEAST_PIXELS} pixels needed to show drift within it.")
-    remedy = f"{NORMALISE}."
-    if measures.normalised:
-        remedy = "Normalising has not removed it, so compare only regions measured close in time."
-    if within := _shared(layout, trends) or _alone(layout, trends):
-        words.find("drift", f"{within} {remedy}")
-    if layout.as_listed and (between := _over_the_run(layout, measures)):
-        words.find("drift", f"{between} {remedy} In the next run, randomise the order.")
+        yield Finding("quality_note.small_rois", least=_LEAST_PIXELS)
+    remedy = by_normalising(measures, "quality_drift.raw", "quality_drift.normalised")
+    if within := _shared(layout, trends, remedy) or _alone(layout, trends, remedy):
+        yield within
+    if layout.as_listed and (between := _over_the_run(layout, measures, remedy)):
+        yield between
 
 
 def _positions(values: np.ndarray) -> np.ndarray:
     """Ranks, between 0 and 1."""
-    _, which, count = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(count) - count / 2)[which] / len(values)
+    return (stats.rankdata(values) - 0.5) / len(values)
 
 
 def _means(columns: np.ndarray, group: np.ndarray, groups: int = 0) -> np.ndarray:
@@ -99,11 +92,11 @@ def _means(columns: np.ndarray, group: np.ndarray, groups: int = 0) -> np.ndarra
     return ratio(sums, np.bincount(group, minlength=groups)[:, None])
 
 
-def _moves(change: float) -> str:
-    return f"{'rises' if change > 0 else 'falls'} about {times(change)}-fold"
+def _change(log_ratio: float) -> Finding:
+    return Finding("quality.change", rises=log_ratio > 0, fold=fold(log_ratio))
 
 
-def _shared(layout: Layout, trends: Trends) -> str | None:
+def _shared(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:
     """A t-test of the replicates' mean trend. Sideways trends add to its degrees of freedom."""
     owner = np.zeros(len(layout.roi.names), int)
     owner[layout.part_roi] = layout.replicate
@@ -115,28 +108,29 @@ def _shared(layout: Layout, trends: Trends) -> str | None:
     change = slopes["order"].mean()
     t = change / max(np.sqrt(variance / len(slopes)), 1e-12)
     features = average(pd.DataFrame(trends.features).groupby(owner).mean().to_numpy(), axis=0)
-    size = float(median(features, axis=0))
+    size = float(row_medians(features))
     significant = 2 * stats.t.sf(abs(t), 2 * len(slopes) - 2) < _ALPHA
     if not (significant and abs(size) >= _LEAST_SHARED and agreement(features, t) >= MOST):
         return None
-    return (
-        f"The signal drifts within ROIs: the typical feature {_moves(size)} from a ROI's first "
-        f"pixel to its last, the same way in {(slopes['order'] * t > 0).sum()} of {len(slopes)} "
-        f"{layout.replicates}. Anatomy would look the same if all sections were mounted the same "
-        "way up, so compare with the stained sections."
+    return Finding(
+        "quality_drift.shared",
+        change=_change(size),
+        alike=(slopes["order"] * t > 0).sum(),
+        count=len(slopes),
+        replicates=layout.replicates,
+        remedy=remedy,
     )
 
 
-def _alone(layout: Layout, trends: Trends) -> str | None:
+def _alone(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:
     """ROIs with a steady trend that is far steeper than the others'."""
     typical, known = trends.typical, ~np.isnan(trends.with_order)
     lone = known.sum() <= 2  # so few ROIs cannot show what gradients are usual
     least = _LEAST_ALONE if lone else _LEAST_AMONG_MANY
     steady = known & (np.abs(typical) >= least) & (trends.steadiness >= _STEADY)
+    usual = np.concatenate([trends.with_order[known & ~steady], trends.sideways[known]])
     found = []
     for roi in np.flatnonzero(steady):
-        others = known & ~steady
-        usual = np.concatenate([trends.with_order[others], trends.sideways[known]])
         t = trends.with_order[roi] / max(np.sqrt(np.mean(usual**2)), 1e-12)
         stands_out = 2 * stats.t.sf(abs(t), len(usual)) * known.sum() < _ALPHA
         if (stands_out or lone) and agreement(trends.features[roi], t) >= MOST:
@@ -144,16 +138,13 @@ def _alone(layout: Layout, trends: Trends) -> str | None:
     if not found:
         return None
     found.sort(key=lambda roi: -abs(typical[roi]))
-    where = place(layout.roi.names, np.array(found))
-    return (
-        f"The signal may drift in {where}: the typical feature {_moves(typical[found[0]])} from "
-        f"the first pixel to the last{' in the worst' if len(found) > 1 else ''}. Within one "
-        "section, drift cannot be told from anatomy, or from an edge of the tissue, that runs the "
-        "same way, so compare with the stained section."
+    where, worst = place(layout.roi.names, found), _change(typical[found[0]])
+    return Finding(
+        "quality_drift.alone", place=where, count=len(found), change=worst, remedy=remedy
     )
 
 
-def _over_the_run(layout: Layout, measures: Measures) -> str | None:
+def _over_the_run(layout: Layout, measures: Measures, remedy: Finding) -> Finding | None:
     """Regress the replicates' levels on their place in the run, beside conditions and slides."""
     when = np.bincount(layout.part, layout.turn) / layout.pixels / len(layout.turn)
     terms = [np.ones((len(when), 1))]
@@ -166,7 +157,7 @@ def _over_the_run(layout: Layout, measures: Measures) -> str | None:
         return pd.DataFrame(values).groupby(layout.replicate).mean().to_numpy()
 
     logs, design = by_replicate(measures.logs), by_replicate(np.hstack(terms))
-    level = median(logs, axis=1)
+    level = row_medians(logs)
     known = ~np.isnan(level)
     # A feature that a replicate lacks is taken to follow that replicate's level.
     logs = np.where(np.isnan(logs), level[:, None], logs)[known]
@@ -183,8 +174,5 @@ def _over_the_run(layout: Layout, measures: Measures) -> str | None:
     if not (significant and abs(size) >= _LEAST_ALONE and agreement(slopes[1:], size) >= MOST):
         return None
     span = np.sqrt(12) * time.std()  # of the run, that is left within a slide and a condition
-    return (
-        f"The signal follows the order of the {layout.replicates} in the data: the typical "
-        f"feature {_moves(size * min(span, 1))} from the first to the last that are otherwise "
-        "alike. If that is the order in which they were measured, the instrument drifted."
-    )
+    change = _change(size * min(span, 1))
+    return Finding("quality_drift.run", replicates=layout.replicates, change=change, remedy=remedy)

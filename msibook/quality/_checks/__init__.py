@@ -1,0 +1,1 @@
+"""One file for each check. Each yields its findings, and the notes on what it assumed."""
