@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from msibook import InputError, InputWarning
+from expect import found, refused, warned
 from msibook.io import read_bruker
 
 STORED = np.array([0, 1, -2, 30, 4, 5, 6, 7])
@@ -41,7 +41,7 @@ def test_any_level_of_the_folder(tmp_path, below):
 def test_different_axes_are_interpolated_without_moving_peaks(tmp_path):
     write(tmp_path, "fine", values=np.arange(16, 0, -1))
     write(tmp_path, "coarse", values=np.arange(14, -2, -2), OFFSET=7)
-    with pytest.warns(InputWarning, match="'coarse'.* one axis from 0.50 to 7.00"):
+    with warned("bruker.one_axis", names=["coarse", "fine"], low=0.5, high=7):
         spectra = read_bruker(tmp_path)
     assert_allclose(spectra, [2 * spectra.columns] * 2)
 
@@ -49,44 +49,44 @@ def test_different_axes_are_interpolated_without_moving_peaks(tmp_path):
 def test_several_experiments_need_a_choice(tmp_path):
     write(tmp_path, "a", 10)
     write(tmp_path, "a", 11, NC_proc=1)
-    with pytest.raises(InputError, match="'a' has the experiments '10', '11'"):
+    with refused("bruker.experiments", sample="a", names=["10", "11"]):
         read_bruker(tmp_path)
     assert read_bruker(tmp_path, experiment=11).loc["a", 5.0] == 60
     write(tmp_path, "b", 10)
-    with pytest.raises(InputError, match="'b' has the experiments '10'"):
+    with refused("bruker.experiments", sample="b", names=["10"]):
         read_bruker(tmp_path, experiment=11)
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"),
+    ("changes", "kind", "values"),
     [
-        ({"NC_proc": None}, "procs has no usable NC_proc"),
-        ({"NC_proc": 5000}, "procs has no usable NC_proc"),
-        ({"SF": 0}, "procs has no usable SF"),
-        ({"OFFSET": "left"}, "procs has no usable OFFSET"),
-        ({"SI": 16}, "1r has 32 bytes, but its procs promises 64"),
-        ({"OFFSET": 200}, "share no ppm range"),
-        ({"values": [1, np.nan] * 4, "dtype": "<f8"}, "1r holds values that are not numbers"),
+        ({"NC_proc": None}, "parameter", {"name": "NC_proc"}),
+        ({"NC_proc": 5000}, "parameter", {"name": "NC_proc"}),
+        ({"SF": 0}, "parameter", {"name": "SF"}),
+        ({"OFFSET": "left"}, "parameter", {"name": "OFFSET"}),
+        ({"SI": 16}, "size", {"size": 32, "expected": 64}),
+        ({"OFFSET": 200}, "no_range", {}),
+        ({"values": [1, np.nan] * 4, "dtype": "<f8"}, "not_numbers", {}),
     ],
 )
-def test_a_broken_spectrum_is_refused(tmp_path, changes, message):
+def test_a_broken_spectrum_is_refused(tmp_path, changes, kind, values):
     write(tmp_path, "a")
     write(tmp_path, "b", **changes)
-    with pytest.raises(InputError, match=message):
+    with refused(f"bruker.{kind}", **values):
         read_bruker(tmp_path)
 
 
 def test_no_sample_is_silently_skipped(tmp_path):
-    for folder, message in [(tmp_path / "x", "not a folder"), (tmp_path, "no processed Bruker")]:
-        with pytest.raises(InputError, match=message):
+    for folder, kind in [(tmp_path / "x", "not_folder"), (tmp_path, "no_spectrum")]:
+        with refused(f"bruker.{kind}", folder=folder):
             read_bruker(folder)
     write(tmp_path, "a")
     (tmp_path / "raw/10").mkdir(parents=True)
     (tmp_path / "raw/10/fid").touch()
-    with pytest.raises(InputError, match="raw.*1r is missing"):
+    with refused("bruker.missing", path=tmp_path / "raw/10/pdata/1/1r"):
         read_bruker(tmp_path)
     (write(tmp_path, "raw") / "procs").unlink()
-    with pytest.raises(InputError, match="procs is missing"):
+    with refused("bruker.missing", path=tmp_path / "raw/10/pdata/1/procs"):
         read_bruker(tmp_path)
 
 
@@ -104,8 +104,9 @@ def test_a_rack_of_numbered_experiments(tmp_path):
     for number, program in [(10, "noesy"), (11, "cpmg"), (100, "noesy"), (101, "cpmg")]:
         folder = write(tmp_path, "rack", number, values=STORED * number)
         (folder.parents[1] / "acqus").write_text(f"##$PULPROG= <{program}>\n")
-    with pytest.raises(InputError, match="'noesy', 'cpmg'.*their pulse program"):
+    with refused("bruker.several") as caught:
         read_bruker(tmp_path / "rack")
+    found(caught.value, "bruker.programs", programs=["noesy", "cpmg"])
     assert read_bruker(tmp_path / "rack", experiment="cpmg")[5.0].to_dict() == {
         "11": 330,
         "101": 3030,

@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from msibook import InputError, InputWarning, read_table
+from expect import found, refused, warned
+from msibook import read_table
 from msibook.io import read_cohort, read_isolates, read_pixels
 
 pytestmark = pytest.mark.filterwarnings(
@@ -40,21 +41,21 @@ def test_row_numbers_in_other_containers(write, tmp_path, ending):
         (table.to_excel if ending == ".xlsx" else table.reset_index().to_parquet)(path)
     cohort = read_cohort([write(PEOPLE), path], outcome="ill")
     assert cohort.metabolites.T.to_dict("list") == RIGHT
-    assert f"column 'name' of levels{ending}" in cohort.joins
+    found(cohort.joins, "join.column", name="name", file=path.name)
 
 
 def test_row_numbers_alone_join_only_when_asked(write):
     people, text = ",fish,ill\n1,1.5,0\n2,2.5,1\n", ",m1\n2,20.5\n1,10.5\n"
-    with pytest.raises(InputError, match="holds row numbers.*id_column='index'"):
+    with refused("ids.row_numbers", name="index"):
         levels(write, text, people=people)
     assert levels(write, text, people=people, id_column="index") == {"1": [10.5], "2": [20.5]}
 
 
 def test_ids_that_look_like_one_number_stay_apart(write):
     people = "tube,fish,ill\n1.1,1.5,0\n1.10,2.5,1\n"
-    with pytest.warns(InputWarning, match="'1.1', '1.10' stay apart"):
-        found = levels(write, "tube,m1\n1.10,20\n1.1,10\n", people=people)
-    assert found == {"1.1": [10], "1.10": [20]}
+    with warned("cell.twins", labels=["1.1", "1.10"]):
+        read = levels(write, "tube,m1\n1.10,20\n1.1,10\n", people=people)
+    assert read == {"1.1": [10], "1.10": [20]}
 
 
 TURNED = {
@@ -103,8 +104,21 @@ def test_r_puts_an_x_before_ids_that_are_numbers(write):
 
 
 def test_a_misspelt_id_is_named_with_the_columns_that_were_compared(write):
-    with pytest.raises(InputError, match="lacks 'P3'.*column 'id' of people.csv.*the header"):
+    with refused("join.unmatched", id="P3") as caught:
         levels(write, "feature,P33,P1,P2\nm1,30,10,20\n")
+    found(caught.value, "join.column", name="id", file="people.csv")
+    found(caught.value, "join.header", file="levels.csv")
+
+
+def test_a_bad_cell_of_a_turned_table_is_named_by_its_place_in_the_file(write):
+    with warned("cell.place", line=7, column="P1", text="n.d."):
+        read_table(write(TURNED["MS-DIAL"].replace("\t11\t", "\tn.d.\t")))
+
+
+def test_parquet_with_features_in_rows_keeps_its_counts_whole(write, tmp_path):
+    pd.read_csv(write(TURNED["XCMS"])).to_parquet(tmp_path / "levels.parquet")
+    cohort = read_cohort([write(PEOPLE), tmp_path / "levels.parquet"], outcome="ill")
+    assert cohort.metabolites.T.to_dict("list") == RIGHT
 
 
 LINEAGES = {

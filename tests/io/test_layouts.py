@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msibook import InputError, InputWarning, read_image, read_table
+from expect import refused, warned
+from msibook import InputWarning, read_image, read_table
 from msibook.io import annotate, normalise, read_pixels, tissue_mask
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning", "ignore:.*stay apart")
@@ -29,7 +30,7 @@ def test_alleles_stay_apart_unasked(write, labels):
 
 def test_case_is_kept_when_asked(write):
     path = write("x,y,line,500.1\n1,1,Shh,5\n2,1,SHH,6\n3,1,Shh,7\n")
-    with pytest.warns(InputWarning, match="give keep_case=True"):
+    with warned("labels.keep_case"):
         assert set(read_pixels(path).obs["line"]) == {"Shh"}
     assert set(read_pixels(path, keep_case=True).obs["line"]) == {"Shh", "SHH"}
 
@@ -38,7 +39,7 @@ def test_null_is_a_label_among_words_and_missing_among_numbers(write):
     table = read_table(write("group,age\nWT,3\nnull,null\nNULL,5\n"), keep_case=True)
     assert table["group"].tolist() == ["WT", "null", "NULL"]
     assert table["age"].isna().tolist() == [False, True, False]
-    with pytest.warns(InputWarning, match="'null' in 'city' was kept as a label"):
+    with warned("cell.null", names=["city"]):
         read_table(write("city,age\nOslo,3\nnull,4\n"))
 
 
@@ -89,7 +90,7 @@ def test_pixels_named_by_their_position(write, name, across):
 
 def test_a_row_of_totals_is_no_feature(write):
     text = "name,P1,P2\nalanine,1.5,2\nserine,3,4\nTotal,{},{}\n"
-    with pytest.raises(InputError, match="line 4: 'Total' sums up"):
+    with refused("cell.place", line=4, text="Total"):
         read_table(write(text.format(4.5, 6)), features_in_rows=True)
     assert read_table(write(text.format(7, 9)), features_in_rows=True)["Total"].tolist() == [7, 9]
 

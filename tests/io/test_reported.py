@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import refused, warned
 from msibook import InputError, InputWarning, read_image, read_table
 from msibook.io import read_bruker, read_cohort, read_isolates, read_pixels
 
@@ -93,7 +94,7 @@ def test_features_in_rows(case):
     assert intensities.shape == (111, 8) and intensities.loc["isolate 2", "FT1"] == 1.186
     assert taxonomy.index.equals(intensities.index)
     assert read_table("msdial.txt").set_index("sample").loc["S2", "100.12"] == 20
-    with pytest.warns(InputWarning, match="features_in_rows=True"):
+    with warned("cell.row_of_words"):
         read_table("metaboanalyst.csv")
     turned = read_table("metaboanalyst.csv", features_in_rows=True).set_index("sample")
     assert turned.loc["P0002", ["Label", "m01"]].tolist() == ["control", 11.2244]
@@ -101,7 +102,7 @@ def test_features_in_rows(case):
 
 def test_spaces_as_separators(case):
     case("space-separated")
-    with pytest.warns(InputWarning, match="header is one cell short"):
+    with warned("header.short"):
         assert read_image("write-table.txt").X[1].tolist() == [144, 822, 947, 249, 312]
     assert read_pixels("image.imzML", annotations="spotlist.txt").obs["region"].notna().sum() == 16
 
@@ -124,7 +125,7 @@ def test_outlines(case):
     assert len(triangle) == 6 and set(triangle["classification"]) == {"Tumor"}
     with pytest.warns(InputWarning, match="taken for the vertices"):
         assert len(read_pixels("image.imzML", annotations="vertices.csv")) == 16
-    with pytest.raises(InputError, match="Export its spot list"):
+    with refused("table.sequence"):
         read_pixels("image.imzML", annotations="regions.mis")
 
 

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from msibook import InputError, InputWarning, read_table
+from expect import found, refused, warned
+from msibook import InputError, read_table
 from msibook.io import _guard
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -67,54 +68,91 @@ def test_ordinary_file_equals_the_clean_one(write, form):
 
 
 @pytest.mark.parametrize(
-    ("content", "note"),
+    ("content", "kind", "values"),
     [
-        (CLEAN.encode("cp1252"), "Windows-1252.*Köln"),
-        ("Study 12, exported today\n" + CLEAN, "taken as a title"),
-        ("Who,Where,Where,,What\n" + CLEAN, "taken as a title"),
-        (CLEAN + "# the end\n", "1 comment line"),
-        (CLEAN.replace("3,2,Köln", "3,2,köln "), "1 label.*merged"),
-        (CLEAN.replace("3,2,Köln", "3,2,Köln "), "1 label.*merged"),
-        (CLEAN.replace("3,2,Köln", "3,2,Köln."), "1 label.*merged"),
+        (CLEAN.encode("cp1252"), "text.windows", {"line": 2, "text": "07,1,2,Köln,1234."}),
+        ("Study 12, exported today\n" + CLEAN, "header.title", {"line": 2}),
+        ("Who,Where,Where,,What\n" + CLEAN, "header.title", {"line": 2}),
+        (CLEAN + "# the end\n", "header.comments", {"count": 1, "line": 5}),
+        (CLEAN.replace("3,2,Köln", "3,2,köln "), "labels.merged", {"count": 1}),
+        (CLEAN.replace("3,2,Köln", "3,2,Köln "), "labels.merged", {"count": 1}),
+        (CLEAN.replace("3,2,Köln", "3,2,Köln."), "labels.merged", {"count": 1}),
     ],
 )
-def test_adjusted_file_equals_the_clean_one_with_one_warning(write, content, note):
-    with pytest.warns(InputWarning, match=note) as caught:
+def test_adjusted_file_equals_the_clean_one_with_one_warning(write, content, kind, values):
+    with warned(kind, **values) as caught:
         pd.testing.assert_frame_equal(read_table(write(content)), EXPECTED)
     assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "kind", "values"),
     [
-        ("", "is empty"),
-        ("a,b\n", "no rows"),
-        ("a,b,a\n1,2,3\n", "more than one column named 'a'"),
-        ("a,b,c\n1,2,3\n4,5\n", "line 3 has 2 cells"),
-        ("a,b,c\n1,2,3\n4,5,6,7\n8,9,1\n", "line 3 has 4 cells"),
-        ("x,y,a\n1,1,2,5\n2,1,3,5\n", "line 2 has 4 cells"),
-        ('a,b\n"open,2\n3,4\n', "line 2: a quotation mark"),
-        ("a,b\n1,2\na,b\n3,4\n", "line 3 repeats the header"),
-        ("a,b\nu,1\nv,2\nTotal,3\n", "line 4.*sums up"),
-        ("a,b\nu,1\nv,2\nTotal,3\nMean,1.5\n", "line 4.*sums up"),
-        ("a;b\nu;1,5\nv;2.5\n", "line 2, column 'b'.*one way"),
-        ("a\tb\nu\t1,234\nv\t987\n", "'1,234' could be a decimal or thousands"),
-        ("a;b\nu;1.234\nv;987\n", "'1.234' could be a decimal or thousands"),
-        ("734.5\n760.5\n", "only numbers"),
-        ("4,1,2\n5,3,1\n", "only numbers"),
-        ("x|y|a\n1|2|3\n", "commas, semicolons, tabs or spaces"),
-        (b"a,b\n\x00\x01\x02,3\n", "not text"),
-        ("a,b\nМосква,1\n".encode("cp1251"), "cannot be told"),
-        ("a,b\nKöln,1\n".encode() + b"\xe9,2\n", "mixes encodings"),
-        (b"\xd0\xcf\x11\xe0" + bytes(50), r"\.xls"),
-        (b"PK\x03\x04 broken", "Excel workbook"),
-        (b"\x1f\x8b broken", "cannot be read"),
-        ("<!DOCTYPE html>\n<html>", "web page"),
+        ("", "header.empty", {}),
+        ("a,b\n", "header.no_rows", {}),
+        ("a,b,a\n1,2,3\n", "header.repeated_name", {"names": ["a"]}),
+        ("a,b,c\n1,2,3\n4,5\n", "header.ragged", {"line": 3, "count": 2}),
+        ("a,b,c\n1,2,3\n4,5,6,7\n8,9,1\n", "header.ragged", {"line": 3, "count": 4}),
+        ("x,y,a\n1,1,2,5\n2,1,3,5\n", "header.ragged", {"line": 2, "count": 4}),
+        ('a,b\n"open,2\n3,4\n', "text.open_quote", {"line": 2}),
+        ("a,b\n1,2\na,b\n3,4\n", "header.repeated", {"line": 3}),
+        ("734.5\n760.5\n", "header.only_numbers", {"line": 1}),
+        ("4,1,2\n5,3,1\n", "header.only_numbers", {"line": 1}),
+        ("x|y|a\n1|2|3\n", "header.unsplit", {}),
+        (b"a,b\n\x00\x01\x02,3\n", "text.not_text", {}),
+        (b"a,b\n" + b"1,2\n" * 200 + b"\x00,3\n", "text.not_text", {}),
+        (b"a,b\n\x81,3\n", "text.not_text", {}),
+        (b"\xd0\xcf\x11\xe0" + bytes(50), "table.old_workbook", {}),
+        (b"PK\x03\x04 broken", "file.damaged", {"form": "an Excel workbook (.xlsx)"}),
+        (b"\x1f\x8b broken", "file.damaged", {"form": "a table"}),
+        ("<!DOCTYPE html>\n<html>", "table.markup", {}),
     ],
 )
-def test_broken_or_ambiguous_file_is_refused(write, content, cause):
-    with pytest.raises(InputError, match=f"table.csv.*{cause}"):
+def test_broken_or_ambiguous_file_is_refused(write, content, kind, values):
+    path = write(content)
+    with refused(kind, path=path, **values):
+        read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind", "cell"),
+    [
+        ("a,b\nu,1\nv,2\nTotal,3\n", "cell.summary", (4, "a", "Total")),
+        ("a,b\nu,1\nv,2\nTotal,3\nMean,1.5\n", "cell.summary", (4, "a", "Total")),
+        ("a;b\nu;1,5\nv;2.5\n", "cell.other_mark", (2, "b", "1,5")),
+        ("a\tb\nu\t1,234\nv\t987\n", "cell.doubtful_mark", (2, "b", "1,234")),
+        ("a;b\nu;1.234\nv;987\n", "cell.doubtful_mark", (2, "b", "1.234")),
+    ],
+)
+def test_a_refusal_names_the_cell(write, content, kind, cell):
+    path = write(content)
+    with refused(kind, path=path) as caught:
+        read_table(path)
+    found(caught.value, "cell.place", line=cell[0], column=cell[1], text=cell[2])
+
+
+@pytest.mark.parametrize(
+    ("content", "shown"),
+    [("a,b\nМосква,1\n".encode("cp1251"), "Ìîñêâà"), ("a\nKöln\n".encode() + b"\xe9\n", "KÃ¶ln")],
+)
+def test_another_or_a_mixed_encoding_shows_in_the_warning(write, content, shown):
+    with warned("text.windows", line=2) as caught:
         read_table(write(content))
+    assert shown in caught[0].message.values["text"]
+
+
+def test_the_only_accent_may_come_late(write):
+    text = "a,b\n" + "u,1\n" * 80_000 + "é,2\n"
+    assert read_table(write(text))["a"].iloc[-1] == "é"
+    with warned("text.windows", line=80_002):
+        assert read_table(write(text, encoding="cp1252"))["a"].iloc[-1] == "é"
+
+
+@pytest.mark.parametrize("name", ["MZ", "BMI", "ID3", "PAR1", "OTTO", "charset=koi8-r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le"])
+def test_a_name_is_not_taken_for_the_signature_of_a_format(write, name, encoding):
+    table = read_table(write(f"{name},x (µm)\n1,2\n3,4\n", encoding=encoding))
+    assert table.to_dict("list") == {name: [1, 3], "x (µm)": [2, 4]}
 
 
 def test_a_comma_in_the_title_is_not_the_separator(write):
@@ -124,7 +162,7 @@ def test_a_comma_in_the_title_is_not_the_separator(write):
 
 
 def test_a_header_that_may_be_data_is_pointed_out(write):
-    with pytest.warns(InputWarning, match="taken as a title"):
+    with warned("header.title", line=2):
         read_table(write("id,,\nu,1,2\nv,3,4\n"))
 
 
@@ -184,13 +222,13 @@ def test_text_stays_text(write, name, labels):
 
 
 def test_stray_word_among_numbers_is_pointed_out(write):
-    with pytest.warns(InputWarning, match="line 3, column 'b': '<LOD'"):
+    with warned("cell.place", line=3, column="b", text="<LOD"):
         assert read_table(write("a,b\n1,2\n2,<LOD\n3,4\n"))["b"].tolist() == ["2", "<LOD", "4"]
 
 
 def test_row_names_of_pandas_and_r(write):
     assert read_table(write(",a\nu,1\nv,2\n")).to_dict("list") == {"index": ["u", "v"], "a": [1, 2]}
-    with pytest.warns(InputWarning, match="one cell short"):
+    with warned("header.short"):
         table = read_table(write("a\tb\nu\t1\t3\nv\t2\t4\n"))
     assert table.to_dict("list") == {"index": ["u", "v"], "a": [1, 2], "b": [3, 4]}
 
@@ -231,7 +269,7 @@ def test_excel_and_parquet(tmp_path):
 def test_parquet_labels_are_merged_and_keep_their_order(tmp_path):
     labels = pd.Categorical(["Tumor", "tumor ", "Tumor", "Skin"], ["Tumor", "Skin", "tumor "])
     pd.DataFrame({"tissue": labels}).to_parquet(tmp_path / "a.parquet")
-    with pytest.warns(InputWarning, match="merged"):
+    with warned("labels.merged", count=1):
         tissue = read_table(tmp_path / "a.parquet")["tissue"]
     assert list(tissue.cat.categories) == ["Tumor", "Skin"]
     assert tissue.tolist() == ["Tumor", "Tumor", "Tumor", "Skin"]
@@ -243,16 +281,16 @@ def test_excel_sheets_numbers_and_ids(tmp_path):
     for cell in ("A2", "A3"):
         book["Data"][cell].number_format = "000"
     book.save(path)
-    with pytest.warns(InputWarning, match="2 sheets.*'Data' was read"):
+    with warned("workbook.sheets", count=2, sheet="Data"):
         assert read_table(path).to_dict("list") == {"id": ["007", "012"], "734.569": [1.234, 987]}
     assert read_table(path, sheet="Data").shape == (2, 2)
-    with pytest.raises(InputError, match="no sheet 'Nope'"):
+    with refused("workbook.no_sheet", sheet="Nope"):
         read_table(path, sheet="Nope")
 
 
 def test_formulas_are_not_run_nor_taken_for_blanks(tmp_path):
     workbook(tmp_path / "a.xlsx", Data=[["a", "b"], [1, "=A2*2"]])
-    with pytest.raises(InputError, match="cell B2.*never run"):
+    with refused("workbook.no_result", cell="B2"):
         read_table(tmp_path / "a.xlsx")
     with (
         zipfile.ZipFile(tmp_path / "a.xlsx") as old,
@@ -267,7 +305,7 @@ def test_formulas_are_not_run_nor_taken_for_blanks(tmp_path):
 def test_workbook_with_entities_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>')
-    with pytest.raises(InputError, match="entities"):
+    with refused("workbook.entities"):
         read_table(tmp_path / "a.xlsx")
 
 
@@ -287,11 +325,15 @@ def test_size_limit_holds_after_unpacking(write, tmp_path, monkeypatch):
     read_table(write(text)).to_excel(tmp_path / "a.xlsx")
     monkeypatch.setattr(_guard, "MOST_BYTES", 30_000)
     for path in (write(text), write(gzip.compress(text.encode()), "a.gz"), tmp_path / "a.xlsx"):
-        with pytest.raises(InputError, match="the limit is 30,000"):
+        with refused("limit.workbook" if path.suffix == ".xlsx" else "limit.bytes", most=30_000):
             read_table(path)
 
 
 def test_wrong_paths(tmp_path):
-    for path, cause in ((tmp_path / "no.csv", "no file"), (tmp_path, "folder"), (3, "path")):
-        with pytest.raises(InputError, match=cause):
+    for path, kind in (
+        (tmp_path / "no.csv", "missing"),
+        (tmp_path, "is_folder"),
+        (3, "not_a_path"),
+    ):
+        with refused(f"file.{kind}"):
             read_table(path)

@@ -1,17 +1,22 @@
+from pathlib import Path
+
 import pytest
 
-from msibook import InputError, InputWarning
+from expect import refused, warned
 from msibook.workflow import read_cohort, read_isolates
 
 EXPOSURES = "id,fish,bmi\n007,1,20\n7,2,21\n08,3,22\n"
 METABOLITES = "id,m1,m2\n08,30,300\n007,10,100\n7,20,200\n"
 PEOPLE = "status,id,batch,note\nwell,7,1,a\nill,08,2,b\nill,007,2,c\n"
+STUDY = (EXPOSURES, METABOLITES, PEOPLE)
 
 
 @pytest.fixture
-def write(tmp_path):
+def write(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
     def files(*contents):
-        paths = [tmp_path / f"{name}.csv" for name in "abc"[: len(contents)]]
+        paths = [Path(f"{name}.csv") for name in "abc"[: len(contents)]]
         for path, content in zip(paths, contents, strict=True):
             path.write_text(content)
         return paths
@@ -39,24 +44,39 @@ def test_one_table_needs_no_ids_and_loses_no_column(write, first):
 
 
 @pytest.mark.parametrize(
-    ("tables", "options", "cause"),
+    ("tables", "options", "kind", "values"),
     [
-        ((EXPOSURES, METABOLITES, PEOPLE), {"case": None}, "'ill', 'well'. Say which"),
-        ((EXPOSURES, METABOLITES, PEOPLE), {"outcome": "note"}, "must have two values"),
-        ((EXPOSURES, METABOLITES, PEOPLE), {"confounders": "status"}, "two roles"),
-        ((EXPOSURES, METABOLITES, PEOPLE), {"metabolites": "note"}, "holds 'c' in row '007'"),
-        ((EXPOSURES, METABOLITES, PEOPLE), {"id_column": "name"}, "no column 'name'"),
-        ((EXPOSURES, METABOLITES, PEOPLE.replace("well", "")), {}, "blank for '7'"),
-        ((EXPOSURES, METABOLITES.replace("200", "n.d."), PEOPLE), {}, "holds 'n.d.' in row '7'"),
-        ((EXPOSURES, METABOLITES.replace("08", "09"), PEOPLE), {}, "b.csv lacks '08'"),
-        ((EXPOSURES, METABOLITES.replace("08", "7"), PEOPLE), {}, "repeats '7'"),
-        ((EXPOSURES, METABOLITES.replace("m2", "bmi"), PEOPLE), {}, "'bmi' differs between"),
-        (("fish,bmi\n1.5,2\n2.5,3\n", METABOLITES, PEOPLE), {}, "holds measurements"),
+        (STUDY, {"case": None}, "cohort.which_case", {"levels": ["ill", "well"]}),
+        (STUDY, {"outcome": "note"}, "cohort.not_two", {"name": "note"}),
+        (STUDY, {"confounders": "status"}, "roles.two", {"names": ["status"]}),
+        (STUDY, {"metabolites": "note"}, "roles.not_number", {"text": "c", "row": "007"}),
+        (STUDY, {"id_column": "name"}, "ids.no_column", {"name": "name"}),
+        ((EXPOSURES, METABOLITES, PEOPLE.replace("well", "")), {}, "cohort.blank", {"ids": ["7"]}),
+        (
+            (EXPOSURES, METABOLITES.replace("200", "n.d."), PEOPLE),
+            {},
+            "roles.not_number",
+            {"text": "n.d.", "row": "7"},
+        ),
+        (
+            (EXPOSURES, METABOLITES.replace("08", "09"), PEOPLE),
+            {},
+            "join.unmatched",
+            {"id": "08", "lacking": Path("b.csv")},
+        ),
+        ((EXPOSURES, METABOLITES.replace("08", "7"), PEOPLE), {}, "ids.repeated", {"ids": ["7"]}),
+        (
+            (EXPOSURES, METABOLITES.replace("m2", "bmi"), PEOPLE),
+            {},
+            "roles.differs",
+            {"name": "bmi"},
+        ),
+        (("fish,bmi\n1.5,2\n2.5,3\n", METABOLITES, PEOPLE), {}, "ids.measured", {"name": "fish"}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*kept as text")
-def test_cohort_refusals(write, tables, options, cause):
-    with pytest.raises(InputError, match=cause):
+def test_cohort_refusals(write, tables, options, kind, values):
+    with refused(kind, **values):
         read_cohort(write(*tables), **{"outcome": "status", "case": "ill"} | options)
 
 
@@ -69,13 +89,13 @@ def test_ids_elsewhere_headers_in_capitals_and_labels_that_are_no_metabolites(wr
 
 def test_rows_that_a_table_lacks_are_left_out_when_asked(write):
     files = write(METABOLITES, "id,Genus\n7,u\n08,v\n")
-    with pytest.warns(InputWarning, match="1 id.*'007'.*left out"):
+    with warned("join.extra", count=1, ids=["007"]):
         intensities, taxonomy = read_isolates(files, shared_only=True)
     assert intensities.join(taxonomy).values.tolist() == [[30, 300, "v"], [20, 200, "u"]]
 
 
 def test_isolates_in_one_table(write):
-    with pytest.warns(InputWarning, match="not taken as features: 'days'"):
+    with warned("isolates.not_features", names=["days"]):
         intensities, taxonomy = read_isolates(
             write("strain,Genus,Species,days,m/z 500.1\na,G,G x,2,7\nb,H,H y,3,8\n")
         )
@@ -84,7 +104,7 @@ def test_isolates_in_one_table(write):
 
 
 def test_isolates_in_the_wrong_order(write):
-    with pytest.raises(InputError, match="Give them first"):
+    with refused("isolates.no_intensities"):
         read_isolates(write("id,Genus\n7,u\n08,v\n007,v\n", METABOLITES))
 
 
@@ -120,22 +140,32 @@ def test_every_layout_of_replicates(write, tables):
 
 
 @pytest.mark.parametrize(
-    ("tables", "isolate", "message"),
+    ("tables", "isolate", "kind", "values"),
     [
-        ([REPEATED, "strain,Genus\n7,v\n07,u\n"], None, "replicates.*name that column in isolate="),
-        ([SPECTRA, BY_SPECTRUM], "culture", "isolate= names 'culture', which no table has"),
-        ([REPEATED, "strain,Genus\n7,v\n7,u\n07,u\n"], "strain", "'7' has more than one Genus"),
-        ([REPEATED, "strain,Genus\n7,v\n"], "strain", "1 isolate.*'07'.*shared_only=True"),
-        ([REPEATED + ",5,50\n", "strain,Genus\n7,v\n07,u\n"], "strain", "blank in row 5"),
+        ([REPEATED, "strain,Genus\n7,v\n07,u\n"], None, "isolates.replicates", {}),
+        ([SPECTRA, BY_SPECTRUM], "culture", "isolates.no_column", {"name": "culture"}),
+        (
+            [REPEATED, "strain,Genus\n7,v\n7,u\n07,u\n"],
+            "strain",
+            "isolates.mixed",
+            {"name": "7", "rank": "Genus"},
+        ),
+        ([REPEATED, "strain,Genus\n7,v\n"], "strain", "join.unmatched", {"id": "07"}),
+        (
+            [REPEATED + ",5,50\n", "strain,Genus\n7,v\n07,u\n"],
+            "strain",
+            "isolates.blank",
+            {"row": 5},
+        ),
     ],
 )
-def test_replicates_that_cannot_be_matched(write, tables, isolate, message):
-    with pytest.raises(InputError, match=message):
+def test_replicates_that_cannot_be_matched(write, tables, isolate, kind, values):
+    with refused(kind, **values):
         read_isolates(write(*tables), isolate=isolate)
 
 
 def test_isolates_that_a_table_lacks_are_left_out_when_asked(write):
-    with pytest.warns(InputWarning, match="'07'.*left out"):
+    with warned("join.extra", ids=["07"]):
         intensities, taxonomy = read_isolates(
             write(REPEATED, "strain,Genus\n7,v\n"), isolate="strain", shared_only=True
         )

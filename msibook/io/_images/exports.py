@@ -2,8 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
-from itertools import chain, islice
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,15 @@ from ..._core.errors import InputError, warn
 from ..._core.mz import mz_text, parse_mz
 from ..._core.numbers import listing
 from ..._core.pixels import is_identifier
-from .._tables.cells import Reading, Style, are_numbers, tabulate
-from .._tables.header import fit_rows, split_header
-from .._tables.labels import find_column, merge_labels, row_numbers
-from .._tables.table import any_rows, is_parquet, load_table, open_rows
-from .._tables.text import Row
+from .._tables.cells import SAMPLE_ROWS, Cells, Reading
+from .._tables.columns import tabulate
+from .._tables.files import is_parquet, read_cells
+from .._tables.header import find_layout, under
+from .._tables.ids import row_numbers
+from .._tables.labels import find_column, merge_labels, unique_names
+from .._tables.numbers import are_numbers
+from .._tables.table import load_table
 from .._tables.transposed import transpose
-from .features import unique_names
 from .spots import position
 from .units import named_unit, set_stage_unit, set_unit
 
@@ -36,24 +37,23 @@ def read_export(path: Path, reading: Reading) -> AnnData:
         if _names_pixels(list(table.columns)):
             return _ions_in_rows(path, table)
         return _pixel_table(path, table, reading)
-    rows, style = open_rows(path, reading)
-    sample = list(islice(rows, 20))  # few, since a row may hold every pixel
-    rows = chain(sample, rows)
-    for at, (_, cells) in enumerate(sample):
+    rows = read_cells(path, reading)
+    sample = rows.head(20)  # few, since a row may hold every pixel
+    for at, cells in enumerate(sample):
         if any(position(cell) or _axis_name("y").fullmatch(cell.strip()) for cell in cells):
             break  # the header of a table, whose rows may count 1, 2, 3 by chance
         if count := _hdi_count(cells):
-            return _waters(path, islice(rows, at + 1, None), count, style)
-    if {"x", "y"} <= {cells[0].strip().lower() for _, cells in sample[1:]}:
-        first_line = [cell.strip().lower() for cell in sample[0][1]]
+            return _waters(path, rows[at + 1 :], count)
+    if {"x", "y"} <= {cells[0].strip().lower() for cells in sample[1:]}:
+        first_line = [cell.strip().lower() for cell in sample[0]]
         if "y" not in first_line:  # the whole table is turned, with a pixel in each column
-            table = transpose(path, rows, style).table.iloc[:, 1:]
+            table = transpose(find_layout(rows)).table.iloc[:, 1:]
             return _pixel_table(path, merge_labels(path, table, reading.keep_case), reading)
-    names, body = split_header(path, rows, style)
-    if _names_pixels(names):
-        table = tabulate(path, names, body, style, numeric=lambda n: n == "mz" or bool(position(n)))
+    layout = find_layout(rows)
+    if _names_pixels(layout.names):
+        table = tabulate(layout, numeric=lambda n: n == "mz" or bool(position(n)))
         return _ions_in_rows(path, merge_labels(path, table, keep_case=True))  # CO is not Co
-    table = tabulate(path, names, body, style, numeric=_is_quantity)
+    table = tabulate(layout, numeric=_is_quantity)
     return _pixel_table(path, merge_labels(path, table, reading.keep_case), reading)
 
 
@@ -195,24 +195,24 @@ def _hdi_count(cells: list[str]) -> int:
     return len(counted) if in_order and (unplaced or len(counted) > 2) else 0
 
 
-def _waters(path: Path, rows: Iterator[Row], count: int, style: Style) -> AnnData:
-    line, cells = next(rows, (0, []))
+def _waters(path: Path, rows: Cells, count: int) -> AnnData:
+    line, cells = (rows.lines[0], rows.head(1)[0]) if rows else (0, [])
     labels = [cell.strip() for cell in cells[3:] if cell.strip()]
     if len(labels) != count or not all(map(parse_mz, labels)):
         raise InputError(
             f"{path} looks like a Waters HDI export of {count} features, but line {line} does not "
             "hold that many m/z values. Export it again."
         )
-    following = list(islice(rows, 1))
-    if following and not "".join((further := following[0][1])[count + 3 :]).strip():
+    following = rows[1:].head(1)
+    if following and not "".join((further := following[0])[count + 3 :]).strip():
         is_pixel = further[0].strip() == "1" and are_numbers(further[:3]).all()
         following = following if is_pixel else []  # a further header line, such as drift times
     keys = [f"feature {n + 1}" for n in range(count)]
     header = ["index", "x", "y", *keys, "extra 1", "extra 2"]
-    if "," in "".join(labels) and style.decimal is None:
-        style = Style(style.separator, ",")
-    body = fit_rows(path, header, chain(following, rows))
-    table = tabulate(path, header, body, style, numeric=lambda name: not name.startswith("extra"))
+    if "," in "".join(labels) and rows.reading.decimal is None:
+        rows = replace(rows, reading=Reading(decimal=","))
+    body = under(header, rows[1 if following else 2 :])
+    table = tabulate(body, numeric=lambda name: not name.startswith("extra"))
     obs = with_coordinates(path, table)[["x", "y"]].reset_index(drop=True)
     var = _named_features(labels)
     order = np.argsort(var["mz"].to_numpy(), kind="stable")
@@ -308,7 +308,7 @@ def header_names(path: Path) -> list[str]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the reader that follows gives them
-            return split_header(path, *any_rows(path, Reading()))[0]
+            return find_layout(read_cells(path, Reading(), SAMPLE_ROWS)).names
     except InputError:
         return []
 

@@ -12,6 +12,7 @@ from ..._core.mz import parse_mz
 from ..._core.numbers import listing
 from ..._core.pixels import in_any_case, summed
 from .._guard import check_shape
+from .._tables.labels import unique_names
 
 
 def check_ppm(ppm: float) -> None:
@@ -51,13 +52,6 @@ def mz_names(masses: np.ndarray, decimals: int = 4) -> pd.Index:
         names[clash] = [np.format_float_positional(m, digits, trim="0") for m in masses[clash]]
         clash = pd.Index(names).duplicated(keep=False)
     return unique_names(list(names))
-
-
-def unique_names(names: list[str]) -> pd.Index:
-    """Number the repeats: a, a-1, a-2."""
-    from anndata.utils import make_index_unique
-
-    return make_index_unique(pd.Index(names, dtype=object))
 
 
 def window_edges(masses: np.ndarray, ppm: float | np.ndarray) -> np.ndarray:

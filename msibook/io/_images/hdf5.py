@@ -16,12 +16,12 @@ from ..._core.mz import parse_mz
 from ..._core.numbers import listing
 from .. import _guard
 from .._guard import check_size, parsing
-from .._tables.cells import Reading, tabulate
-from .._tables.header import fit_rows
-from .._tables.labels import column_names, merge_labels
-from .._tables.table import is_parquet, open_rows, read_parquet
+from .._tables.cells import Reading
+from .._tables.columns import tabulate
+from .._tables.files import is_parquet, read_cells, read_parquet
+from .._tables.header import under
+from .._tables.labels import column_names, merge_labels, unique_names
 from .exports import with_coordinates
-from .features import unique_names
 from .units import set_visium_unit
 
 _MATRIX = "filtered_feature_bc_matrix.h5"
@@ -149,11 +149,9 @@ def _positions(folder: Path) -> tuple[pd.DataFrame, Path]:
         if absent := [name for name in names if name not in table.columns]:
             raise InputError(f"{path} has no column {listing(absent)}. Copy the spatial folder.")
     else:
-        rows, style = open_rows(path, Reading())
-        body = (row for row in rows if row[1][0].strip().lower() != "barcode")
-        table = tabulate(
-            path, names, fit_rows(path, names, body), style, numeric=lambda name: name != "barcode"
-        )
+        cells = read_cells(path, Reading())
+        titled = any(row[0].strip().lower() == "barcode" for row in cells.head(1))
+        table = tabulate(under(names, cells[int(titled) :]), numeric=lambda n: n != "barcode")
     spots = with_coordinates(path, table).set_index("barcode")
     if spots.index.has_duplicates:
         repeats = spots.index[spots.index.duplicated()]

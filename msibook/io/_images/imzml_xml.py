@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.errors import InputError
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
-from .._tables.text import marked_encoding
+from .._tables.text import text_encoding
 
 _X, _Y, _Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
 _OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
@@ -42,7 +42,8 @@ class Index:
 
 def read_index(path: Path) -> Index:
     # Every byte is a Latin-1 letter, so a wrong declaration cannot matter.
-    encoding = marked_encoding(first_bytes(path)) or "latin-1"
+    found = text_encoding(first_bytes(path)) or ""
+    encoding = found if found.startswith(("utf-16", "utf-32", "utf-8-sig")) else "latin-1"
     with parsing(path, "imzML"), path.open(encoding=encoding, errors="replace", newline="") as file:
         return _Reader(path).read(file)
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, check_choice, warn
-from ..._core.numbers import listing
+from ..._core.findings import Finding
+from ..._core.stats import median_quotients
 from .._tables.cells import Reading
-from .._tables.join import describe_join, read_joined
+from .._tables.join import describe_join, join
 from .._tables.names import as_list, as_paths, choose
-from .samples import _is_label, _joined, _numeric, _without_words
+from .._tables.sources import read_tables
+from .roles import as_numbers, check_one_role, measurements, one_column, side_by_side, without_words
 
 _SKEWED = 1.5  # a log-normal intensity has this skewness when its sd is about half its mean
 
@@ -28,12 +30,12 @@ class Classes:
     def summary(self) -> str:
         """What was read, and the role of each column."""
         samples, width = self.features.shape
-        grouped = "" if self.groups is None else f" from {self.groups.nunique():,} groups"
+        groups = "" if self.groups is None else Finding("classed.groups", n=self.groups.nunique())
+        labels = {"classes": self.labels.nunique(), "label": self.labels.name}
         lines = [
-            f"{samples:,} samples{grouped}, in {self.labels.nunique()} classes of "
-            f"{self.labels.name!r}. {self.joins}",
-            f"{width:,} features: {listing(self.features.columns, 6)}.",
-            f"Not used: {listing(self.unused, 40) or 'none'}.",
+            Finding("classed.samples", samples=samples, groups=groups, joins=self.joins, **labels),
+            Finding("classed.features", count=width, names=self.features.columns),
+            Finding("classed.unused" if self.unused else "classed.all_used", names=self.unused),
         ]
         return "\n".join([*lines, *self.steps])
 
@@ -93,108 +95,89 @@ def read_classes(
         check_choice("dilution", dilution, ("pqn", "area"))
     check_choice("missing", missing, ("mean", "low"))
     paths = as_paths(files)
-    joined = read_joined(
-        paths,
-        Reading(decimal=decimal, keep_case=keep_case),
-        id_column=id_column,
-        shared_only=shared_only,
-        roles=[label, groups, features],
-        in_rows=paths[0] if features_in_rows else None,
-    )
-    table = _joined(paths, [own.data for own in joined])
-    roles = [_one_column(table, label, "label")]
-    if groups is not None:
-        roles.append(_one_column(table, groups, "groups"))
+    reading, roles = Reading(decimal, keep_case), [label, groups, features]
+    tables = read_tables(paths, reading, roles, paths[0] if features_in_rows else None, id_column)
+    tables = join(tables, id_column, roles, shared_only)
+    table = side_by_side(tables)
+
+    label = one_column(table, label, "label")
+    groups = None if groups is None else one_column(table, groups, "groups")
     if features is None:
-        taken = {*roles, *joined[0].descriptions}
-        free = [name for name in joined[0].data if name not in taken and not _is_label(name)]
-        features = _without_words(table[free])
+        taken = [label, groups, *tables[0].descriptions]
+        features = without_words(table[measurements(tables[0].data, taken)])
     else:
         features = choose(table.columns, features, "features")
-    if (given := pd.Index([*roles, *features])).has_duplicates:
-        raise InputError(f"Column {listing(given[given.duplicated()])} has two roles. Give it one.")
-
-    labels = _labels(table[roles[0]], classes)
-    values = _without_empty(_numeric(table.loc[labels.index, features], "features").astype(float))
+    check_one_role([label, groups, *features])
+    labels = _labels(table[label], classes)
+    values = _without_empty(as_numbers(table.loc[labels.index, features], "features").astype(float))
     values, steps = _prepare(values, dilution, log, missing)
+    used = {label, groups, *features}
     return Classes(
         features=values,
         labels=labels,
-        groups=None if groups is None else table.loc[labels.index, roles[1]],
-        unused=[name for name in table.columns if name not in given],
-        joins=describe_join(joined),
+        groups=None if groups is None else table.loc[labels.index, groups],
+        unused=[name for name in table.columns if name not in used],
+        joins=describe_join(tables),
         steps=steps,
     )
 
 
-def _one_column(table: pd.DataFrame, wanted: Any, option: str) -> Any:
-    names = choose(table.columns, wanted or "", option)
-    if len(names) != 1:
-        raise InputError(f"{option}= must name one column, not {listing(names)}.")
-    return names[0]
-
-
 def _labels(column: pd.Series, wanted: Any) -> pd.Series:
     """The classes of the samples to use. Whole numbers stay numbers, so that 2 sorts before 10."""
-    if column.isna().any():
-        blank = column.index[column.isna()]
-        warn(f"{len(blank)} sample(s) have no {column.name!r} and were left out: {listing(blank)}.")
+    if len(blank := column.index[column.isna()]):
+        warn(Finding("classed.blank", count=len(blank), name=column.name, ids=blank))
         column = column.dropna()
     if column.dtype.kind == "f":
         column = column.astype(int if (column % 1 == 0).all() else str)
     if wanted is not None:
         texts = column.astype(str)
         column = column[texts.isin(choose(texts.unique(), map(str, as_list(wanted)), "classes"))]
-    if column.nunique() > len(column) / 2:
-        raise InputError(
-            f"Column {column.name!r} has {column.nunique()} values in {len(column)} samples, so it "
-            "does not hold classes. Name the column of classes in label=."
-        )
+    if (count := column.nunique()) > len(column) / 2:
+        raise InputError.of("classed.too_many", name=column.name, count=count, samples=len(column))
     return column
 
 
 def _without_empty(values: pd.DataFrame) -> pd.DataFrame:
     empty = values.columns[values.isna().all()]
     if len(empty) == values.shape[1]:
-        raise InputError("Every feature is blank. Name the right columns in features=.")
+        raise InputError.of("classed.all_empty")
     if len(empty):
-        warn(f"{len(empty)} feature(s) have no value and were left out: {listing(empty)}.")
+        warn(Finding("classed.empty", count=len(empty), names=empty))
     return values.drop(columns=empty)
 
 
 def _prepare(
     values: pd.DataFrame, dilution: str | None, log: bool, missing: str
 ) -> tuple[pd.DataFrame, list[str]]:
-    steps = []
+    steps: list[str] = []
     negative = values.columns[(values < 0).any()]
     if len(negative) and (log or dilution):
-        raise InputError(
-            f"The features {listing(negative, 3)} have negative values, so they may be logs "
-            "already. Leave out log=True and dilution=, or give raw intensities."
-        )
+        raise InputError.of("classed.negative", names=negative)
     if dilution is not None:
         values = values.div(_dilutions(values, dilution), axis=0)
-        by = "probabilistic quotients" if dilution == "pqn" else "total intensity"
-        steps.append(f"Samples were normalised by {by}.")
+        steps.append(Finding("classed.pqn" if dilution == "pqn" else "classed.area"))
     if log:
         if (values == 0).any(axis=None):
             floor = values.where(values > 0).min().fillna(1.0) / 2
             values = values.mask(values == 0, floor, axis=1)
-            steps.append("Zeros were replaced by half of the feature's lowest other value.")
+            steps.append(Finding("classed.zeros"))
         values = values.apply(np.log)
-        steps.append("Natural logarithms were taken.")
+        steps.append(Finding("classed.logs"))
     elif not len(negative) and values.skew().median() > _SKEWED:
-        warn("Most features are skewed, so a few high values will steer the model. Give log=True.")
+        warn(Finding("classed.skewed"))
     if missing == "low" and values.isna().any(axis=None):
         values = values.fillna(values.min())
-        steps.append("Missing values were replaced by the feature's lowest value.")
+        steps.append(Finding("classed.lowest"))
     return values, steps
 
 
-def _dilutions(values: pd.DataFrame, method: str) -> pd.Series:
+def _dilutions(values: pd.DataFrame, method: str) -> np.ndarray:
     """Each sample's factor, from the values that it has. Their median is 1."""
     seen = values.where(values > 0)
-    factors = (seen / seen.median()).median(axis=1) if method == "pqn" else seen.sum(axis=1)
-    if len(empty := factors.index[~(factors > 0)]):
-        raise InputError(f"The samples {listing(empty)} have no signal to normalise. Remove them.")
-    return factors / factors.median()
+    if len(empty := seen.index[seen.isna().all(axis=1)]):
+        raise InputError.of("classed.no_signal", ids=empty)
+    if method == "pqn":
+        factors = median_quotients(seen.to_numpy(), seen.median().to_numpy())
+    else:
+        factors = seen.sum(axis=1).to_numpy()
+    return factors / np.median(factors)

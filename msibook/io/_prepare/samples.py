@@ -7,14 +7,15 @@ from typing import Any
 import pandas as pd
 
 from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from ..._core.lineage import as_ranks, is_lineage, lineage_column, split_lineages
 from ..._core.mz import mz_text, parse_mz
-from ..._core.numbers import listing
-from ..._core.pixels import is_identifier
 from .._tables.cells import Reading
-from .._tables.join import describe_join, read_joined, sounds_like_ids
+from .._tables.join import describe_join, join
 from .._tables.names import as_paths, choose
-from .._tables.replicates import describe_spectra, read_spectra
+from .._tables.replicates import describe_spectra, join_spectra
+from .._tables.sources import read_tables
+from .roles import as_numbers, check_one_role, measurements, one_column, side_by_side, without_words
 
 
 def read_isolates(
@@ -63,46 +64,34 @@ def read_isolates(
     """
     paths = as_paths(files)
     if len(paths) > 2:
-        raise InputError(f"Give the intensities and the taxonomy, not {len(paths)} files.")
-    tables, isolates = read_spectra(
-        paths,
-        Reading(decimal=decimal, keep_case=keep_case),
-        isolate=isolate,
-        id_column=id_column,
-        shared_only=shared_only,
-        roles=[ranks, features],
-        in_rows=paths[0] if features_in_rows else None,
-    )
+        raise InputError.of("isolates.files", count=len(paths))
+    reading, roles = Reading(decimal, keep_case), [ranks, features, isolate]
+    in_rows = paths[0] if features_in_rows else None
+    tables = read_tables(paths, reading, roles, in_rows, id_column, isolate=isolate)
+    tables, isolates = join_spectra(tables, isolate, id_column, roles, shared_only)
     first, last = tables[0].data, tables[-1].data
     if len(paths) == 2 and not len(first.select_dtypes("number").columns):
-        raise InputError(f"{paths[0]} has no intensities. Give them first, then the taxonomy.")
-    of_spectra = []
-    if isolates is not None:
-        of_spectra = describe_spectra(first, isolates)
+        raise InputError.of("isolates.no_intensities", path=paths[0])
     if isolates is not None and ranks is None:
         last = last.drop(columns=describe_spectra(last, isolates))
     taxonomy, sources = _taxonomy(paths[-1], last, ranks, alone=len(paths) == 1)
+    taken = {*sources, *tables[0].descriptions}
     if isolates is not None:
         taxonomy = taxonomy.assign(**{str(isolate): isolates.to_numpy()})
-    taken = {*sources, *of_spectra, *tables[0].descriptions}
+        taken.update(describe_spectra(first, isolates))
     free = [name for name in first.columns if name not in taken]
     if features is not None:
         features = choose(free, features, "features")
     elif tables[0].transposed:
         features = free
     else:
-        features = [name for name in free if parse_mz(name) is not None]
-        features = features or [name for name in free if not _is_label(name)]
-        used = set(features)
-        if others := [name for name in free if name not in used]:
-            warn(
-                f"{len(others)} column(s) were not taken as features: {listing(others)}. "
-                "List the features you want in features=."
-            )
-    intensities = _numeric(first[features], "features")
+        features = [name for name in free if parse_mz(name) is not None] or measurements(free)
+        if len(others := pd.Index(free).drop(features)):
+            warn(Finding("isolates.not_features", count=len(others), names=others))
+    intensities = as_numbers(first[features], "features")
     plain = pd.Index([mz_text(name) or name for name in features])  # as the image readers have them
     intensities = intensities.set_axis(plain if plain.is_unique else features, axis=1)
-    intensities.attrs["joins"] = describe_join(tables)
+    intensities.attrs["joins"] = str(describe_join(tables))
     return intensities, taxonomy
 
 
@@ -111,7 +100,7 @@ def _taxonomy(
 ) -> tuple[pd.DataFrame, list[Any]]:
     """The ranks, and the table's columns from which they came."""
     if any(is_lineage(name) and "__" in name for name in table.columns):
-        raise InputError(f"{path} has no header. Add a first line such as 'id,lineage'.")
+        raise InputError.of("isolates.no_header", path=path)
     lineage = lineage_column(table)
     if ranks is not None:
         split = {} if lineage is None else split_lineages(table[lineage])
@@ -124,10 +113,7 @@ def _taxonomy(
         # Fractions are a classifier's confidence, and no taxa.
         names = [n for n in table if table[n].dtype.kind != "f" or not (table[n] % 1 > 0).any()]
     if not names:
-        raise InputError(
-            f"{path} has no column of taxa. Give the taxonomy as a second file, or name its "
-            "columns in ranks=."
-        )
+        raise InputError.of("isolates.no_taxa", path=path)
     return as_ranks(table[names]), names
 
 
@@ -139,7 +125,7 @@ class Cohort:
     strata: pd.Series | None
     confounders: pd.DataFrame | None
     unused: list[str]
-    joins: str = ""
+    joins: str
 
 
 def read_cohort(
@@ -190,121 +176,48 @@ def read_cohort(
         were given no role, and ``joins`` says in words which columns matched the tables.
     """
     paths = as_paths(files)
-    options = [outcome, strata, confounders, exposures, metabolites]
-    joined = read_joined(
-        paths,
-        Reading(decimal=decimal, keep_case=keep_case),
-        id_column=id_column,
-        shared_only=shared_only,
-        roles=options,
-        in_rows=paths[:2][-1] if features_in_rows else None,
-        experiment=experiment,
-    )
-    tables = [own.data for own in joined]
-    table = _joined(paths, tables)
+    roles = [outcome, strata, confounders, exposures, metabolites]
+    reading = Reading(decimal, keep_case)
+    in_rows = paths[:2][-1] if features_in_rows else None
+    tables = read_tables(paths, reading, roles, in_rows, id_column, experiment=experiment)
+    tables = join(tables, id_column, roles, shared_only)
+    table = side_by_side(tables)
 
-    def named(wanted: Any, option: str, single: bool = False) -> list[Any]:
-        names = choose(table.columns, wanted, option)
-        if single and wanted is not None and len(names) != 1:
-            raise InputError(f"{option}= must name one column, not {listing(names)}.")
-        return names
-
-    roles = {
-        "outcome": named(outcome or "", "outcome", single=True),
-        "strata": named(strata, "strata", single=True),
-        "confounders": named(confounders, "confounders"),
-        "exposures": named(exposures, "exposures"),
-        "metabolites": named(metabolites, "metabolites"),
-    }
-    if len(tables) == 1 and not roles["exposures"]:
-        raise InputError(
-            f"Say which columns of {paths[0]} are exposures with exposures=, or give the exposures "
-            "and the metabolites as two files."
-        )
-    given = pd.Index([name for names in roles.values() for name in names])
-    if given.has_duplicates:
-        raise InputError(f"Column {listing(given[given.duplicated()])} has two roles. Give it one.")
-    taken = {*given, *(name for own in joined for name in own.descriptions)}
-    first, second = (
-        [name for name in own if name not in taken and not _is_label(name)]
-        for own in (tables[0], tables[:2][-1])
-    )
-    roles["exposures"] = roles["exposures"] or first
-    roles["metabolites"] = roles["metabolites"] or _without_words(table[second])
-    used = {name for names in roles.values() for name in names}
-    labels = dict.fromkeys(choose(roles["confounders"], categorical, "categorical"), "category")
+    outcome = one_column(table, outcome, "outcome")
+    strata = None if strata is None else one_column(table, strata, "strata")
+    confounders = choose(table.columns, confounders, "confounders")
+    exposures = choose(table.columns, exposures, "exposures")
+    metabolites = choose(table.columns, metabolites, "metabolites")
+    if len(tables) == 1 and not exposures:
+        raise InputError.of("cohort.no_exposures", path=paths[0])
+    given = [outcome, strata, *confounders, *exposures, *metabolites]
+    check_one_role(given)
+    taken = [*given, *(name for own in tables for name in own.descriptions)]
+    exposures = exposures or measurements(tables[0].data, taken)
+    metabolites = metabolites or without_words(table[measurements(tables[:2][-1].data, taken)])
+    used = {*given, *exposures, *metabolites}
+    labels = dict.fromkeys(choose(confounders, categorical, "categorical"), "category")
     return Cohort(
-        exposures=_numeric(table[roles["exposures"]], "exposures"),
-        metabolites=_numeric(table[roles["metabolites"]], "metabolites"),
-        outcome=_cases(table[roles["outcome"][0]], case),
-        strata=table[roles["strata"][0]] if roles["strata"] else None,
-        confounders=table[roles["confounders"]].astype(labels) if roles["confounders"] else None,
+        exposures=as_numbers(table[exposures], "exposures"),
+        metabolites=as_numbers(table[metabolites], "metabolites"),
+        outcome=_cases(table[outcome], case),
+        strata=None if strata is None else table[strata],
+        confounders=table[confounders].astype(labels) if confounders else None,
         unused=[name for name in table.columns if name not in used],
-        joins=describe_join(joined),
+        joins=describe_join(tables),
     )
-
-
-def _is_label(name: Any) -> bool:
-    """Whether a column's numbers, as in ``batch``, would be no measurements."""
-    return sounds_like_ids(name) or (is_identifier(name) and len(name) > 1)
-
-
-def _without_words(table: pd.DataFrame) -> list[Any]:
-    """The columns, less those of text with no number in it, such as remarks."""
-    texts = table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]
-    words = {n for n in texts if not table[n].dropna().astype(str).str.match(r"-?[\d.,]").any()}
-    return [name for name in table.columns if name not in words]
-
-
-def _joined(paths: list[Path], tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """All the columns. One that two tables share must be the same in both."""
-    for later, table in enumerate(tables):
-        for path, earlier in zip(paths[:later], tables[:later], strict=True):
-            for name in table.columns.intersection(earlier.columns):
-                if not table[name].equals(earlier[name]):
-                    raise InputError(
-                        f"Column {name!r} differs between {path} and {paths[later]}. Make them "
-                        "agree, or rename one."
-                    )
-    joined = pd.concat(tables, axis=1)
-    return joined.loc[:, ~joined.columns.duplicated()]
-
-
-def _numeric(table: pd.DataFrame, role: str) -> pd.DataFrame:
-    if table.columns.empty:
-        raise InputError(f"No column is left for the {role}. Name them in {role}=.")
-    for name in table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]:
-        column = table[name].dropna().astype(str)
-        numbers = pd.to_numeric(column, errors="coerce")
-        if (wrong := numbers.isna()).any():
-            raise InputError(
-                f"Column {name!r} was taken as one of the {role}, but holds "
-                f"{column[wrong].iloc[0][:40]!r} in row {str(wrong.idxmax())!r}. Write a number or "
-                f"NA there, or name the right columns in {role}=."
-            )
-        table = table.assign(**{name: numbers})  # it had looked like ids
-    return table
 
 
 def _cases(column: pd.Series, case: Any) -> pd.Series:
-    if column.isna().any():
-        raise InputError(
-            f"The outcome {column.name!r} is blank for {listing(column.index[column.isna()])}. "
-            "Fill it in, or remove those rows."
-        )
+    if len(blank := column.index[column.isna()]):
+        raise InputError.of("cohort.blank", name=column.name, ids=blank)
     values = column.astype(str).str.removesuffix(".0")
     levels = sorted(values.unique())
     if len(levels) != 2:
-        raise InputError(
-            f"The outcome {column.name!r} must have two values, for cases and controls, but it "
-            f"has {listing(levels)}."
-        )
+        raise InputError.of("cohort.not_two", name=column.name, levels=levels)
     folded = [level.casefold() for level in levels]
     if case is None and folded in (["0", "1"], ["false", "true"]):
         case = levels[1]
     if case is None or str(case).casefold() not in folded:
-        raise InputError(
-            f"The outcome {column.name!r} has the values {listing(levels)}. Say which marks a "
-            "case with case=."
-        )
+        raise InputError.of("cohort.which_case", name=column.name, levels=levels)
     return (values.str.casefold() == str(case).casefold()).astype(int)

@@ -14,14 +14,8 @@ from .._guard import existing, first_bytes
 from .._images.exports import numbers, with_coordinates
 from .._images.spots import is_spot_list, read_spot_list
 from .._tables.cells import Reading
-from .._tables.labels import (
-    column_names,
-    find_column,
-    merge_labels,
-    row_numbers,
-    section_keys,
-    shared_keys,
-)
+from .._tables.ids import row_numbers
+from .._tables.labels import column_names, find_column, merge_labels, section_keys, shared_keys
 from .._tables.table import load_table
 from .geojson import is_geojson, load_json, read_geojson
 from .outlines import fill_outlines

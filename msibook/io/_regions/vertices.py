@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..._core.errors import InputError
 from .._images.exports import numbers, with_coordinates
-from .._tables.labels import row_numbers
+from .._tables.ids import row_numbers
 from .shapes import FARTHEST, Outlines, enclosed, polygons, repair_note
 
 _NUMBER = r"([\s_.]?(id|index|no|number|order))?"

@@ -1,25 +1,23 @@
 """Processed one-dimensional Bruker NMR spectra."""
 
-import io
-import os
 import re
-import warnings
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, InputWarning, check_count
-from ..._core.numbers import listing
+from ..._core.errors import InputError, check_count, warn
+from ..._core.findings import Finding
 from ..._core.progress import progress
+from .._guard import FilePath
 
 _REQUIRED = ("SI", "OFFSET", "SW_p", "SF", "NC_proc", "BYTORDP")
 _LIMITS = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
-_USED_LINE = re.compile(rf"^##\$(?:{'|'.join(_REQUIRED)}|DTYPP)=[^<(\n]*$", re.MULTILINE)
 
 
 def read_bruker(
-    folder: str | os.PathLike[str], *, experiment: int | str | None = None, processing: int = 1
+    folder: FilePath, *, experiment: int | str | None = None, processing: int = 1
 ) -> pd.DataFrame:
     """Read a folder of processed 1D Bruker NMR spectra onto one ppm axis.
 
@@ -56,18 +54,11 @@ def read_bruker(
     ppm = axes[finest.argmax()]
     ppm = ppm[(ppm >= low) & (ppm <= high)]
     if len(ppm) < 2:
-        raise InputError(
-            f"The spectra in {folder} share no ppm range. Read one kind of experiment at a time."
-        )
+        raise InputError.of("bruker.no_range", folder=folder)
     changed = ~finest | np.array([high - low < 0.98 * np.ptp(axis) for axis in axes])
-    if changed.any():
-        warnings.warn(
-            f"{changed.sum()} of {len(files)} spectra have a wider range or fewer points per ppm "
-            f"than others ({listing(np.array(list(files))[changed])}). All were put on one axis "
-            f"from {low:.2f} to {high:.2f} ppm.",
-            InputWarning,
-            stacklevel=2,
-        )
+    if names := list(compress(files, changed)):
+        counts = {"count": len(names), "total": len(files)}
+        warn(Finding("bruker.one_axis", names=names, low=low, high=high, **counts))
     return pd.DataFrame(
         np.array([np.interp(ppm, *pair) for pair in zip(axes, spectra, strict=True)]),
         index=pd.Index(list(files), name="sample"),
@@ -79,7 +70,7 @@ def read_bruker(
 def _find(root: Path, experiment: int | str | None, processing: int) -> dict[str, Path]:
     """Each sample's ``1r`` file."""
     if not root.is_dir():
-        raise InputError(f"{root} is not a folder. Give the folder that holds the samples.")
+        raise InputError.of("bruker.not_folder", folder=root)
     root = root.resolve()
     samples: dict[str, list[Path]] = {}
     for pattern in ("pdata", "*/pdata", "*/*/pdata"):
@@ -88,10 +79,7 @@ def _find(root: Path, experiment: int | str | None, processing: int) -> dict[str
         if samples:
             break
     else:
-        raise InputError(
-            f"{root} holds no processed Bruker spectrum. "
-            f"Expected <sample>/<experiment>/pdata/{processing}/1r."
-        )
+        raise InputError.of("bruker.no_spectrum", folder=root, processing=processing)
     if pattern == "*/*/pdata":
         for raw in [*root.glob("*/*/fid"), *root.glob("*/*/acqus")]:
             samples.setdefault(raw.parent.parent.name, [raw.parent])
@@ -108,10 +96,7 @@ def _find(root: Path, experiment: int | str | None, processing: int) -> dict[str
     for file in files.values():
         for needed in (file, file.with_name("procs")):
             if not needed.is_file():
-                raise InputError(
-                    f"{needed} is missing. Process this sample as a 1D spectrum and export it "
-                    "again, or move it out of the folder."
-                )
+                raise InputError.of("bruker.missing", path=needed)
     return files
 
 
@@ -120,9 +105,7 @@ def _choose(sample: str, runs: list[Path], experiment: int | str | None) -> list
         return runs
     if chosen := [run for run in runs if str(experiment) in (run.name, _pulse_program(run))]:
         return chosen
-    raise InputError(
-        f"{_describe(sample, runs)} Choose with experiment= one that every sample has."
-    )
+    raise InputError.of("bruker.not_shared", has=_describe(sample, runs))
 
 
 def _racks(
@@ -132,10 +115,7 @@ def _racks(
     crowded = next(name for name, runs in chosen.items() if len(runs) > 1)
     programs = {_pulse_program(run) for runs in chosen.values() for run in runs}
     if len(programs) > 1 or not (alone or experiment):
-        raise InputError(
-            f"{_describe(crowded, chosen[crowded])} Choose with experiment= the number that every "
-            "sample has or, if each experiment is another sample, their pulse program."
-        )
+        raise InputError.of("bruker.several", has=_describe(crowded, chosen[crowded]))
     return {
         run.name if len(chosen) == 1 else f"{rack}/{run.name}": run
         for rack, runs in chosen.items()
@@ -143,41 +123,42 @@ def _racks(
     }
 
 
-def _describe(sample: str, runs: list[Path]) -> str:
+def _describe(sample: str, runs: list[Path]) -> Finding:
     programs = list(dict.fromkeys(filter(None, map(_pulse_program, runs))))
-    kinds = f", of the pulse programs {listing(programs)}" if programs else ""
-    return f"Sample {sample!r} has the experiments {listing(run.name for run in runs)}{kinds}."
+    of = Finding("bruker.programs", programs=programs) if programs else ""
+    return Finding("bruker.experiments", sample=sample, names=[run.name for run in runs], of=of)
+
+
+def _parameters(path: Path) -> dict[str, str]:
+    """The lines ``##$NAME= value`` of a JCAMP file, if there is one."""
+    text = path.read_text(encoding="latin-1") if path.is_file() else ""
+    return dict(re.findall(r"^##\$(\w+)=[ \t]*(.*)", text, re.MULTILINE))
 
 
 def _pulse_program(run: Path) -> str:
-    source = run / "acqus"
-    text = source.read_text(encoding="latin-1") if source.is_file() else ""
-    found = re.search(r"^##\$PULPROG=\s*<([^>\n]*)>", text, re.MULTILINE)
-    return found[1] if found else ""
+    return _parameters(run / "acqus").get("PULPROG", "").partition(">")[0].removeprefix("<")
 
 
 def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """One spectrum's ascending axis and intensities."""
-    from nmrglue.fileio import bruker
-
     source = path.with_name("procs")
-    # nmrglue never returns from a string or array that is left open, so it sees only numbers.
-    lines = _USED_LINE.findall(source.read_text(encoding="latin-1"))
-    procs = bruker.parse_jcamp_file(io.StringIO("\n".join(lines)), {})
-    for key in _REQUIRED:
-        value = procs.get(key)
-        least, most = _LIMITS.get(key, (-np.inf, np.inf))
-        if not isinstance(value, int | float) or not least < value < most:
-            raise InputError(f"{source} has no usable {key}. Export the spectrum again.")
-    size, floats = int(procs["SI"]), procs.get("DTYPP") == 2
-    expected = size * (8 if floats else 4)
-    if path.stat().st_size != expected:
-        raise InputError(
-            f"{path} has {path.stat().st_size} bytes, but its procs promises {expected}. "
-            "Copy or export the spectrum again."
-        )
-    _, stored = bruker.read_pdata_binary(str(path), big=procs["BYTORDP"] == 1, isfloat=floats)
+    texts, procs = _parameters(source), {}
+    for name in _REQUIRED:
+        try:
+            procs[name] = float(texts[name])
+        except (KeyError, ValueError):
+            procs[name] = np.nan
+        least, most = _LIMITS.get(name, (-np.inf, np.inf))
+        if not least < procs[name] < most:
+            raise InputError.of("bruker.parameter", path=source, name=name)
+    order = ">" if procs["BYTORDP"] == 1 else "<"
+    dtype = np.dtype(order + ("f8" if texts.get("DTYPP", "").strip() == "2" else "i4"))
+    points = int(procs["SI"])
+    size, expected = path.stat().st_size, points * dtype.itemsize
+    if size != expected:
+        raise InputError.of("bruker.size", path=path, size=size, expected=expected)
+    stored = np.fromfile(path, dtype)
     if not np.isfinite(stored).all():
-        raise InputError(f"{path} holds values that are not numbers. Export the spectrum again.")
-    ppm = procs["OFFSET"] - np.arange(size) * procs["SW_p"] / procs["SF"] / size
-    return ppm[::-1], bruker.scale_pdata({"procs": procs}, stored)[::-1]
+        raise InputError.of("bruker.not_numbers", path=path)
+    ppm = procs["OFFSET"] - np.arange(points) * procs["SW_p"] / procs["SF"] / points
+    return ppm[::-1], stored[::-1] * 2 ** procs["NC_proc"]

@@ -10,49 +10,47 @@ from pathlib import Path
 from typing import Any
 
 from ..._core.errors import InputError, warn
-from ..._core.numbers import listing
+from ..._core.findings import Finding
 from .. import _guard
 from .._guard import check_size, parsing
-from .text import Row
+from .cells import Row, extent
 
 
 def excel_rows(path: Path, sheet: str | None) -> list[Row]:
     """The rows that hold anything, all of one length."""
     with parsing(path, "an Excel workbook (.xlsx)"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and drawings that are not read
-        import openpyxl
-
         content = io.BytesIO(path.read_bytes())
         has_formulas = _inspect(path, content)
-        book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-        for page in book.worksheets:
-            page.reset_dimensions()  # some programs declare them wrongly
-        pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
-        filled = [page.title for page in pages if any(any(row) for row in page.values)]
-        if sheet is not None and sheet not in book.sheetnames:
-            raise InputError(f"{path} has no sheet {sheet!r}, only {listing(book.sheetnames)}.")
-        tables = [name for name in filled if _holds_table(book[name])]
-        title = sheet or (tables or filled or book.sheetnames)[0]
+        pages = _pages(content, results=True)
+        if sheet is not None and sheet not in pages:
+            raise InputError.of("workbook.no_sheet", path=path, sheet=sheet, sheets=pages)
+        filled = [name for name, page in pages.items() if any(map(any, page.values))]
+        tables = [name for name in filled if _holds_table(pages[name])]
+        title = sheet or [*tables, *filled, *pages][0]
         rows, width = [], 0
-        for line, cells in enumerate(book[title].iter_rows(), 1):
+        for line, cells in enumerate(pages[title].iter_rows(), 1):
             texts = [_as_text(cell) for cell in cells]
-            while texts and not texts[-1].strip():
-                texts.pop()
-            if texts:
-                rows.append((line, texts))
-                width = max(width, len(texts))
+            if used := extent(texts):
+                rows.append((line, texts[:used]))
+                width = max(width, used)
                 check_size("limit.sheet", path, len(rows) * width, _guard.MOST_VALUES // 10)
         if has_formulas:
-            formulas = openpyxl.load_workbook(content, read_only=True, keep_links=False)[title]
-            formulas.reset_dimensions()
-            _require_results(path, formulas, book[title])
+            _require_results(path, _pages(content, results=False)[title], pages[title])
     if sheet is None and len(filled) > 1:
-        warn(
-            f"{path} has {len(filled)} sheets ({listing(filled)}); {title!r} was read. "
-            "For another, save it as a file of its own, or in Python call "
-            "read_table(path, sheet=...)."
-        )
+        warn(Finding("workbook.sheets", path=path, count=len(filled), sheets=filled, sheet=title))
     return [(line, texts + [""] * (width - len(texts))) for line, texts in rows]
+
+
+def _pages(content: io.BytesIO, results: bool) -> dict[str, Any]:
+    """The sheets, hidden ones last, with the stored results of their formulas or the formulas."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(content, read_only=True, data_only=results, keep_links=False)
+    pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
+    for page in pages:
+        page.reset_dimensions()  # some programs declare them wrongly
+    return {page.title: page for page in pages}
 
 
 def _holds_table(page: Any) -> bool:
@@ -73,7 +71,7 @@ def _inspect(path: Path, content: io.BytesIO) -> bool:
                 while piece := part.read(1 << 22):
                     text = text[-16:] + piece.replace(b"\0", b"")
                     if b"<!ENTITY" in text and name.endswith((".xml", ".rels")):
-                        raise InputError(f"{path} defines XML entities. Save it as CSV.")
+                        raise InputError.of("workbook.entities", path=path)
                     has_formulas = has_formulas or bool(re.search(rb"[<:]f[ >]", text))
     return has_formulas
 
@@ -82,10 +80,7 @@ def _require_results(path: Path, formulas: Any, results: Any) -> None:
     for written, stored in zip(formulas.iter_rows(), results.iter_rows(), strict=True):
         for cell, result in zip(written, stored, strict=True):
             if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError(
-                    f"{path}, cell {cell.coordinate}: the formula has no stored result, and "
-                    "formulas are never run. Open the file in a spreadsheet program and save it."
-                )
+                raise InputError.of("workbook.no_result", path=path, cell=cell.coordinate)
 
 
 def _as_text(cell: Any) -> str:

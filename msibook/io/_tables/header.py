@@ -1,150 +1,157 @@
-"""Finding a table's header among titles and comments, and the rows that belong under it."""
+"""From cells to a layout: the header among titles and comments, and the rows under it."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
-from .cells import MISSING_WORDS, Style, are_numbers
+from ..._core.findings import Finding
+from .cells import SAMPLE_ROWS, Cells, Layout, extent
 from .labels import column_names
-from .text import SAMPLE_ROWS, Row
+from .numbers import MISSING_WORDS, are_numbers
+
+Rows = list[list[str]]
 
 
-def split_header(
-    path: Path, rows: Iterator[Row], style: Style, header_line: int | None = None
-) -> tuple[list[str], Iterator[Row]]:
-    """The column names, and the rows under them."""
-    if header_line is not None:
-        rows = (row for row in rows if row[0] >= header_line)
-    sample = list(islice(rows, SAMPLE_ROWS))
-    if not sample:
-        raise InputError(f"{path} is empty{' from that line on' if header_line else ''}.")
-    at = 0 if header_line else _find_header(path, sample)
-    header, below = list(sample[at][1]), [cells for _, cells in sample[at + 1 :]]
+def find_layout(cells: Cells, header_line: int | None = None) -> Layout:
+    if header_line:
+        cells = cells[cells.rows.line >= header_line]
+    if not cells:
+        raise InputError.of("header.past_end" if header_line else "header.empty", path=cells.path)
+    rows = cells.head(SAMPLE_ROWS)
+    at = 0 if header_line else _find_header(cells, rows)
+    header, *below = rows[at:]
     header[0] = re.sub(r"^\s*#\s*(?=\S)", "", header[0])
-    if style.separator != "," and _has_row_names(header, below):
-        warn(f"{path}: the header is one cell short, so the first column was named 'index'.")
+    if cells.separator != "," and _has_row_names(header, below):
+        warn(Finding("header.short", path=cells.path))
         header.insert(0, "")
-    if len(header) == 1 and below:
-        pieces = [re.split(r"[\s|]+", cells[0].strip()) for cells in (header, *below)]
-        if len({len(p) for p in pieces}) == 1 < len(pieces[0]) and sum(are_numbers(pieces[1])) > 1:
-            raise InputError(
-                f"{path} must separate its columns by one of commas, semicolons, tabs or spaces."
-            )
-    return column_names(path, header), fit_rows(path, header, chain(sample[at + 1 :], rows))
+    if len(header) == 1 and below and _is_unsplit(rows[at:]):
+        raise InputError.of("header.unsplit", path=cells.path)
+    return under(header, cells[at + 1 :], column_names(cells.path, header))
 
 
-def fit_rows(path: Path, header: list[str], rows: Iterable[Row]) -> Iterator[Row]:
-    """Rows as long as the header. One of another length would shift values, so it is refused."""
-    width, needed, comments = len(header), _extent(header), []
-    for line, cells in rows:
-        if cells[0].startswith("#q2:"):  # QIIME 2 gives the columns' types in this line
-            continue
-        padded = cells[0].startswith("# ") and _extent(cells) == 1  # '#1' may be an id
-        if width > 1 and _is_comment(cells) and (len(cells) < needed or padded):
-            comments.append(line)
-            continue
-        if len(cells) != width:
-            if len(cells) < needed or _extent(cells) > width:
-                raise InputError(
-                    f"{path}, line {line} has {len(cells)} cells, but the header has {width}. "
-                    "Look for a lost value, an extra separator, a note or a file cut short."
-                )
-            cells = (cells + [""] * width)[:width]
-        if cells == header and width > 1:
-            raise InputError(f"{path}, line {line} repeats the header. Delete that line.")
-        yield line, cells
-    if comments:
-        warn(
-            f"{path}: {len(comments)} comment line(s) under the header were skipped, "
-            f"first line {comments[0]}."
-        )
+def under(header: list[str], cells: Cells, names: list[str] | None = None) -> Layout:
+    """These rows as a table. One of another length would shift values, so it is refused."""
+    path, width = cells.path, len(header)
+    cells = _without_comments(header, cells)
+    if not cells:
+        raise InputError.of("header.no_rows", path=path)
+    rows = cells.rows
+    if len(wrong := rows[(rows.length < extent(header)) | (rows.extent > width)]):
+        line, count = int(wrong.line[0]), int(wrong.length[0])
+        raise InputError.of("header.ragged", path=path, line=line, count=count, width=width)
+    layout = Layout(cells, names or header, cells.places(width))
+    repeats = np.arange(len(rows))
+    for column, name in enumerate(header):
+        if len(repeats):
+            repeats = repeats[layout.words(repeats, column) == name]
+    if len(repeats) and width > 1:
+        raise InputError.of("header.repeated", path=path, line=cells.lines[repeats[0]])
+    return layout
 
 
-def _extent(cells: list[str]) -> int:
-    """The number of cells up to the last that holds anything."""
-    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
+def _without_comments(header: list[str], cells: Cells) -> Cells:
+    """'#1' may be an id, so a comment is a short row, or a lone cell that starts with '# '."""
+    firsts = cells.text.take(cells.places(1).ravel()).to_pylist()
+    marked = np.array([len(header) > 1 and _is_comment(first) for first in firsts], bool)
+    spaced = np.array([first.startswith("# ") for first in firsts], bool)
+    types = np.array([first.startswith("#q2:") for first in firsts], bool)  # QIIME 2's line
+    short, lone = cells.rows.length < extent(header), cells.rows.extent == 1
+    comments = marked & (short | (spaced & lone))
+    if lines := cells[comments & ~types].lines:
+        warn(Finding("header.comments", path=cells.path, count=len(lines), line=lines[0]))
+    return cells[~(comments | types)]
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, map(str.strip, cells)))
-
-
-def _is_comment(cells: list[str]) -> bool:
-    first = cells[0].strip()
-    return first.startswith("#") and first not in MISSING_WORDS
-
-
-def _has_row_names(header: list[str], below: list[list[str]]) -> bool:
-    """R's write.table gives the row names no header cell."""
-    longer = all(len(cells) == len(header) + 1 for cells in below)
-    used = any(cells[-1].strip() for cells in below)
-    return longer and used and len({cells[0] for cells in below}) == len(below)
-
-
-def _is_data(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row has numbers wherever the next one has."""
-    numbers = are_numbers(cells)
-    if not below or len(below[0]) != len(cells):
-        return bool(numbers.all())
-    blank = np.array([cell.strip() in MISSING_WORDS for cell in cells])
-    return bool(numbers.any() and (numbers | blank)[are_numbers(below[0])].all())
-
-
-def _find_header(path: Path, sample: list[Row]) -> int:
-    """The first row that is neither a comment nor a title, which is a row much narrower."""
-    rows = [cells for _, cells in sample]
-    plain = [at for at, cells in enumerate(rows) if not _is_comment(cells)] or [0]
+def _find_header(cells: Cells, rows: Rows) -> int:
+    """The first row that is neither a comment nor a title, unless the comment above it is."""
+    plain = [at for at, row in enumerate(rows) if not _is_comment(row[0])] or [0]
     length = Counter(len(rows[at]) for at in reversed(plain)).most_common(1)[0][0]
     body = [rows[at] for at in plain if len(rows[at]) == length]
-    widest, extent = max(map(_filled, body)), max(map(_extent, body))
-    margin = min(_filled_from(cells) for cells in body)
-
-    def is_title(at: int) -> bool:
-        cells = rows[at]
-        if len(cells) < extent and at + 1 < len(rows):
-            return _filled(cells) == 1 or not _is_data(rows[at + 1], rows[at + 2 :])
-        corner = _filled_from(cells) > margin and _extent(cells) == extent
-        if corner or _filled(cells) >= widest:
-            return False
-        # Names for groups of columns, above the names themselves and then the numbers.
-        numbers = [bool(are_numbers(row).any()) for row in rows[at + 1 : at + 3]]
-        spanning = numbers == [False, True] and _filled(rows[at + 1]) == widest
-        return spanning or _filled(cells) <= widest / 2
-
-    at = next((at for at in plain if not is_title(at)), plain[0])
-    line, cells = sample[at]
-    above = rows[at - 1] if at else []
-    if above and _is_comment(above) and _filled(above) == widest == _extent(above):
-        tight = re.match(r"#(\w|$)", above[0].strip()) and widest > 1  # '#SampleID', or '#' alone
-        heads_numbers = any(are_numbers(row).any() for row in rows[at + 1 : at + 2])
-        if (tight and not heads_numbers) or _is_data(cells, rows[at + 1 :]):
-            return at - 1
-    words = [cell for cell in cells if cell.strip()]
-    if len(words) == _extent(cells) - margin and are_numbers(words).all():
-        masses = pd.to_numeric(pd.Series(words).str.replace(",", "."), errors="coerce")
-        ordered = masses.is_monotonic_increasing or masses.is_monotonic_decreasing
-        if len(words) < 3 or not (ordered and masses.is_unique):
-            raise InputError(
-                f"{path}, line {line} holds only numbers where the column names should be. Add a "
-                "line of names. If these are the names, put a word such as 'mz' before each, or in "
-                f"Python call read_table(path, header_line={line})."
-            )
+    at = next(_not_titles(rows, plain, body), plain[0])
+    if at and _is_commented_header(rows, at - 1, max(map(_filled, body))):
+        return at - 1
+    line = cells.lines[at]
+    if _lacks_names(rows[at], min(map(_margin, body))):
+        raise InputError.of("header.only_numbers", path=cells.path, line=line)
     titles = [rows[before] for before in plain if before < at]
-    padded = any(len(title) == len(cells) for title in titles)
-    if any(_filled(title) > 1 for title in titles) or (padded and _is_data(cells, rows[at + 1 :])):
-        warn(
-            f"{path}: the {line - 1} line(s) above line {line} were taken as a title. "
-            "If the column names are elsewhere, delete the lines above them, or in Python call "
-            "read_table(path, header_line=...)."
-        )
+    padded = any(len(title) == len(rows[at]) for title in titles)
+    if any(_filled(title) > 1 for title in titles) or (padded and _is_data(rows, at)):
+        warn(Finding("header.title", path=cells.path, count=line - 1, line=line))
     return at
 
 
-def _filled_from(cells: list[str]) -> int:
-    return next(n for n, cell in enumerate(cells) if cell.strip())
+def _not_titles(rows: Rows, places: list[int], body: Rows) -> Iterator[int]:
+    """Those of the places whose rows are not much narrower than the rows of the ``body``."""
+    left, right = min(map(_margin, body)), max(map(extent, body))
+    full = max(map(_filled, body))
+    for at in places:
+        row = rows[at]
+        if len(row) < right and at + 1 < len(rows):  # as R's header, which is one cell short
+            is_title = _filled(row) == 1 or not _is_data(rows, at + 1)
+        elif _filled(row) >= full or (_margin(row) > left and extent(row) == right):
+            is_title = False  # it is full, but perhaps for a blank corner
+        else:  # it may name groups of columns, above the names themselves and then the numbers
+            numbers = [are_numbers(below).any() for below in rows[at + 1 : at + 3]]
+            spanning = numbers == [False, True] and _filled(rows[at + 1]) == full
+            is_title = spanning or _filled(row) <= full / 2
+        if not is_title:
+            yield at
+
+
+def _is_commented_header(rows: Rows, at: int, full: int) -> bool:
+    """Whether a comment names the columns: it is as wide as they, and no other header follows."""
+    row = rows[at]
+    if not (_is_comment(row[0]) and _filled(row) == full == extent(row)):
+        return False
+    tight = re.match(r"#(\w|$)", row[0].strip()) and full > 1  # '#SampleID', or '#' alone
+    next_heads_numbers = at + 2 < len(rows) and are_numbers(rows[at + 2]).any()
+    return bool(tight and not next_heads_numbers) or _is_data(rows, at + 1)
+
+
+def _lacks_names(row: list[str], margin: int) -> bool:
+    """Whether a row is all numbers, and they are not in order as the axis of spectra is."""
+    words = [cell for cell in row if cell.strip()]
+    if len(words) != extent(row) - margin or not are_numbers(words).all():
+        return False
+    axis = pd.to_numeric(pd.Series(words).str.replace(",", "."), errors="coerce")
+    ordered = axis.is_monotonic_increasing or axis.is_monotonic_decreasing
+    return len(words) < 3 or not (ordered and axis.is_unique)
+
+
+def _is_data(rows: Rows, at: int) -> bool:
+    """Whether a row has numbers wherever the next one has."""
+    numbers = are_numbers(rows[at])
+    if at + 1 == len(rows) or len(rows[at + 1]) != len(rows[at]):
+        return bool(numbers.all())
+    blank = np.array([cell.strip() in MISSING_WORDS for cell in rows[at]])
+    return bool(numbers.any() and (numbers | blank)[are_numbers(rows[at + 1])].all())
+
+
+def _has_row_names(header: list[str], below: Rows) -> bool:
+    """R's write.table gives the row names no header cell."""
+    longer = all(len(row) == len(header) + 1 for row in below)
+    used = any(row[-1].strip() for row in below)
+    return longer and used and len({row[0] for row in below}) == len(below)
+
+
+def _is_unsplit(rows: Rows) -> bool:
+    """Whether one column is really several, with numbers between spaces or bars."""
+    pieces = [re.split(r"[\s|]+", row[0].strip()) for row in rows]
+    return len(set(map(len, pieces))) == 1 and are_numbers(pieces[1]).sum() > 1
+
+
+def _is_comment(first_cell: str) -> bool:
+    return first_cell.strip().startswith("#") and first_cell.strip() not in MISSING_WORDS
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, map(str.strip, row)))
+
+
+def _margin(row: list[str]) -> int:
+    """The number of blank cells at the start."""
+    return next(n for n, cell in enumerate(row) if cell.strip())

@@ -9,18 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from ..._core.frame import SECTION_KEYS
 from ..._core.mz import NARROW
-from ..._core.numbers import listing
 
 FILE_COLUMNS = ("file", "path", "filename", "file name", "file_name")
 PATH_COLUMNS = (*FILE_COLUMNS, "spots", "annotations", "landmarks")  # in a path, case matters
 
 _ALLELES = re.compile(r"(([a-z])/?\2 ?)+", re.IGNORECASE)  # Aa, A/a, AaBb
-# What R, pandas, readr and this package call a column that had no name.
-_UNNAMED = re.compile(r"index|unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|column \d+", re.IGNORECASE)
-_COUNTER = re.compile(r"X(\.?\d)?|V1|#|(?i:row([ ._]?(names?|number|id))?|n[or]\.?)")
-_ID = re.compile(r"(.*[\s_.-])?id|(sample|subject|patient|isolate|spot)\W?(id|name|index)?", re.I)
 
 
 def tidy(text: str) -> str:
@@ -43,12 +39,16 @@ def column_names(source: object, header: Iterable[Any]) -> list[str]:
         free = {axis.upper(): axis for axis in "xyz" if axis not in names}
         names = [free.get(name, name) for name in names]
     named = pd.Index([name for name in names if name])
-    if named.has_duplicates:
-        raise InputError(
-            f"{source} has more than one column named "
-            f"{listing(named[named.duplicated()].unique())}. Rename or delete the repeats."
-        )
+    if len(repeats := named[named.duplicated()].unique()):
+        raise InputError.of("header.repeated_name", path=source, names=repeats)
     return names
+
+
+def unique_names(names: list[str]) -> pd.Index:
+    """Number the repeats: a, a-1, a-2."""
+    from anndata.utils import make_index_unique
+
+    return make_index_unique(pd.Index(names, dtype=object))
 
 
 def find_column(table: pd.DataFrame, *names: str) -> Any:
@@ -82,26 +82,6 @@ def section_keys(
     return joined(obs, [name for name, _ in keys]), joined(table, [name for _, name in keys])
 
 
-def row_numbers(table: pd.DataFrame, ids: Any = None) -> list[Any]:
-    """The columns that only number the rows, or did before they were sorted or some dropped.
-
-    ``ids`` is a name that the true column of ids may have.
-    """
-    names = [name for name in table.columns if _UNNAMED.fullmatch(name) or _COUNTER.fullmatch(name)]
-    others = [name for name in table.columns if name not in names]
-    named = [n for n in others if _ID.fullmatch(n) or n.casefold() == str(ids).casefold()]
-    has_ids = any(table[name].is_unique for name in named)
-    found = []
-    for name in names:
-        column = table[name]
-        if column.dtype.kind != "i" or not column.is_unique or column.min() < 0:
-            continue
-        # Larger numbers in an unnamed column may be the ids themselves.
-        if column.max() <= 2 * len(column) or (has_ids and _UNNAMED.fullmatch(name)):
-            found.append(name)
-    return found
-
-
 def _are_alleles(name: Any, labels: Iterable[Any]) -> bool:
     """Whether a column holds genotypes such as AA, Aa and aa, in which case is the meaning."""
     texts = [tidy(str(label)) for label in labels]
@@ -126,7 +106,7 @@ def merge_labels(source: object, table: pd.DataFrame, keep_case: bool) -> pd.Dat
             usual = first.setdefault(_fold(text) if fold else text, str(label))
             spelling[label] = tidy(usual) or None
             if usual != label and count:
-                merged.append(f"{label!r} with {usual!r} in {name!r}")
+                merged.append(Finding("labels.pair", label=label, usual=usual, name=name))
                 changed += count
         if any(label != new for label, new in spelling.items()):
             updates[name] = column.astype(object).map(spelling)
@@ -135,9 +115,6 @@ def merge_labels(source: object, table: pd.DataFrame, keep_case: bool) -> pd.Dat
                 dtype = pd.CategoricalDtype(list(dict.fromkeys(levels)), column.cat.ordered)
                 updates[name] = updates[name].astype(dtype)
     if merged:
-        warn(
-            f"{source}: {changed} label(s) differed from others only by case, spaces or a full "
-            f"stop and were merged: {'; '.join(merged[:5])}."
-            + ("" if keep_case else " If case tells them apart, give keep_case=True.")
-        )
+        remedy = "" if keep_case else Finding("labels.keep_case")
+        warn(Finding("labels.merged", path=source, count=changed, pairs=merged[:5], remedy=remedy))
     return table.assign(**updates) if updates else table

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.numbers import listing
+from ..._core.findings import Option
 from ..._core.pixels import find_feature, in_any_case
 
 
@@ -23,10 +23,10 @@ def as_list(items: Any) -> list[Any]:
 def as_paths(files: Any) -> list[Path]:
     paths = [Path(os.path.expanduser(file)) for file in as_list(files)]
     if not paths:
-        raise InputError("Name at least one file.")
+        raise InputError.of("file.none")
     real = [os.path.realpath(path) for path in paths]
     if twice := [path for at, path in enumerate(paths) if real[at] in real[:at]]:
-        raise InputError(f"{twice[0]} is named twice. Give each file once.")
+        raise InputError.of("file.twice", path=twice[0])
     return paths
 
 
@@ -60,10 +60,10 @@ def choose(names: Iterable[Any], wanted: Any, option: str) -> list[Any]:
         except InputError as error:
             if "," in text:
                 return [name for part in text.split(",") if part for name in expand(part.strip())]
-            if "more digits" in str(error):
+            if error.kind == "pixels.ambiguous_feature":
                 raise
-            raise InputError(
-                f"{option}= names {text!r}, which the data lack. They have {listing(known, 12)}."
+            raise InputError.of(
+                "roles.unknown", option=Option(option), name=text, names=known
             ) from error
 
     return list(dict.fromkeys(name for item in as_list(wanted) for name in expand(item)))

@@ -1,122 +1,85 @@
 """Delimited text as rows of cells: its packing, encoding and separator."""
 
-import codecs
 import csv
 import gzip
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import dropwhile, islice
+from contextlib import suppress
+from itertools import dropwhile, islice, tee
 from pathlib import Path
 
 from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from .. import _guard
 from .._guard import check_size, parsing
+from .cells import SAMPLE_ROWS, Row
 
-Row = tuple[int, list[str]]  # a line number and its cells
-
-SAMPLE_ROWS = 100  # the separator and the header are judged on these
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# Other code pages cannot be told from Windows-1252 by the few words in a table of numbers.
+_ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252"
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a file's first bytes show, if they show one."""
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    half = len(start[:200]) // 2
-    for name, high in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[0:200:2])):
-        if half and high.count(0) > 0.8 * half:
-            return name
-    return None
+def text_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
+    """The rows and the separator."""
+    lines, ahead = tee(_without_open_quotes(text_lines(path, encoding)))
+    separator = _separator(list(islice(filter(str.strip, ahead), SAMPLE_ROWS)))
+    return _split(path, lines, separator), separator
 
 
-def text_rows(path: Path, encoding: str | None = None) -> tuple[Iterator[Row], str]:
-    """The rows that hold anything, and the separator."""
+def text_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
     raw = _unpack(path)
-    encoding = _encoding(path, raw, encoding)
+    codec = encoding or text_encoding(raw)
+    tried = encoding or "UTF-8, UTF-16 or Windows-1252"
+    not_text = InputError.of("text.not_text", path=path, encoding=tried)
+    if codec is None:
+        raise not_text
+    if codec == "cp1252" and not encoding and (accent := re.search(rb"[\x80-\xff]", raw)):
+        line = raw.count(b"\n", 0, accent.start()) + 1
+        text = raw[max(0, accent.start() - 8) : accent.end() + 8].decode(codec)
+        warn(Finding("text.windows", path=path, line=line, text=text))
+    try:
+        for text in io.TextIOWrapper(io.BytesIO(raw), codec):
+            if "\0" in text:
+                raise not_text
+            yield text.strip("\ufeff\x1a")
+    except LookupError:
+        raise InputError.of("text.no_encoding", encoding=encoding) from None
+    except UnicodeError:
+        raise not_text from None
 
-    def lines() -> Iterator[str]:
-        above = True
-        for line in io.TextIOWrapper(io.BytesIO(raw), encoding):
-            line = line.strip("\ufeff\x1a")
-            above = above and (line.startswith("#") or not line.strip())
-            # A lone quotation mark in a comment must not swallow the table.
-            yield line.replace('"', "") if above and line.count('"') % 2 else line
 
-    sample = list(islice((line for line in lines() if line.strip()), SAMPLE_ROWS))
-    separator = _separator(sample)
-    return _split(path, lines(), separator), separator
+def text_encoding(raw: bytes) -> str | None:
+    """The name of the codec, or None if the bytes are not text."""
+    import chardet
 
-
-def text_lines(path: Path) -> Iterator[str]:
-    raw = _unpack(path)
-    return (
-        line.lstrip("\ufeff")
-        for line in io.TextIOWrapper(io.BytesIO(raw), _encoding(path, raw, None))
-    )
+    return chardet.detect(
+        raw,
+        max_bytes=len(raw) + 1,  # the only accent may be in the last row
+        include_encodings=_ENCODINGS.split(),
+        no_match_encoding=None,
+        compat_names=False,
+    )["encoding"]
 
 
 def _unpack(path: Path) -> bytes:
     check_size("limit.bytes", path, path.stat().st_size, _guard.MOST_BYTES)
     with parsing(path, "a table"):
         raw = path.read_bytes()
-        if raw.startswith(b"\x1f\x8b"):
-            size = 0
-            with gzip.open(io.BytesIO(raw)) as packed:  # measured before it is held
-                while piece := packed.read(1 << 24):
-                    size += len(piece)
-                    check_size("limit.bytes", path, size, _guard.MOST_BYTES)
-            raw = gzip.decompress(raw)
-    return raw
+        if not raw.startswith(b"\x1f\x8b"):
+            return raw
+        with gzip.open(io.BytesIO(raw)) as packed:  # measured before it is held
+            while packed.read(1 << 24):
+                check_size("limit.bytes", path, packed.tell(), _guard.MOST_BYTES)
+        return gzip.decompress(raw)
 
 
-def _encoding(path: Path, raw: bytes, given: str | None) -> str:
-    known = given or marked_encoding(raw[:200])
-    if known is None and (raw.isascii() and b"\0" not in raw):
-        return "ascii"
-    for name in [known] if known else ["utf-8", "cp1252"]:
-        try:
-            text = raw.decode(name)
-        except LookupError:
-            raise InputError(f"There is no text encoding named {given!r}.") from None
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        if not known and name == "cp1252":
-            _check_western(path, raw)
-        return name
-    raise InputError(
-        f"{path} is not text in {known or 'UTF-8, UTF-16 or Windows-1252'}. "
-        "Save it as CSV UTF-8, Excel (.xlsx) or Parquet."
-    )
-
-
-def _check_western(path: Path, raw: bytes) -> None:
-    """Almost any bytes are Windows-1252. Pieces of UTF-8, or whole words of accents, are not."""
-    foreign = re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\x80-\xff]{4}", raw)
-    found = foreign or re.search(rb"[\x80-\xff]", raw)
-    assert found is not None
-    line = raw.count(b"\n", 0, found.start()) + 1
-    text = raw[max(0, found.start() - 8) : found.end() + 8].decode("cp1252")
-    remedy = "save it as CSV UTF-8, or in Python call read_table(path, encoding=...)."
-    if foreign:
-        raise InputError(
-            f"{path} mixes encodings, or is in one that cannot be told (line {line}: {text!r}); "
-            + remedy
-        )
-    warn(
-        f"{path} is not UTF-8 and was read as Windows-1252 (line {line}: {text!r}). "
-        f"If letters look wrong, {remedy}"
-    )
+def _without_open_quotes(lines: Iterator[str]) -> Iterator[str]:
+    """A lone quotation mark in a comment above the table must not swallow it."""
+    above = True
+    for line in lines:
+        above = above and (line.startswith("#") or not line.strip())
+        yield line.replace('"', "") if above and line.count('"') % 2 else line
 
 
 def _separator(sample: list[str]) -> str:
@@ -138,18 +101,16 @@ def _separator(sample: list[str]) -> str:
             separator in line and not re.search(r"\D,|,\D", line) for line in split_lines
         ):
             return separator
-    scores = {}
-    for separator in "\t;,":
-        widths: Counter[int] = Counter()
-        try:
-            for cells in csv.reader(body, delimiter=separator, skipinitialspace=True):
-                widths[len(cells)] += 1
-        except csv.Error:
-            pass  # reported with its line if this separator is chosen
-        split = {width: count for width, count in widths.items() if width > 1}
-        # Lines that split at all count too: an export's header lines may be the shorter.
-        scores[separator] = sum(split.values()) + 0.5 * max(split.values(), default=0)
-    return max(scores, key=lambda separator: scores[separator])
+    return max("\t;,", key=lambda separator: _regularity(body, separator))
+
+
+def _regularity(lines: list[str], separator: str) -> float:
+    """The lines that split at all, for an export's header may be shorter; then those alike."""
+    widths: Counter[int] = Counter()
+    with suppress(csv.Error):  # reported with its line if this separator is chosen
+        rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        widths.update(len(cells) for cells in rows if len(cells) > 1)
+    return widths.total() + 0.5 * max(widths.values(), default=0)
 
 
 def _is_spaced(lines: list[str]) -> bool:
@@ -175,11 +136,8 @@ def _split(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if any(map(str.strip, cells)) and not (line == 1 and cells[0].startswith("sep=")):
+            if not (line == 1 and cells and cells[0].startswith("sep=")):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {line}: a quotation mark is not closed, or a cell is too long "
-            f"({error}). Correct that line."
-        ) from None
+        raise InputError.of("text.open_quote", path=path, line=line, cause=str(error)) from None

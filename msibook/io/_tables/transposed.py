@@ -1,9 +1,7 @@
 """Tables with a feature in each row, as XCMS, MZmine, MS-DIAL and MetaboAnalyst write them."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain, islice
-from pathlib import Path
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from ..._core.mz import mz_text
-from ..._core.numbers import listing
-from .._images.features import unique_names
-from .cells import MISSING, TEXT, WHOLE, Style, classify, find_summary, tabulate
-from .header import fit_rows, split_header
-from .labels import column_names, tidy
-from .text import Row
+from .cells import Cells, Layout
+from .columns import refuse_summary, tabulate
+from .header import under
+from .labels import column_names, tidy, unique_names
+from .numbers import MISSING, NUMBER, TEXT, WHOLE
 
 _MZ = re.compile(r"(row |average |precursor )?m[/.]?z(med)?|mass.to.charge", re.IGNORECASE)
 _TIME = re.compile(r"(row |average )?(rt(med)?|retention.time)(\W.*)?", re.IGNORECASE)
@@ -53,12 +51,13 @@ def id_key(name: object) -> str:
     return re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", text))
 
 
-def msdial_header(first_rows: list[Row]) -> int:
-    """The place of the header, if MS-DIAL's descriptions of the samples lie above it; else 0."""
-    for at, (_, cells) in enumerate(first_rows[:_MSDIAL_ROWS]):
-        if at and cells[0].strip().lower() == "alignment id" and not first_rows[0][1][0].strip():
-            return at
-    return 0
+def msdial_layout(cells: Cells) -> Layout | None:
+    """The layout, if MS-DIAL's descriptions of the samples lie above the header."""
+    rows = cells.head(_MSDIAL_ROWS)
+    for at, row in enumerate(rows):
+        if row[0].strip().lower() == "alignment id" and not rows[0][0].strip():
+            return replace(under(list(map(tidy, row)), cells[at + 1 :]), above=cells[:at])
+    return None
 
 
 def is_peak_list(names: list[str]) -> bool:
@@ -67,83 +66,64 @@ def is_peak_list(names: list[str]) -> bool:
     return any(map(_MZ.fullmatch, names)) and any(marks)
 
 
-def transpose(
-    path: Path, rows: Iterator[Row], style: Style, header_line: int | None = None
-) -> Transposed:
-    first_rows = list(islice(rows, _MSDIAL_ROWS))
-    above: list[Row] = []
-    if at := 0 if header_line else msdial_header(first_rows):
-        names = [tidy(cell) for cell in first_rows[at][1]]
-        body = list(fit_rows(path, names, chain(first_rows[at + 1 :], rows)))
-        above = [
-            (line, (cells + [""] * len(names))[: len(names)]) for line, cells in first_rows[:at]
-        ]
-    else:
-        names, rest = split_header(path, chain(first_rows, rows), style, header_line)
-        body = list(rest)
-    if not body:
-        raise InputError(f"{path} has a header but no rows.")
-    cells = pa.array([cell for _, own in body for cell in own], pa.large_string())
-    kinds, values = (part.reshape(len(body), -1) for part in classify(cells))
-    if found := find_summary(cells, kinds, values):
-        line, own = body[found[0]]
-        raise InputError(
-            f"{path}, line {line}: {own[found[1]]!r} sums up the rows above. Delete it."
-        )
-
-    samples = _msdial_samples(above) if above else _samples(names, kinds, values)
+def transpose(layout: Layout) -> Transposed:
+    path, names, above = layout.cells.path, layout.names, layout.above
+    refuse_summary(layout)
+    about = (
+        [(row + [""] * len(names))[: len(names)] for row in above.head(len(above))] if above else []
+    )
+    samples = _msdial_samples(about) if about else _samples(names, *layout.numbers)
     if not samples:
-        raise InputError(
-            f"{path} was read with a feature in each row, but none of its columns holds a "
-            f"sample's intensities. It has {listing(names)}."
-        )
-    measured = _mostly_numbers(kinds[:, samples], axis=1) | (kinds[:, samples] == MISSING).all(1)
+        raise InputError.of("turned.no_samples", path=path, names=names)
+    kinds = layout.numbers[0][:, samples]
+    measured = _mostly_numbers(kinds, axis=1) | (kinds == MISSING).all(axis=1)
     others = sorted(set(range(len(names))) - set(samples))
-    features = _feature_names(path, names, others, body, measured)
-    described = [tidy(own[samples[0] - 1]) for _, own in above]
+    features = _feature_names(layout, others, measured)
+    described = [tidy(row[samples[0] - 1]) for row in about]
     taken = {name.lower() for name in described + features}
     header = column_names(path, ["id" if "sample" in taken else "sample", *described, *features])
-    turned = (
-        (place, [sample_name(names[j]), *(own[j] for _, own in above + body)])
-        for place, j in enumerate(samples, 1)
-    )
-    lines = [line for line, _ in above + body]
-
-    def where(row: int, column: int) -> str:
-        return f"line {lines[max(column - 1, 0)]}, column {names[samples[row]]!r}"
-
-    table = tabulate(path, header, turned, style, where=where).rename_axis("sample number")
     described += [
         name
         for name, has_numbers in zip(features, measured, strict=True)
         if not has_numbers or _ABOUT_SAMPLES.fullmatch(name)
     ]
-    return Transposed(table, described, [names[j] for j in others[1:] if names[j]])
+    left_out = [names[j] for j in others[1:] if names[j]]
+    return Transposed(tabulate(_turned(layout, samples, header)), described, left_out)
+
+
+def _turned(layout: Layout, samples: list[int], header: list[str]) -> Layout:
+    """The samples' columns as rows, each led by its id."""
+    names, cells = [layout.names[j] for j in samples], layout.cells
+    rows = np.concatenate([own.rows for own in (layout.above, cells) if own]).view(np.recarray)
+    places = replace(cells, rows=rows).places(len(layout.names))[:, samples]
+    # The ids become a first row, at the end of the text. A message about one cites the next line.
+    ids = pa.array(map(sample_name, names), pa.large_string())
+    places = np.vstack([len(cells.text) + np.arange(len(ids)), places])
+    cells = replace(
+        cells, text=pa.concat_arrays([cells.text, ids]), rows=rows[[0, *range(len(rows))]]
+    )
+    return Layout(cells, header, places.T, turned=Layout(cells, names, places))
 
 
 def _mostly_numbers(kinds: np.ndarray, axis: int) -> np.ndarray:
-    words = (kinds == TEXT).sum(axis)
-    numbers = (kinds != MISSING).sum(axis) - words
-    return (numbers > 0) & (numbers >= words)
+    numbers = np.count_nonzero(kinds & NUMBER, axis)
+    return (numbers > 0) & (numbers >= (kinds == TEXT).sum(axis))
 
 
-def _msdial_samples(above: list[Row]) -> list[int]:
+def _msdial_samples(about: list[list[str]]) -> list[int]:
     """The columns after the names of those rows, but for each class's average and sd."""
-    corner = next((j for j, cell in enumerate(above[0][1]) if cell.strip()), len(above[0][1]))
+    corner = next((j for j, cell in enumerate(about[0]) if cell.strip()), len(about[0]))
+    words = [{cell.strip() for cell in column} - {""} for column in zip(*about, strict=True)]
     return [
-        j
-        for j in range(corner + 1, len(above[0][1]))
-        if any(cells[j].strip() for _, cells in above)
-        and not any(cells[j].strip() in ("Average", "Stdev") for _, cells in above)
+        j for j, own in enumerate(words) if j > corner and own and not own & {"Average", "Stdev"}
     ]
 
 
 def _samples(names: list[str], kinds: np.ndarray, values: np.ndarray) -> list[int]:
     found = [_MZMINE.fullmatch(name) for name in names]
     for quantity in ("area", "height"):
-        if chosen := [
-            j for j, own in enumerate(found) if j and own and quantity in own.group(2, 4)
-        ]:
+        chosen = [j for j, own in enumerate(found) if j and own and quantity in own.group(2, 4)]
+        if chosen:
             return chosen
     free = np.array([bool(name) and not _describes_feature(name) for name in names])
     free[0] = False
@@ -163,13 +143,12 @@ def _describes_feature(name: str) -> bool:
     return bool(plain or _MZ.fullmatch(name) or _TIME.fullmatch(name))
 
 
-def _feature_names(
-    path: Path, names: list[str], others: list[int], body: list[Row], measured: np.ndarray
-) -> list[str]:
+def _feature_names(layout: Layout, others: list[int], measured: np.ndarray) -> list[str]:
     """The first column, unless it only numbers the rows; then the m/z, or a column of names."""
+    names, cells = layout.names, layout.cells
 
     def column(j: int) -> list[str]:
-        return [tidy(cells[j]) for (_, cells), own in zip(body, measured, strict=True) if own]
+        return list(map(tidy, layout.words(measured, j)))
 
     def first(pattern: re.Pattern[str]) -> list[str] | None:
         return next((column(j) for j in others if pattern.fullmatch(names[j])), None)
@@ -184,11 +163,9 @@ def _feature_names(
                 labels = [f"{mass}@{time}" for mass, time in zip(labels, times, strict=True)]
         else:
             labels = next(named, [f"feature {label}" for label in labels])
-    remaining = iter(labels)
-    found = [
-        (next(remaining) if own else tidy(cells[0])) or f"line {line}"
-        for (line, cells), own in zip(body, measured, strict=True)
-    ]
-    if len(repeats := pd.Index(found)[pd.Index(found).duplicated()]):
-        warn(f"{path}: {len(repeats)} repeated feature name(s) were numbered: {listing(repeats)}.")
-    return list(unique_names(found))
+    found = np.array([tidy(word) for word in layout.column(0)], object)
+    found[measured] = labels
+    index = pd.Index([name or f"line {n}" for name, n in zip(found, cells.lines, strict=True)])
+    if len(repeats := index[index.duplicated()]):
+        warn(Finding("turned.repeated", path=cells.path, count=len(repeats), names=repeats))
+    return list(unique_names(list(index)))
