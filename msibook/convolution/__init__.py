@@ -5,13 +5,13 @@
 from .._core.grid import rescale_grid
 from ._design.rois import label_rois
 from ._fit import FeatureFit
+from ._geometry import Support, Variogram, choose_support, variogram
 from ._load import load_fold_change
 from ._power import power
 from ._result import FoldChange
 from ._scan import fold_change
 from ._simulate import simulate_study, spike_in
-from ._spatial.sites import Support, choose_support, kernel_matrix, support_sites
-from ._spatial.variogram import Variogram, variogram
+from ._spatial.sites import kernel_matrix, support_sites
 
 __all__ = [
     "FeatureFit",

@@ -12,19 +12,20 @@ from scipy.special import ndtr, ndtri
 
 from .._core.errors import InputError, check_count
 from .._core.numbers import listing
+from .._core.threads import one_blas_thread
 from .._draw.labels import plain, shortened
 from .._draw.maps import draw_map
 from .._draw.style import BLUE, DIVERGING, GREY, ORANGE, get_axes, ratio_axis
-from ._design.study import Source
-from ._fast.regions.priors import Steepness
+from ._design.experiment import Experiment
 from ._fast.regions.surface import Surface
-from ._fast.regions.survey import Survey
-from ._fast.subjects.prior import Strata
-from ._outcome import feature_seed, one_thread
+from ._geometry import Support, Variogram
 from ._present.advice import advise
-from ._spatial.process import build_field
-from ._spatial.sites import Support
-from ._spatial.variogram import Variogram
+from ._run.tasks import joint_feature
+from ._shared.estimates import RoiFit
+from ._shared.outcome import feature_seed
+from ._shared.priors import Steepness
+from ._shared.strata import Learned
+from ._spatial.process import build_image
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,33 +57,34 @@ class FeatureFit:
 
     def __init__(
         self,
-        source: Source,
+        source: Experiment,
         number: int,
-        survey: Survey,
-        strata: Strata | None,
+        survey: RoiFit,
+        priors: dict[str, Learned],
         steepness: Steepness,
     ) -> None:
         self.feature, self.rois = source.features[number], source.study.roi_names
         self._source, self._study = source, source.study
-        self._survey, self._strata, self._steepness = survey, strata, steepness
+        self._survey, self._priors, self._steepness = survey, priors, steepness
         self._title = plain(shortened(self.feature, 40))
         self._back = np.argsort(source.order)
         self._seed = feature_seed(source.study.options.seed, self.feature)
-        self._field = build_field(source.study, source.intensities([number])[0], survey.details)
+        self._field = build_image(source.study, source.intensities([number])[0], survey.details)
 
     def __repr__(self) -> str:
         parts = [
-            f"{p.variogram.as_result().summary()} {p.support!r}" for p in self._field.processes
+            f"{Variogram.of(p.variogram).summary()} {Support.of(p.support)!r}"
+            for p in self._field.processes
         ]
         return f"{self.feature}: " + " ".join(parts)
 
     def variogram(self, of: Any = None) -> Variogram:
         """The variogram that chose the kernel; with ``process_by``, that ``of`` one class."""
-        return self._field.processes[self._class(of)].variogram.as_result()
+        return Variogram.of(self._field.processes[self._class(of)].variogram)
 
     def support(self, of: Any = None) -> Support:
         """The sites and the kernel sd; with ``process_by``, those ``of`` one class."""
-        return self._field.processes[self._class(of)].support
+        return Support.of(self._field.processes[self._class(of)].support)
 
     def _class(self, name: Any) -> int:
         names = self._study.kind_names
@@ -98,13 +100,11 @@ class FeatureFit:
 
     @property
     def _joint(self) -> Feature:
-        from ._model.inputs import Feature
-
-        return Feature(self._study, self._field, self._survey, self._strata, self._steepness)
+        return joint_feature(self._study, self._field, self._survey, self._priors, self._steepness)
 
     @cached_property
     def _surface(self) -> Surface:
-        with one_thread():
+        with one_blas_thread():
             return Surface(self._study, self._field, self._field.processes, self._steepness)
 
     @cached_property
@@ -118,7 +118,7 @@ class FeatureFit:
         return sample_model(self._joint, self._seed).draw_pixels
 
     def _draws(self, count: int, rng: np.random.Generator) -> Iterator[_Draw]:
-        with one_thread():
+        with one_blas_thread():
             yield from (self._drawer(rng) for _ in range(count))
 
     @cached_property

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
-from ._design.study import Source
+from ._design.experiment import Experiment
 
 # Wide enough for a time-of-flight peak list in bins of 0.05 Da.
 _MOST_PPM, _MOST_DA = 70, 0.06
@@ -42,7 +42,7 @@ class _Mark(NamedTuple):
     correlation: float
 
 
-def find_isotopes(source: Source, spacing: float = CARBON_13) -> pd.DataFrame:
+def find_isotopes(source: Experiment, spacing: float = CARBON_13) -> pd.DataFrame:
     """A row for each isotope peak. Another ``spacing`` counts the marks that chance would give."""
     mz = np.array([parse_mz(name) or np.nan for name in source.features])
     rising = np.argsort(mz)[: np.isfinite(mz).sum()]
@@ -106,7 +106,7 @@ def _most_height(mz: float, steps: int) -> float:
     return (_HEIGHT_PER_DA * mz) ** steps / math.factorial(steps)
 
 
-def _block_images(source: Source) -> _Images:
+def _block_images(source: Experiment) -> _Images:
     study = source.study
     places = np.column_stack([study.roi, study.cells // _BLOCK_SIDE])
     blocks, block, sizes = np.unique(places, axis=0, return_inverse=True, return_counts=True)

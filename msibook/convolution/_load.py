@@ -1,24 +1,19 @@
 """Opening a saved result, of any format."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._core.errors import InputError
+from .._core.findings import Finding
 from .._core.formula import parse_formula
 from .._core.pixels import describe_pixels
-from ._fast.adjust.adjustment import Adjustment
-from ._fast.regions.priors import Steepness
-from ._fast.subjects.prior import Learned
-from ._input import read_again
-from ._options import Options
-from ._present.words import describe_terms
-from ._result import KIND, FoldChange
-from ._store.older import as_it_was_fitted, upgrade_result
-from ._store.store import VERSION, as_design, as_outcome, as_survey, read_archive
-from ._table import Labels
+from ._result import FoldChange
+from ._store.older import read_again
+from ._store.result import read_result
 
 
 def load_fold_change(
@@ -34,48 +29,21 @@ def load_fold_change(
     operators and the usual transforms. If it does not, read ``settings["formula"]``, and if you
     trust it, write it out as ``formula``.
     """
-    content = read_archive(Path(path).expanduser(), KIND)
-    try:
-        content = upgrade_result(content)
-        options, labels = Options(**content["settings"]), Labels(**content["labels"])
-        design, adjustment = content["design"], content["adjustment"]
-        result = FoldChange(
-            options,
-            labels,
-            [as_survey(survey) for survey in content["surveys"]],
-            [as_outcome(outcome) for outcome in content["outcomes"]],
-            {name: Learned(**prior) for name, prior in content["priors"].items()},
-            Steepness(**content["steepness"]),
-            None,
-            design=design and as_design(design),
-            repeatable=content["repeatable"],
-            adjustment=adjustment and Adjustment(**adjustment),
-        )
-    except (KeyError, TypeError, IndexError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged: a part of the result is missing.") from error
+    scan, version = read_result(Path(path).expanduser())
+    options, labels = scan.options, scan.labels
     if formula is not None and formula != options.formula:
-        raise InputError(f"{path} was computed with {options.formula!r}, not with {formula!r}.")
+        raise InputError.of(
+            "stored.other_formula", path=path, stored=options.formula, given=formula
+        )
     if data is None:
-        return result
+        return FoldChange(scan, Finding("stored.needs_pixels"))
     if formula is None and not _is_plain(options.formula, describe_pixels(data).columns):
-        result._why_no_source = (
-            f"The formula stored in {path}, {options.formula!r}, could run code, so it was not "
-            "evaluated. If you trust it, pass it yourself: load_fold_change(path, data=..., "
-            "formula=...)."
-        )
-        return result
-    result._source = read_again(data, labels.features, options, labels.digest)[1]
-    if result._source.digest != labels.digest:
-        raise InputError(
-            f"These are not the data from which {path} was computed. They must agree to the "
-            "last digit, so read them as you did then. Without data=, the table and draws open."
-        )
-    if content["version"] < VERSION:
-        result._source = as_it_was_fitted(result._source)
-    if result._design is None:
-        result._design = result._source.study.design
-        result.comparisons = describe_terms(labels, options.formula, result._design)
-    return result
+        return FoldChange(scan, Finding("stored.unsafe_formula", path=path, stored=options.formula))
+    _, experiment = read_again(data, labels.features, options, labels.digest, version)
+    if experiment.digest != labels.digest:
+        raise InputError.of("stored.other_data", path=path)
+    design = scan.design or experiment.study.design
+    return FoldChange(replace(scan, design=design, levels=design.coding.levels), experiment)
 
 
 def _is_plain(formula: str, columns: pd.Index) -> bool:

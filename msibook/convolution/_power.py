@@ -66,11 +66,11 @@ def power(
     check_count("pixels", pixels)
     check_count("rois", rois)
     if not all(0 <= v < np.inf for v in (roi_sd, pixel_sd, subject_sd, response_sd, prior_df)):
-        raise InputError("The sds and prior_df must be finite, and 0 or more.")
+        raise InputError.of("power.negative")
     variance = (roi_sd**2 + pixel_sd**2 / max(pixels / correlation_area, 1)) / rois
     variance += response_sd**2 + (0 if paired else subject_sd**2)
     if variance == 0:
-        raise InputError("With no variation at all, any study has full power. Give an sd above 0.")
+        raise InputError.of("power.no_variation")
     df = (subjects - 1) * (1 if paired else 2) + prior_df
     shift = np.log(fold_change) ** 2 * subjects / (2 * variance)
     # The square of t is F, whose non-central form stays accurate far in the tails.

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._core.stats import benjamini_hochberg
+from .._core.threads import one_blas_thread
 from ._design.coding import Comparison
 from ._design.formula import Design
 from ._design.groups import ratio_of_means
-from ._fast.regions.survey import Survey, stack
 from ._fast.subjects.mixture import Mixture, describe, from_draws, joint_test, p_beyond
 from ._fast.subjects.posterior import mixtures
-from ._fast.subjects.prior import Learned
-from ._outcome import STATISTICS, Outcome, one_thread
+from ._shared.estimates import RoiFit, stack
+from ._shared.outcome import STATISTICS, Outcome
+from ._shared.strata import Learned
 from ._table import complete
 
 _ESS, _R_HAT = STATISTICS.index("ess"), STATISTICS.index("r_hat")
@@ -25,7 +26,7 @@ class Posteriors:
     """The coefficients of every feature. Contrasts have a first column for the intercept."""
 
     features: list
-    surveys: list[Survey]  # after any adjustment
+    surveys: list[RoiFit]  # after any adjustment
     outcomes: list[Outcome]
     priors: dict[str, Learned]
     design: Design | None  # to repeat step 2; if None, the stored draws are used
@@ -87,7 +88,7 @@ class Posteriors:
         """An answer for each feature, which is NaN for one that was not fitted."""
         fitted = [k for k, outcome in enumerate(self.outcomes) if outcome.status == "ok"]
         size = contrasts.shape[1]
-        with one_thread():
+        with one_blas_thread():
             if not fitted:  # any posterior will do, for the shape of an answer
                 unit = np.eye(size)[None, None]
                 anything = Mixture(np.ones((1, 1)), unit[..., 0], unit, np.zeros(1))
@@ -105,7 +106,7 @@ class Posteriors:
         return everyone
 
 
-def _status(survey: Survey, outcome: Outcome, comparison: Comparison) -> str:
+def _status(survey: RoiFit, outcome: Outcome, comparison: Comparison) -> str:
     if outcome.status != "ok" or survey.totals is None:
         return outcome.status
     seen = survey.totals[0] if survey.signal is None else survey.signal

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,29 +10,22 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_alpha, check_positive
+from .._core.findings import Finding
 from .._core.numbers import listing
 from .._core.pixels import find_feature, in_any_case
 from .._core.result import Result
 from .._core.stats import benjamini_hochberg
 from ._design.coding import Comparison
+from ._design.experiment import Experiment
 from ._design.formula import Design
-from ._design.study import Source
-from ._fast.adjust.adjustment import Adjustment
-from ._fast.regions.priors import Steepness
-from ._fast.regions.survey import Survey
-from ._fast.subjects.prior import Learned
 from ._fit import FeatureFit
-from ._options import Options
-from ._outcome import Outcome
 from ._present.report import Reported
 from ._present.summary import cautions, findings, how_zeros_were_read
 from ._present.words import describe_terms
 from ._questions import Posteriors
-from ._steps import feature_strata
-from ._store.store import as_content, write_archive
-from ._table import SHOWN, Labels, tabulate, tabulate_details
-
-KIND = "fold-change result"
+from ._store.result import write_result
+from ._store.scan import Scan
+from ._table import SHOWN, tabulate, tabulate_details
 
 
 class FoldChange(Reported, Result):
@@ -86,25 +78,20 @@ class FoldChange(Reported, Result):
         The options, with the seed and the model for zeros that were used.
     """
 
-    def __init__(
-        self,
-        options: Options,
-        labels: Labels,
-        surveys: list[Survey],
-        outcomes: list[Outcome],
-        priors: dict[str, Learned],
-        steepness: Steepness,
-        source: Source | None,
-        *,
-        design: Design | None = None,
-        repeatable: bool = False,
-        adjustment: Adjustment | None = None,
-    ) -> None:
-        self._options, self._labels, self._source = options, labels, source
-        self._why_no_source = "This needs the pixels: use load_fold_change(path, data=...)."
+    def __init__(self, scan: Scan, experiment: Experiment | Finding) -> None:
+        self._scan, options, labels, design = scan, scan.options, scan.labels, scan.design
+        surveys, outcomes, priors, adjustment = (
+            scan.roi_fits,
+            scan.outcomes,
+            scan.priors,
+            scan.adjustment,
+        )
+        self._options, self._labels = options, labels
+        self._source = None if isinstance(experiment, Finding) else experiment
+        self._why_no_source = experiment if isinstance(experiment, Finding) else ""
         self._surveys, self._outcomes = surveys, outcomes
-        self._priors, self._steepness = priors, steepness
-        self._design, self._repeatable, self._adjusted = design, repeatable, adjustment
+        self._priors, self._steepness = priors, scan.steepness
+        self._design, self._repeatable, self._adjusted = design, scan.repeatable, adjustment
         self._within: dict[tuple[str, str], pd.DataFrame] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self.settings = options.as_dict()
@@ -296,7 +283,7 @@ class FoldChange(Reported, Result):
                     return comparison
         raise InputError(f"There is no term {term!r}. The terms are {listing(self.comparisons)}.")
 
-    def _need_source(self) -> Source:
+    def _need_source(self) -> Experiment:
         if self._source is None:
             raise InputError(self._why_no_source)
         return self._source
@@ -363,8 +350,7 @@ class FoldChange(Reported, Result):
         number, source = self._number(feature), self._need_source()
         survey = self._surveys[number]
         priors = {} if self._adjusted else self._priors  # which would be too narrow for these
-        strata = feature_strata(source.study.design, survey, priors)
-        return FeatureFit(source, number, survey, strata, self._steepness)
+        return FeatureFit(source, number, survey, priors, self._steepness)
 
     def _rows(self, term: str | None) -> tuple[pd.DataFrame, str]:
         """The features tested for a term, and the term in words."""
@@ -383,18 +369,7 @@ class FoldChange(Reported, Result):
         path = Path(path).expanduser()
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or give overwrite=True.")
-        content = {
-            "settings": self._options.as_dict(),
-            "labels": asdict(self._labels),
-            "priors": {name: asdict(prior) for name, prior in self._priors.items()},
-            "steepness": self._steepness._asdict(),
-            "surveys": [as_content(survey) for survey in self._surveys],
-            "outcomes": [as_content(outcome) for outcome in self._outcomes],
-            "design": self._design and asdict(self._design),
-            "repeatable": self._repeatable,
-            "adjustment": self._adjusted and asdict(self._adjusted),
-        }
-        write_archive(path, KIND, content)
+        write_result(path, self._scan)
 
 
 def _contrasts_of(comparisons: list[Comparison]) -> np.ndarray:

@@ -1,41 +1,15 @@
 """Fold changes for every feature of a study."""
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-import joblib
-import numpy as np
-
-from .._core.errors import RunError
-from .._core.intensities import Intensities
-from .._core.logs import refuse_logs
-from .._core.pixels import every_feature
-from .._core.progress import progress
-from .._core.seed import choose_seed
-from . import _steps
-from ._design.study import Source, read_source, with_every_feature
-from ._execute import WorkersLost, check_workers, run_tasks
-from ._fast.adjust.adjustment import MOST_REFERENCES, Adjustment, check_references, learn_adjustment
-from ._fast.regions.cells import Cells
-from ._fast.regions.priors import WEAK_STEEPNESS, Steepness, learn_steepness
-from ._fast.regions.survey import Survey, stack
-from ._fast.subjects.learn import LEAST_FEATURES, learn_priors
-from ._fast.subjects.prior import Learned
-from ._input import prepare, read_again, with_slide
-from ._options import check_options
-from ._outcome import Outcome, one_thread
+from .._core.threads import one_blas_thread
+from ._design.input import read_data
 from ._result import FoldChange
-from ._store.checkpoint import Checkpoint
-from ._store.older import OlderCheckpoint, as_it_was_fitted
-from ._store.store import VERSION
-from ._table import Labels
-
-_PILOT_FEATURES = 40  # fitted first, to learn how steep detection curves tend to be
-_PILOT_ZEROS = (0.02, 0.98)  # beyond these shares of zeros, a feature says little about that
-_MOST_THREADS = 8  # by default; more would wait for the interpreter, each holding a block
-_FEATURES_A_PROCESS = 3  # at least, since each process must first compile the model
+from ._run.arguments import check_options
+from ._run.steps import Steps
+from ._run.workers import Workers
+from ._store.older import open_checkpoint
 
 
 def fold_change(
@@ -168,205 +142,18 @@ def fold_change(
     >>> row["term"], bool(row["lower"] < 0.693 < row["upper"])
     ('tissue[T.tumour]', True)
     """
-    check_workers(executor, workers)
-    store = None if checkpoint is None else Checkpoint(checkpoint)
-    older = None
-    if store is not None and store.manifest is not None:
-        seed = store.manifest["settings"]["seed"] if seed is None else seed
-        if store.manifest["version"] < VERSION:
-            older = OlderCheckpoint(store.folder, store.manifest)
-            zeros = older.default_zeros() if zeros is None else zeros
+    pool, store, read = Workers(executor, workers), None, read_data
+    if checkpoint is not None:
+        store = open_checkpoint(checkpoint)
+        read = store.read_data
+        seed = store.seed if seed is None else seed
+        zeros = store.zeros if zeros is None else zeros
     options = check_options(
         formula=formula, roi=roi, subject=subject, variant=variant, zeros=zeros, engine=engine,
         sites=sites, kernel_sd=kernel_sd, variances=variances, process_by=process_by, slide=slide,
-        moderate=moderate, exact=exact, draws=draws, seed=choose_seed(seed), adjust=adjust,
-        reference=reference, layer=layer,
+        moderate=moderate, exact=exact, draws=draws, seed=seed, adjust=adjust, reference=reference,
+        layer=layer,
     )  # fmt: skip
-    with one_thread():
-        if older is not None:
-            older.check_settings(options)
-            pixels, source = read_again(data, features, older.options, older.digest)
-            source = as_it_was_fitted(source)
-            older.open(source)
-            if older.finished:
-                others = _others(pixels, features, source)
-                return _Scan(source, older, executor, workers).result(others)
-            store = older.successor()
-        pixels = prepare(data, options)
-        source = read_source(pixels, features, with_slide(pixels, options))
-        refuse_logs(source.values if features is None else _widest(pixels, source))
-        others = _others(pixels, features, source)
-        if store is not None:
-            store.claim(source, others)
-        return _Scan(source, store, executor, workers).result(others)
-
-
-def _widest(data: Any, source: Source) -> Intensities:
-    """The more features there are, the surer it is whether they are logarithms."""
-    return max(source.values, every_feature(data, source.covariates), key=lambda own: own.shape[1])
-
-
-def _others(data: Any, features: Any, source: Source) -> Source:
-    """The features from which an adjustment is learned."""
-    if (adjust := source.study.options.adjust) is None:
-        return source
-    others = source if features is None else with_every_feature(data, source)
-    check_references(adjust, len(others.features))
-    return others
-
-
-class _Scan:
-    """The steps of a scan. Each runs by blocks of features, skipping those in the checkpoint."""
-
-    _LABELS = {
-        "pilot": "Learning detection",
-        "survey": "Fitting ROIs",
-        "reference": "Fitting the other features",
-        "outcome": "Comparing",
-    }
-
-    def __init__(
-        self,
-        source: Source,
-        store: Checkpoint | OlderCheckpoint | None,
-        executor: Any,
-        workers: int | None,
-    ) -> None:
-        self.source, self.study, self.options = source, source.study, source.study.options
-        self.store, self.executor, self.workers = store, executor, workers
-        self.cells, self.had_workers = Cells(source.study), False
-
-    def result(self, others: Source) -> FoldChange:
-        """``others`` has the features from which an adjustment is learned."""
-        source, options, adjustment = self.source, self.options, None
-        steepness = self.learn_steepness()
-        surveys = self.survey("survey", source, list(range(len(source.features))), steepness)
-        compared = surveys
-        if options.adjust is not None:
-            adjustment = self.learn_adjustment(others, surveys, steepness)
-            compared = adjustment.apply(surveys)
-        priors = self.learn_priors(compared)
-        outcomes = self.posteriors(compared, priors, steepness)
-        # An older checkpoint lacks its priors, so further questions are put to its stored draws.
-        repeatable = options.method == "quadrature" and not isinstance(self.store, OlderCheckpoint)
-        return FoldChange(
-            options, Labels.of(source), surveys, outcomes, priors, steepness, source,
-            design=self.study.design, repeatable=repeatable, adjustment=adjustment,
-        )  # fmt: skip
-
-    def learn_steepness(self) -> Steepness:
-        options, zeros = self.options, self.source.zeros
-        telling = np.flatnonzero((_PILOT_ZEROS[0] <= zeros) & (zeros <= _PILOT_ZEROS[1]))
-        wanted = self.study.model_of_zeros == "learned" and options.moderate
-        if not wanted or options.published or len(telling) < LEAST_FEATURES:
-            return WEAK_STEEPNESS
-        telling = telling[np.argsort(zeros[telling], kind="stable")]
-        even = np.linspace(0, len(telling) - 1, min(len(telling), _PILOT_FEATURES)).astype(int)
-        surveys = self.survey("pilot", self.source, sorted(telling[even].tolist()), WEAK_STEEPNESS)
-        fitted = [survey.details for survey in surveys if "detection_b" in survey.details]
-        if not fitted:
-            return WEAK_STEEPNESS
-        log_b = np.log([details["detection_b"] for details in fitted])
-        return learn_steepness(log_b, np.array([d["detection_log_b_sd"] for d in fitted]))
-
-    def survey(
-        self, step: str, source: Source, numbers: list[int], steepness: Steepness
-    ) -> list[Survey]:
-        def arguments(block: list[int]) -> tuple:
-            return self.study, self.cells, source.intensities(block), steepness
-
-        blocks = source.blocks(numbers)
-        if step == "pilot":  # too few features for two blocks would leave all cores but one idle
-            half = len(numbers) // 2
-            blocks = source.blocks(numbers[:half]) + source.blocks(numbers[half:])
-        return self._run(step, _steps.survey_features, blocks, arguments)
-
-    def learn_adjustment(
-        self, reference: Source, surveys: list[Survey], steepness: Steepness
-    ) -> Adjustment:
-        count = len(reference.features)
-        numbers = np.linspace(0, count - 1, min(count, MOST_REFERENCES)).astype(int).tolist()
-        if reference is self.source:
-            theirs = [surveys[number] for number in numbers]
-        else:
-            theirs = self.survey("reference", reference, numbers, steepness)
-        by_number = dict(zip(numbers, theirs, strict=True))
-        return learn_adjustment(self.source, reference, by_number, self.cells)
-
-    def learn_priors(self, surveys: list[Survey]) -> dict[str, Learned]:
-        summaries = [survey.summaries for survey in surveys if survey.summaries is not None]
-        if not (self.options.moderate and summaries):
-            return {}
-        return learn_priors(self.study.design, stack(summaries))
-
-    def posteriors(
-        self, surveys: list[Survey], priors: dict[str, Learned], steepness: Steepness
-    ) -> list[Outcome]:
-        source, names = self.source, self.source.features
-        usable = [k for k, survey in enumerate(surveys) if survey.status == "ok"]
-
-        def summarised(block: list[int]) -> tuple:
-            own = [names[k] for k in block], [surveys[k] for k in block]
-            return self.study.design, self.options, *own, priors
-
-        def joint(block: list[int]) -> tuple:
-            (k,), intensities = block, source.intensities(block)[0]
-            return self.study, names[k], intensities, surveys[k], priors, steepness
-
-        if self.options.method == "quadrature":
-            found = self._run(
-                "outcome", _steps.integrate_features, source.blocks(usable), summarised
-            )
-        else:
-            found = self._run("outcome", _steps.sample_feature, [[k] for k in usable], joint)
-        outcomes = [Outcome(survey.status) for survey in surveys]
-        for k, outcome in zip(usable, found, strict=True):
-            if outcome.pixels is not None:
-                outcome = replace(outcome, pixels=source.order[outcome.pixels])
-            outcomes[k] = outcome
-        return outcomes
-
-    def _run(
-        self,
-        step: str,
-        function: Callable[..., list],
-        blocks: list[list[int]],
-        arguments: Callable[[list[int]], tuple],
-    ) -> list:
-        """One result for each feature of the blocks, in their order."""
-        store, sampling = self.store, function is _steps.sample_feature
-        results: list[Any] = [store.read(step, block) if store else None for block in blocks]
-        todo = [k for k, result in enumerate(results) if result is None]
-        if todo:
-            tasks = ((k, arguments(blocks[k])) for k in todo)
-            workers = self.workers or self._default_workers(len(todo), sampling)
-            finished = run_tasks(
-                function,
-                tasks,
-                self.executor,
-                workers,
-                threads=not sampling,
-                had_workers=self.had_workers,
-            )
-            try:
-                for k, result in progress(finished, total=len(todo), label=self._LABELS[step]):
-                    results[k] = result
-                    if store:
-                        store.write(step, blocks[k], result)
-            except WorkersLost as error:
-                raise RunError(f"{error} {self._how_to_resume()}") from error
-            self.had_workers = True
-        return [one for result in results for one in result]
-
-    def _how_to_resume(self) -> str:
-        if self.store is None:
-            return "Run the analysis again; with checkpoint= it could resume after such a loss."
-        return (
-            f"The finished features are in {self.store.folder}. To resume, repeat the call with "
-            "that checkpoint, on these or any other workers."
-        )
-
-    def _default_workers(self, tasks: int, sampling: bool) -> int:
-        if not sampling:
-            return min(joblib.cpu_count(), tasks, _MOST_THREADS)
-        return min(joblib.cpu_count(), max(tasks // _FEATURES_A_PROCESS, 1))
+    with one_blas_thread():
+        experiment, references = read(data, features, options)
+        return FoldChange(Steps(experiment, store, pool).scan(references), experiment)

@@ -65,7 +65,7 @@ def simulate_study(
     sds = {"latent": latent_sd, "error": error_sd, "subject": subject_sd, "roi": roi_sd}
     for name, value in sds.items():
         if np.size(value) not in (1, len(effects)) or not (np.asarray(value) >= 0).all():
-            raise InputError(f"{name}_sd must be 0 or more, for all features or for each.")
+            raise InputError.of("simulation.sd", name=f"{name}_sd")
     rng = np.random.default_rng(seed)
     table = _paired_design(subjects, side)
     # A normal kernel on a grid is a product of one along x and one along y.
@@ -130,9 +130,7 @@ def spike_in(
     pixels = split_pixels(image, features)
     effects = _log_fold_changes(fold_change)
     if len(effects) not in (1, len(pixels.features)):
-        raise InputError(
-            f"Give one fold change, or one for each of {len(pixels.features)} features."
-        )
+        raise InputError.of("simulation.fold_changes", features=len(pixels.features))
     rng = np.random.default_rng(seed)
     rows = _patches(pixels.obs, pixels.values, 2 * subjects, side, most_zeros, rng)
     values = pixels.values[rows].astype(float)
@@ -151,9 +149,7 @@ def spike_in(
 def _log_fold_changes(fold_change: ArrayLike) -> np.ndarray:
     values = np.atleast_1d(np.asarray(fold_change, float))
     if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError(
-            "fold_change must be a positive number, or a list of them; 1 is no change."
-        )
+        raise InputError.of("simulation.fold_change")
     return np.log(values)
 
 
@@ -177,7 +173,7 @@ def _patches(
     cells = rescale_grid(obs["x"], obs["y"]).cells
     shape = np.maximum(cells.max(axis=0)[::-1] + 1, side)
     if shape.prod(dtype=float) > 1e8 or obs.duplicated(["x", "y"]).any():
-        raise InputError("Patches are cut from one section: these pixels are from several.")
+        raise InputError.of("simulation.sections")
     raster = np.full(shape, -1)
     raster[cells[:, 1], cells[:, 0]] = np.arange(len(cells))
     usable = _window_sums(raster < 0, side) == 0
@@ -194,10 +190,7 @@ def _patches(
             free[max(top - side + 1, 0) : top + side, max(left - side + 1, 0) : left + side] = False
         if len(found) == count:
             return rng.permutation(found)
-    raise InputError(
-        f"The image has no room for {count} whole patches of {side} by {side} pixels. Use fewer "
-        "subjects, a smaller side, or a larger most_zeros."
-    )
+    raise InputError.of("simulation.no_room", count=count, side=side)
 
 
 def _window_sums(raster: np.ndarray, side: int) -> np.ndarray:

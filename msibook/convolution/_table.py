@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.stats import benjamini_hochberg
-from ._design.study import Source
-from ._fast.regions.survey import Survey
-from ._options import Options
-from ._outcome import STATISTICS, Outcome
+from ._design.options import Options
+from ._shared.estimates import RoiFit
+from ._shared.outcome import STATISTICS, Outcome
+from ._store.scan import Labels
 
 _COLUMNS = [
     "feature", "term", "log_fc", "sd", "lower", "upper", "fold_change", "p", "q", "ess", "r_hat",
@@ -32,42 +31,8 @@ _DETECTION = [
 ]
 
 
-@dataclass(frozen=True)
-class Labels:
-    """The names in a study, which a result keeps when the data are gone."""
-
-    features: list[Any]
-    terms: list[str]
-    factors: list[str]
-    rois: list[str]
-    subjects: list[str]
-    classes: list[str]
-    pixels: int  # that were analysed
-    digest: str
-    holes: int = 0  # pixels left out, for having no signal in any feature
-    blanks: bool = False  # whether they were read as zeros
-    counts: bool = False
-
-    @classmethod
-    def of(cls, source: Source) -> Labels:
-        study = source.study
-        return cls(
-            features=source.features,
-            terms=study.design.terms[1:],
-            factors=study.design.factors[1:],
-            rois=study.roi_names,
-            subjects=study.subject_names,
-            classes=study.kind_names,
-            pixels=len(study.roi) - len(study.zeros.holes),
-            digest=source.digest,
-            holes=len(study.zeros.holes),
-            blanks=study.zeros.blanks,
-            counts=study.model_of_zeros != study.options.zeros,
-        )
-
-
 def tabulate(
-    labels: Labels, surveys: list[Survey], outcomes: list[Outcome], factor: str
+    labels: Labels, surveys: list[RoiFit], outcomes: list[Outcome], factor: str
 ) -> pd.DataFrame:
     """The pairs of a factor's levels, or for the factor "", the formula's coefficients."""
     chosen = [k for k, owner in enumerate(labels.factors) if owner == factor]
@@ -102,7 +67,7 @@ def complete(rows: list[dict[str, Any]], within: str) -> pd.DataFrame:
 
 
 def tabulate_details(
-    options: Options, labels: Labels, surveys: list[Survey], outcomes: list[Outcome]
+    options: Options, labels: Labels, surveys: list[RoiFit], outcomes: list[Outcome]
 ) -> pd.DataFrame:
     rows = []
     for name, survey, outcome in zip(labels.features, surveys, outcomes, strict=True):

@@ -7,12 +7,14 @@ import pytest
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._design.study import read_source
+from msibook.convolution._design.experiment import read_experiment
+from msibook.convolution._design.options import Options
 from msibook.convolution._fast.regions.cells import Cells
-from msibook.convolution._fast.regions.priors import WEAK_STEEPNESS
-from msibook.convolution._options import Options, check_options
-from msibook.convolution._spatial.process import build_field
-from msibook.convolution._steps import feature_strata, survey_features
+from msibook.convolution._run.arguments import check_options
+from msibook.convolution._run.tasks import fit_rois
+from msibook.convolution._shared.priors import WEAK_STEEPNESS
+from msibook.convolution._shared.strata import strata
+from msibook.convolution._spatial.process import build_image
 
 
 @pytest.fixture(scope="session")
@@ -46,9 +48,9 @@ def survey():
         defaults = inspect.signature(mb.fold_change).parameters
         options = {n: p.default for n, p in defaults.items() if n in Options.__dataclass_fields__}
         options = check_options(**options | {"formula": formula, "seed": 0} | given)
-        source = read_source(table, None, options)
+        source = read_experiment(table, None, options)
         study, values = source.study, source.intensities([0])
-        return study, values[0], survey_features(study, Cells(study), values, WEAK_STEEPNESS)[0]
+        return study, values[0], fit_rois(study, Cells(study), values, WEAK_STEEPNESS)[0]
 
     return build
 
@@ -59,7 +61,7 @@ def prepare(survey):
 
     def build(*arguments, **given):
         study, values, found = survey(*arguments, **given)
-        return study, build_field(study, values), feature_strata(study.design, found, {})
+        return study, build_image(study, values), strata(study.design, found.summaries, {})
 
     return build
 

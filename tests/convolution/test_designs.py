@@ -7,8 +7,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook.convolution import _steps, simulate_study, spike_in
+from msibook.convolution import simulate_study, spike_in
 from msibook.convolution._model import sampler as _sampler
+from msibook.convolution._run import tasks
 
 
 def fit(table, formula="~ tissue", **options):
@@ -185,7 +186,7 @@ REFUSED = [
 
 @pytest.mark.parametrize(("spoil", "options", "message"), REFUSED)
 def test_refused_before_any_fitting(pixels, monkeypatch, spoil, options, message):
-    monkeypatch.delattr(_steps, "survey_features")
+    monkeypatch.delattr(tasks, "fit_rois")
     with pytest.raises(mb.InputError, match=message):
         fit(spoil(pixels), **options)
 

@@ -9,7 +9,7 @@ import msibook as mb
 from msibook.convolution import simulate_study
 from msibook.convolution._fast.regions import cells, likelihood
 from msibook.convolution._fast.regions.cells import Sums
-from msibook.convolution._fast.regions.priors import learn_steepness
+from msibook.convolution._fast.regions.steepness import learn_steepness
 
 
 def fit(table, formula="~ tissue", **options):

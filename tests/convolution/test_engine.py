@@ -12,7 +12,7 @@ from scipy import sparse
 
 import msibook as mb
 from msibook.convolution import load_fold_change, simulate_study
-from msibook.convolution._design import study as design_study
+from msibook.convolution._design import experiment
 from msibook.convolution._model import sampler
 from msibook.convolution._model.sampler import arviz
 
@@ -60,7 +60,7 @@ def test_float32_and_sparse_input_give_the_same_table_and_are_not_copied(form, m
     image = as_image(table, lambda values: form(values.to_numpy("float32")))
     assert_frame_equal(fit(image).table, fit(table).table, rtol=1e-4)
 
-    monkeypatch.setattr(design_study, "_BLOCK_VALUES", 100_000)
+    monkeypatch.setattr(experiment, "_BLOCK_VALUES", 100_000)
     values = np.zeros((1000, 12_000), "float32")
     values[:, :12] = table.iloc[:, 5:]
     wide = anndata.AnnData(form(values), obs=image.obs)

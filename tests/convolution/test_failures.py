@@ -14,10 +14,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook.convolution import _execute as execute
 from msibook.convolution import simulate_study
-from msibook.convolution._design import study
+from msibook.convolution._design import experiment
 from msibook.convolution._model.engine import Posterior
+from msibook.convolution._run import workers
 from msibook.convolution._store import checkpoint
 
 
@@ -74,8 +74,8 @@ def test_a_failure_while_sampling_is_not_stored_as_the_features(
 @pytest.mark.parametrize("lost", ["last worker", "scheduler"])
 def test_a_lost_cluster_is_named_and_the_scan_resumes(tmp_path, monkeypatch, lost):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(study, "_BLOCK_FEATURES", 1)
-    monkeypatch.setattr(execute, "_PATIENCE", 1.0)
+    monkeypatch.setattr(experiment, "_BLOCK_FEATURES", 1)
+    monkeypatch.setattr(workers, "_PATIENCE", 1.0)
     data, write = simulate_study(fold_change=[1, 2, 3], side=5, seed=0), checkpoint.Checkpoint.write
     cluster = distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", host="127.0.0.1",

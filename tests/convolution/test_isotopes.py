@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import msibook as mb
-from msibook.convolution._design.study import read_source
+from msibook.convolution._design.experiment import read_experiment
 from msibook.convolution._isotopes import CARBON_13, find_isotopes
 from msibook.workflow import Answer
 
@@ -56,7 +56,7 @@ def test_real_lipids():
     x, y = (tumour.obs[axis] > tumour.obs[axis].median() for axis in "xy")
     tumour.obs = tumour.obs.assign(roi=2 * x + y, side=x)
     options = mb.fold_change(tumour, "~ side", subject=None, features=[734.569])._options
-    source = read_source(tumour, None, options)
+    source = read_experiment(tumour, None, options)
     marks = find_isotopes(source)[["parent", "feature"]].astype(float).round(2)
     # The only two pairs of the 99 ions that lie within 5 ppm of a carbon-13 step.
     assert marks.values.tolist() == [[703.58, 704.58], [734.57, 735.57]]

@@ -8,18 +8,17 @@ from scipy import integrate, special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._fast.regions.priors import Steepness
-from msibook.convolution._fast.subjects import prior
+from msibook.convolution._fast.subjects import density
 from msibook.convolution._model import engine
 from msibook.convolution._model.coordinates import Coordinates
 from msibook.convolution._model.draws import two_sided
 from msibook.convolution._model.guide import pose
-from msibook.convolution._model.inputs import Feature
 from msibook.convolution._model.model import as_tensors, build_model, define, pm
 from msibook.convolution._model.ridge import LOG_B, Ridge
 from msibook.convolution._model.rotation import rotate
-from msibook.convolution._spatial.process import build_field
-from msibook.convolution._steps import feature_strata
+from msibook.convolution._run.tasks import joint_feature
+from msibook.convolution._shared.priors import Steepness
+from msibook.convolution._spatial.process import build_image
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STEEPNESS = Steepness(mean=1.0, sd=0.7)
@@ -39,8 +38,7 @@ def pytensor():
 def prepare(survey):
     def build(*arguments, **given):
         study, values, found = survey(*arguments, **given)
-        field, strata = build_field(study, values), feature_strata(study.design, found, {})
-        return Feature(study, field, found, strata, STEEPNESS)
+        return joint_feature(study, build_image(study, values), found, {}, STEEPNESS)
 
     return build
 
@@ -54,14 +52,15 @@ def small(prepare):
         table["kind"] = np.where(table.x > 1, "a", "b")
         table.loc[7, "intensity"] = np.nan
         feature = prepare(table, formula, zeros=zeros, **{"kernel_sd": 3} | options)
-        field = feature.field
+        field = feature.image
         limit = field.limit + np.linspace(-0.3, 0, len(field.y))
         field = replace(field, limit=limit, y=np.where(field.zero, limit, field.y))
         rows = feature.study.design.rows
         gap, doubt = np.random.default_rng(0).random(rows.shape[:2]), rows[..., 1] / 3
         if zeros == "two-part" or feature.strata is None:
-            return feature._replace(field=field)
-        return feature._replace(field=field, survey=replace(feature.survey, gap=gap, doubt=doubt))
+            return feature._replace(image=field)
+        roi_fit = replace(feature.roi_fit, gap=gap, doubt=doubt)
+        return joint_feature(feature.study, field, roi_fit, {}, STEEPNESS)
 
     return build
 
@@ -76,7 +75,7 @@ def evaluate(pytensor, model, outputs):
 
 def by_hand(feature, values):
     """Each pixel's mean and error sd, in the hierarchical model without a process."""
-    study, field, survey, strata, _ = feature
+    study, field, survey, strata, *_ = feature
     mean = field.y[field.positive | field.zero].mean()
     mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
     roi_sd, subject_sd = np.exp(values["random_sd_log__"])
@@ -196,7 +195,7 @@ def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare
     table = simulate_study(subjects=24, side=4, roi_sd=0.2, seed=5)
     table["group"] = np.array(list("abc"))[table.subject % 3]
     table["sex"] = np.where(table.subject > 12, "f", "m")
-    study, _, _, strata, _ = feature = prepare(table, "~ tissue + group + sex + x", sites="none")
+    study, _, _, strata, *_ = feature = prepare(table, "~ tissue + group + sex + x", sites="none")
     assert len(strata.ratios) > 1
     if learned:
         first, *others = strata.ratios
@@ -217,8 +216,8 @@ def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare
         log_sd, log_ratio = (rng.normal(-1, 1, len(problem.start[name])) for name in STRATA)
         total, scale = function(log_sd, log_ratio)
         node = np.exp(2 * log_sd)[None, None], log_ratio[None, None]
-        differences.append(total - prior.log_prior(stacked, *node).item() - log_sd.sum())
-        variances = prior.unit_variances(study.design, stacked, *node)
+        differences.append(total - density.log_prior(stacked, *node).item() - log_sd.sum())
+        variances = density.unit_variances(study.design, stacked, *node)
         expected = [
             np.broadcast_to(own[0, 0], term.count).repeat(term.loadings.shape[2])
             for term, own in zip(study.design.random, variances, strict=True)

@@ -76,7 +76,7 @@ def test_they_agree_with_limmas_contrasts_f_test_and_treat(reference):
 
 def test_with_one_variance_a_feature_gets_the_f_tests_of_least_squares(small):
     result = fit(small, subject=None)
-    result._design = replace(result._design, classes={})
+    result._scan.design = replace(result._scan.design, classes={})
     means = np.log(small.groupby(["group", "tissue", "roi"])["500.0"].mean())
     means = means.reset_index(name="level")
     full = smf.ols("level ~ group * tissue", means).fit()

@@ -9,8 +9,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook.convolution import _steps, load_fold_change
-from msibook.convolution._outcome import Outcome
+from msibook.convolution import load_fold_change
+from msibook.convolution._run import tasks
+from msibook.convolution._shared.outcome import Outcome
 
 STORED = Path(__file__).parent / "stored"
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -84,7 +85,7 @@ def test_unfinished_checkpoint_is_completed_and_loses_nothing(data, checkpoint, 
     fresh = mb.fold_change(data, "~ tissue", zeros="censored", seed=result.settings["seed"])
     assert_frame_equal(result.table, fresh.table)
     assert files(checkpoint) == before
-    monkeypatch.setattr(_steps, "survey_features", None)
+    monkeypatch.setattr(tasks, "fit_rois", None)
     assert_frame_equal(mb.fold_change(data, "~ tissue", checkpoint=checkpoint).table, fresh.table)
 
 
@@ -94,7 +95,7 @@ def test_format_2_opens_and_resumes(tmp_path, monkeypatch):
     stored = load_fold_change(STORED / "result-2.zip", data=data)
     np.testing.assert_allclose(stored.table.ratio_of_means, [2.010579, 2.873864], rtol=1e-6)
     assert (stored.beyond(1.5).p > stored.table.p).all()
-    monkeypatch.delattr(_steps, "survey_block")
+    monkeypatch.delattr(tasks, "fit_block")
     folder = shutil.copytree(STORED / "checkpoint-2", tmp_path / "checkpoint")
     resumed = mb.fold_change(data, "~ tissue", draws=200, checkpoint=folder)
     assert_frame_equal(resumed.table, stored.table)
@@ -202,7 +203,7 @@ def test_an_unfinished_checkpoint_of_format_3_is_recomputed_as_a_new_call_is(stu
 def test_the_published_variant_keeps_its_finished_features(study, tmp_path, monkeypatch):
     folder = Path(shutil.copytree(STUDY / "published", tmp_path / "saved"))
     (folder / "outcome-000001.zip").unlink()
-    monkeypatch.setattr(_steps, "sample_feature", lambda *_: [Outcome("not converged")])
+    monkeypatch.setattr(tasks, "sample_feature", lambda *_: [Outcome("not converged")])
     table = repeat(study, "published", checkpoint=folder).table
     assert table.status.tolist() == ["ok", "not converged"]
     assert table.log_fc[0] == pytest.approx(stored_answer("published", "table").log_fc[0])

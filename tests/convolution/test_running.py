@@ -15,8 +15,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook.convolution import _steps, simulate_study
-from msibook.convolution._design import study
+from msibook.convolution import simulate_study
+from msibook.convolution._design import experiment
+from msibook.convolution._run import tasks
 
 OPTIONS = {"draws": 100, "seed": 5}
 
@@ -24,7 +25,7 @@ OPTIONS = {"draws": 100, "seed": 5}
 @pytest.fixture(scope="module", autouse=True)
 def _small_blocks():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "_BLOCK_FEATURES", 2)
+        patch.setattr(experiment, "_BLOCK_FEATURES", 2)
         yield
 
 
@@ -60,7 +61,7 @@ def test_processes_that_sample():
 
 
 def test_the_size_of_the_blocks_changes_nothing(data, serial, monkeypatch):
-    monkeypatch.setattr(study, "_BLOCK_FEATURES", 64)
+    monkeypatch.setattr(experiment, "_BLOCK_FEATURES", 64)
     assert_frame_equal(mb.fold_change(data, "~ tissue", **OPTIONS).table, serial, rtol=1e-3)
 
 
@@ -68,9 +69,9 @@ def test_an_executor_receives_only_the_block_of_each_task(data, serial):
     sizes = []
 
     class Watched(ThreadPoolExecutor):
-        def submit(self, function, sealed):
-            sizes.append(sum(a.size for a in sealed.task[1] if isinstance(a, np.ndarray)))
-            return super().submit(function, sealed)
+        def submit(self, function, task):
+            sizes.append(sum(a.size for a in task.arguments if isinstance(a, np.ndarray)))
+            return super().submit(function, task)
 
     with Watched(3) as pool:
         same(mb.fold_change(data, "~ tissue", executor=pool, **OPTIONS), serial)
@@ -107,9 +108,10 @@ def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
     data.to_parquet(tmp_path / "data.parquet")
     code = (
         "import time, pandas as pd, msibook as mb\n"
-        "from msibook.convolution import _design, _steps\n"
-        "_design.study._BLOCK_FEATURES, real = 2, _steps.integrate_features\n"
-        "_steps.integrate_features = lambda *a: time.sleep(0.2) or real(*a)\n"
+        "from msibook.convolution._design import experiment\n"
+        "from msibook.convolution._run import tasks\n"
+        "experiment._BLOCK_FEATURES, real = 2, tasks.integrate_features\n"
+        "tasks.integrate_features = lambda *a: time.sleep(0.2) or real(*a)\n"
         "data = pd.read_parquet('data.parquet')\n"
         f"mb.fold_change(data, '~ tissue', workers=1, checkpoint='saved', **{OPTIONS})"
     )
@@ -118,9 +120,9 @@ def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
         child.kill()
     finished = sorted((tmp_path / "saved").glob("outcome-*"))
     finished[0].write_bytes(b"torn")
-    calls, real = [], _steps.integrate_features
-    monkeypatch.setattr(_steps, "integrate_features", lambda *a: calls.append(a) or real(*a))
-    monkeypatch.setattr(_steps, "survey_features", None)
+    calls, real = [], tasks.integrate_features
+    monkeypatch.setattr(tasks, "integrate_features", lambda *a: calls.append(a) or real(*a))
+    monkeypatch.setattr(tasks, "fit_rois", None)
     same(
         mb.fold_change(data, "~ tissue", draws=100, workers=1, checkpoint=tmp_path / "saved"),
         serial,

@@ -9,10 +9,10 @@ from scipy.spatial.distance import cdist
 import msibook as mb
 from msibook.convolution import power, simulate_study, spike_in
 from msibook.convolution._design import logs
-from msibook.convolution._fast.subjects.prior import Learned
 from msibook.convolution._model.draws import tail_probability
 from msibook.convolution._model.sampler import arviz
-from msibook.convolution._steps import integrate_features
+from msibook.convolution._run.tasks import integrate_features
+from msibook.convolution._shared.strata import Learned
 
 
 def fit(table, formula="~ tissue", **options):

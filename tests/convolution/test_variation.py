@@ -44,7 +44,7 @@ def assert_calibrated(p):
 
 
 def strata(result):
-    return [term.name for term in result._design.random]
+    return [term.name for term in result._scan.design.random]
 
 
 @pytest.mark.parametrize(("sizes", "rois"), [([12, 4], 1), ([12, 4], 2), ([8, 4, 8], 1)])
@@ -55,7 +55,7 @@ def test_a_small_group_that_varies_more(sizes, rois):
     result = fit(study(levels, subject, group=named(group)))
     assert_calibrated(result.table.query("term == 'group[T.b]'").p)
     name = "roi" if rois == 1 else "subject"
-    sds = [outcome.draws[f"{name}_sd_group_b"] for outcome in result._outcomes]
+    sds = [outcome.draws[f"{name}_sd_group_b"] for outcome in result._scan.outcomes]
     assert np.median(sds) == pytest.approx(0.6, rel=0.15)
 
 
@@ -136,7 +136,7 @@ def test_slides_that_add_nothing_are_left_out(slide, formula, confounded):
     levels = effects(np.random.default_rng(8), ROI, 0.2, 1)
     result = fit(study(levels, ROI // 2, group=named(ROI // 12), slide=slide), formula)
     assert strata(result) == ["roi", "subject"]
-    assert result._design.confounded_with_slides == confounded
+    assert result._scan.design.confounded_with_slides == confounded
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_many_pairs_are_compared_on_demand_and_after_saving(tmp_path):
     levels = effects(rng, subject, 0.3, 20) + effects(rng, range(72), 0.2, 20)
     table = study(levels, subject, time=time, group=named(subject // 4), slide=subject % 2)
     result = fit(table, "~ group + time")
-    assert len(result._outcomes[0].statistics) == 6
+    assert len(result._scan.outcomes[0].statistics) == 6
     pairs, columns = result.pairwise("group"), ["log_fc", "lower", "upper", "p"]
     first = pairs.query("term == 'group[b - a]'")[columns]
     np.testing.assert_allclose(first, result.table.query("term == 'group[T.b]'")[columns], 1e-3)

@@ -1,13 +1,13 @@
 """How the formula's coefficients stand for the conditions, and so which of them a question asks."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.errors import InputError
-from ..._core.numbers import listing
 from ..._core.pixels import in_any_case
 
 
@@ -44,20 +44,16 @@ class Coding:
 
     def partners(self, name: str) -> set[str]:
         """The columns with which this one interacts."""
-        return {other for columns in self.made_from if name in columns for other in columns} - {
-            name
-        }
+        together = {other for columns in self.made_from if name in columns for other in columns}
+        return together - {name}
 
     def comparisons(self, factor: str, by: str) -> list[Comparison]:
         """Every pair of a factor's levels, within each level of ``by``."""
-        factor, by = self._condition(factor), self._condition(by)
+        factor, by = find_factor(self.levels, factor), find_factor(self.levels, by)
         if factor == by:
-            raise InputError(f"by= must name another factor than {factor!r}.")
+            raise InputError.of("contrast.same_factor", factor=factor)
         if (factor, by) not in self.interactions():
-            raise InputError(
-                f"The formula has no interaction of {factor!r} and {by!r}, so it takes the effect "
-                f"of {factor} to be the same in every {by}. Write '~ {factor} * {by}'."
-            )
+            raise InputError.of("contrast.no_interaction", factor=factor, by=by)
         # Leaving out the other coefficients holds any third covariate at its reference, or at 0.
         rows = self.rows * [set(columns) <= {factor, by} for columns in self.made_from]
         of_factor, of_by = np.array(self.groups[factor]), np.array(self.groups[by])
@@ -75,22 +71,23 @@ class Coding:
         names = self._columns_of(term)
         terms = [set(columns) for columns in self.made_from]
         chosen = np.array([set(names) <= columns for columns in terms])
-        product = " * ".join(names)
         if not chosen.any():
-            raise InputError(f"The formula has no interaction {term!r}. Write '~ {product}'.")
+            raise InputError.of("contrast.no_term", term=term, product=" * ".join(names))
         for columns in itertools.compress(terms, chosen):
             # Without its lower terms, an interaction's coefficients stand for those as well.
             if any(columns - {name} not in terms for name in names):
-                raise InputError(
-                    f"To test {term!r}, the formula needs every term within the interaction "
-                    f"{':'.join(sorted(columns))!r}. Write '~ {' * '.join(sorted(columns))}'."
+                raise InputError.of(
+                    "contrast.lower_terms",
+                    term=term,
+                    interaction=":".join(sorted(columns)),
+                    product=" * ".join(sorted(columns)),
                 )
         return ":".join(names), np.eye(len(terms))[chosen]
 
     def _columns_of(self, term: str) -> list[str]:
         known = list(dict.fromkeys(name for columns in self.made_from for name in columns))
         if not isinstance(term, str):
-            raise InputError(f"Name a factor or an interaction as text, not {term!r}.")
+            raise InputError.of("contrast.not_text", value=term)
         # A column's own name may hold a colon, so the shortest run of pieces that names one wins.
         names, pending = [], []
         for piece in term.replace("`", "").split(":"):
@@ -101,14 +98,14 @@ class Coding:
                 names.append(own)
                 pending = []
         if pending:
-            raise InputError(
-                f"{':'.join(pending)!r} is not in the formula, which has {listing(known)}. Write "
-                "an interaction with a colon, as in 'group:tissue'."
-            )
+            raise InputError.of("contrast.unknown", name=":".join(pending), known=known)
         return list(dict.fromkeys(names))
 
-    def _condition(self, name: str) -> str:
-        if (own := in_any_case(self.levels, name)) is None:
-            known = listing(self.levels) or "none"
-            raise InputError(f"{name!r} is not a factor of the formula, which has {known}.")
-        return own
+
+def find_factor(known: Collection[str], name: str) -> str:
+    """The factor's own spelling."""
+    if (own := in_any_case(known, name)) is None:
+        raise InputError.of(
+            "contrast.no_factor" if known else "contrast.no_factors", name=name, factors=list(known)
+        )
+    return own

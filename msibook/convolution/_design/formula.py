@@ -13,7 +13,6 @@ from scipy import linalg
 
 from ..._core.errors import InputError
 from ..._core.formula import Formula, first_line
-from ..._core.numbers import listing
 from .coding import Coding
 from .groups import Groups, find_groups, number_groups
 from .slopes import TINY, rank, split_by_roi
@@ -37,7 +36,7 @@ class Design:
     terms: list[str]
     factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
     coding: Coding
-    # Designs stored in format 3 have none of these.
+    # The published variant has none of these.
     trends: dict[str, np.ndarray] = field(default_factory=dict)  # see `subject_slopes`
     slides: np.ndarray | None = None  # ROI by slide: its share, if slides are a random effect
     classes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # `variance_classes`
@@ -80,7 +79,7 @@ def build_design(
     table = covariates.apply(_as_factor).reset_index(drop=True)
     for name, column in table.items():
         if column.nunique() < 2:
-            raise InputError(f"Covariate {name!r} has the one value {column.iloc[0]}.")
+            raise InputError.of("design.one_value", column=name, value=column.iloc[0])
     aliased = pd.DataFrame({alias: table[name] for alias, name in formula.aliases.items()})
     try:
         with warnings.catch_warnings():
@@ -88,11 +87,11 @@ def build_design(
             frame = formula.terms.get_model_matrix(aliased, na_action="ignore", context={})
     except (FormulaicError, ValueError, TypeError) as error:
         cause = formula.restore(first_line(error)).replace("``", "`")
-        raise InputError(f"The formula cannot be evaluated: {cause}") from error
+        raise InputError.of("design.not_evaluated", cause=cause) from error
     matrix, names = frame.to_numpy(float), [formula.restore(str(name)) for name in frame.columns]
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(f"Term {names[column]!r} is not finite in row {covariates.index[row]}.")
+        raise InputError.of("design.not_finite", term=names[column], row=covariates.index[row])
     used = {
         term: {formula.aliases[name] for name in map(str, variables) if name in formula.aliases}
         for term, variables in frame.model_spec.term_variables.items()
@@ -211,11 +210,7 @@ def _check_replicates(name: str, levels: pd.Series, roi: np.ndarray, subject: np
     counts = seen.groupby("level", observed=True).nunique()
     for unit, word in [("roi", "ROI"), ("subject", "subject")][: 1 + between_subjects]:
         if len(alone := counts.index[counts[unit] < 2]):
-            raise InputError(
-                f"Condition {listing(alone[:1])} of {name!r} has only one {word}, so it has no "
-                f"replicate: its effect cannot be told from that {word}'s own. Pixels are not "
-                f"replicates. Add {word}s, or merge or drop the condition."
-            )
+            raise InputError.of("design.no_replicate", level=alone[0], column=name, unit=word)
 
 
 def _levels_above(
@@ -242,7 +237,7 @@ def _levels_above(
 def _standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
     """The change of basis after which columns are uncorrelated, with mean 0 and sd 1."""
     if len(matrix) < len(names):
-        raise InputError(f"The formula has {len(names)} terms, more than there are pixels.")
+        raise InputError.of("design.too_many_terms", terms=len(names))
     shift = np.eye(len(names))
     shift[0, 1:] = -matrix[:, 1:].mean(axis=0)
     centred = matrix @ shift
@@ -250,17 +245,11 @@ def _standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
     size = np.sqrt((centred**2).mean(axis=0))
     for k in range(1, len(names)):
         if size[k] <= 1e-12 * np.abs(matrix[:, k]).max():
-            raise InputError(
-                f"Term {names[k]!r} is the same in every pixel: that combination of conditions "
-                "does not occur. Drop the term from the formula."
-            )
+            raise InputError.of("design.constant_term", term=names[k])
         if abs(triangle[k, k]) <= TINY * size[k]:
             share = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * size[:k] / size[k]
             others = [names[j] for j in range(1, k) if abs(share[j]) > 1e-6]
-            raise InputError(
-                f"Term {names[k]!r} is confounded with {listing(others)}: the data cannot tell "
-                "their effects apart. Drop one of them from the formula."
-            )
+            raise InputError.of("design.confounded", term=names[k], others=others)
     return shift @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 
@@ -274,13 +263,7 @@ def between_units(rows: np.ndarray, unit: np.ndarray) -> int:
 def _check_freedom(rows: np.ndarray, subject: np.ndarray) -> None:
     rois, constant = len(rows), between_units(rows, np.arange(len(rows)))
     if rois <= constant:
-        raise InputError(
-            f"With {rois} ROI(s) and {constant} term(s) that are constant within a ROI, no "
-            "replicate is left to show how much ROIs vary. Add ROIs or drop terms."
-        )
+        raise InputError.of("design.too_few_rois", rois=rois, terms=constant)
     subjects, between = subject.max() + 1, between_units(rows, subject)
     if between > 1 and subjects <= between:
-        raise InputError(
-            f"With {subjects} subjects and {between} terms that are constant within a subject, "
-            "the covariates are confounded with the subjects. Add subjects or drop terms."
-        )
+        raise InputError.of("design.too_few_subjects", subjects=subjects, terms=between)

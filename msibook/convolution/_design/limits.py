@@ -48,9 +48,8 @@ def limit_offsets(
     offset = np.zeros(len(roi)) if factors is None else np.log(factors[order])
     if everything.shape[1] < _LEAST_FEATURES:
         return offset
-    zeros = len(roi) - census.feature_signals if reading.blanks else census.feature_zeros
-    floor, holes = census.floor, len(reading.holes)
-    sparse = np.flatnonzero((zeros - holes >= _LEAST_ZEROS * (len(roi) - holes)) & (floor < np.inf))
+    floor, tissue = census.floor, len(roi) - len(reading.holes)
+    sparse = np.flatnonzero((reading.count(census) >= _LEAST_ZEROS * tissue) & (floor < np.inf))
     if len(sparse) < _LEAST_FEATURES:
         return offset
     in_first = np.arange(len(sparse)) // _NEIGHBOURS % 2 == 0

@@ -28,7 +28,7 @@ class Logs:
 
 
 def take_logs(study: Study, intensities: np.ndarray, details: dict | None = None) -> Logs:
-    """The feature must have a positive value. Its survey's ``details`` may name another model."""
+    """The feature must have a positive value. Its ROI fit's ``details`` may name another model."""
     model = (details or {}).get("zeros_as", study.model_of_zeros)
     positive, zero = intensities > 0, intensities == 0
     at = np.flatnonzero(positive)

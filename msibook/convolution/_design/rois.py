@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..._core.grid import rescale_grid
-from ..._core.stats import members
 
 
 def label_rois(
@@ -40,11 +39,3 @@ def label_rois(
     labels = np.empty(count, int)
     labels[order] = sparse.csgraph.connected_components(touching, directed=False)[1]
     return labels
-
-
-def place_pixels(
-    x: ArrayLike, y: ArrayLike, roi: ArrayLike | None
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Grid cells, and the rows of each ROI, for the functions that take plain arrays."""
-    codes = np.zeros(len(np.asarray(x)), int) if roi is None else pd.factorize(pd.Series(roi))[0]
-    return rescale_grid(x, y, groups=codes).cells, members(codes)

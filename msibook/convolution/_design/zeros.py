@@ -18,6 +18,17 @@ _MOST_MULTIPLE, _NEARLY_WHOLE = 10, 0.02
 _TIE, _LEAST_MULTIPLES = 1e-4, 10
 
 
+class Census(NamedTuple):
+    """One pass over all the features."""
+
+    signals: np.ndarray  # how many each of the user's rows has
+    blanks: np.ndarray  # likewise
+    feature_signals: np.ndarray
+    feature_zeros: np.ndarray
+    roi_blanks: np.ndarray  # ROI by feature, among the pixels that have some signal
+    floor: np.ndarray  # each feature's smallest positive value, before normalising
+
+
 class Zeros(NamedTuple):
     """How zeros are read."""
 
@@ -32,19 +43,13 @@ class Zeros(NamedTuple):
         intensities[:, self.holes] = np.nan
         return intensities
 
+    def count(self, census: Census) -> np.ndarray:
+        """Each feature's zeros, outside the holes."""
+        lacking = len(census.signals) - census.feature_signals
+        return np.maximum((lacking if self.blanks else census.feature_zeros) - len(self.holes), 0)
+
 
 AS_GIVEN = Zeros(np.zeros(0, int))
-
-
-class Census(NamedTuple):
-    """One pass over all the features."""
-
-    signals: np.ndarray  # how many each of the user's rows has
-    blanks: np.ndarray  # likewise
-    feature_signals: np.ndarray
-    feature_zeros: np.ndarray
-    roi_blanks: np.ndarray  # ROI by feature, among the pixels that have some signal
-    floor: np.ndarray  # each feature's smallest positive value, before normalising
 
 
 def take_census(everything: Intensities, factors: np.ndarray | None, roi: np.ndarray) -> Census:

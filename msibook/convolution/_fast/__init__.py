@@ -1,1 +1,1 @@
-"""The fast engine, which approximates the model in two steps: regions, then subjects."""
+"""The fast engine, which approximates the default model without sampling."""

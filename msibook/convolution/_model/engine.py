@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._outcome import CHAINS, Outcome
+from .._shared.outcome import CHAINS, Outcome
 from . import sampler
 from .coordinates import Coordinates
 from .draws import describe, describe_mixture
@@ -158,7 +158,7 @@ def sample_model(feature: Feature, seed: list[int]) -> Chains:
         if converged and run.divergent < _FEW_DIVERGENT:
             break
     named = _named(feature, found)
-    named["intercept"] += centre(study, feature.field)
+    named["intercept"] += centre(study, feature.image)
     outcome = Outcome(
         status="ok" if converged else "not converged",
         retried=attempt.retry,
@@ -214,7 +214,7 @@ def _statistics(contrasts: np.ndarray, found: dict[str, np.ndarray]) -> np.ndarr
 
 def _named(feature: Feature, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The draws that users see. An sd that ROIs share is repeated for each of them."""
-    study, field, strata = feature.study, feature.field, feature.strata
+    study, image, strata = feature.study, feature.image, feature.strata
     contrasts = study.design.contrasts[: study.design.rows.shape[2]]
     effects = found["coefficients"] @ contrasts.T
     named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:]}
@@ -224,7 +224,7 @@ def _named(feature: Feature, found: dict[str, np.ndarray]) -> dict[str, np.ndarr
         for name, contrast in zip(ratio.names, ratio.contrasts, strict=True):
             named[name] = found["random_sd"][..., ratio.stratum] * np.exp(own @ contrast / 2)
     named |= {name: found[name] for name in ["error_sd", *_DETECTION] if name in found}
-    for kind, slots in process_slots(study, field).items():
+    for kind, slots in process_slots(study, image).items():
         label = f"[{study.kind_names[kind]}]" if len(study.kind_names) > 1 else ""
         named[f"process_sd{label}"] = found["process_sd"][..., slots]
     if "presence" in found:

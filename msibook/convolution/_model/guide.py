@@ -11,8 +11,8 @@ from scipy.special import expit, log_ndtr, logit
 
 from ..._core.stats import members
 from .._design.study import Study
-from .._fast.regions.priors import CEILING_LOG_ODDS
-from .._spatial.process import Field
+from .._shared.priors import CEILING_LOG_ODDS
+from .._spatial.process import IonImage
 from .inputs import Feature, Form, Inputs, Scales, form_of, gather
 from .model import MOST_SD
 from .ridge import LEVEL, Ridge
@@ -72,26 +72,26 @@ class Problem(NamedTuple):
 
 
 def pose(feature: Feature) -> Problem:
-    study, field, survey, _, steepness = feature
-    form, details = form_of(study, field), survey.details  # the published variant's have no curve
-    rough = float(np.clip(field.y[field.positive].std(), _LEAST_SD, MOST_SD)) / 2
+    study, image, roi_fit, _, steepness, _ = feature
+    form, details = form_of(study, image), roi_fit.details  # the published variant's have no curve
+    rough = float(np.clip(image.y[image.positive].std(), _LEAST_SD, MOST_SD)) / 2
     log_b = float(np.log(details["detection_b"])) if "detection_b" in details else steepness.mean
     columns = np.column_stack([np.ones(len(study.roi)), study.within])
-    zeros, worth = _expand_zeros(field, columns), 1.0  # beside its worth under censoring
+    zeros, worth = _expand_zeros(image, columns), 1.0  # beside its worth under censoring
     if form.zeros == "learned":
-        measured = np.count_nonzero(field.positive | field.zero)
+        measured = np.count_nonzero(image.positive | image.zero)
         dropouts = (1 - details.get("detection_ceiling", 1.0)) * measured
-        hidden = max(1 - dropouts / field.zero.sum(), 0.0)  # the share that lie below the curve
+        hidden = max(1 - dropouts / image.zero.sum(), 0.0)  # the share that lie below the curve
         zeros = _Zeros(*(hidden * part for part in zeros))
         worth = float(expit(2 * (log_b + np.log(rough))))
-    weights = field.positive + worth * zeros.curvature
+    weights = image.positive + worth * zeros.curvature
     inputs = gather(feature, weights)
     guide = Guide(
-        blocks=_blocks(field, inputs, zeros, weights),
-        odds=_odds(study, field, columns),
+        blocks=_blocks(image, inputs, zeros, weights),
+        odds=_odds(study, image, columns),
         error_axes=_axes(inputs.error),
         process_axes=_axes(inputs.process),
-        faintest=(field.y - field.limit)[field.positive].min(),
+        faintest=(image.y - image.limit)[image.positive].min(),
         ridge=LEVEL,
         spare=np.zeros(study.roi_count),
     )
@@ -146,10 +146,10 @@ def _axes(scales: Scales) -> np.ndarray:
     return axes
 
 
-def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) -> Blocks:
+def _blocks(image: IonImage, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) -> Blocks:
     columns, kernel, effects = inputs.pixels.columns, inputs.kernels.matrix, inputs.effects
-    roi, padded = np.array([block.roi for block in field.blocks]), _pad(field, columns)
-    basis, share = np.concatenate([padded, kernel], axis=2), _pad(field, weights)[:, :, None]
+    roi, padded = np.array([block.roi for block in image.blocks]), _pad(image, columns)
+    basis, share = np.concatenate([padded, kernel], axis=2), _pad(image, weights)[:, :, None]
     share /= share.sum(axis=1, keepdims=True) + TINY
     solver = np.zeros(columns.shape)
     for rows in members(inputs.pixels.roi):
@@ -157,7 +157,7 @@ def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) 
         solver[rows] = np.linalg.pinv(root * columns[rows]).T * root
 
     def sums(values: np.ndarray) -> np.ndarray:
-        return np.einsum("bp,bpk->bk", _pad(field, values), basis)
+        return np.einsum("bp,bpk->bk", _pad(image, values), basis)
 
     return Blocks(
         roi=roi,
@@ -167,29 +167,29 @@ def _blocks(field: Field, inputs: Inputs, zeros: "_Zeros", weights: np.ndarray) 
         links=kernel.mT @ (share * padded),
         eigenvalue=(share * kernel**2).sum(axis=1),
         solver=solver,
-        positive=sums(field.positive),
-        logs=sums(field.positive * field.y),
+        positive=sums(image.positive),
+        logs=sums(image.positive * image.y),
         slope=sums(zeros.slope),
         curvature=sums(zeros.curvature),
-        limit=sums(zeros.curvature * field.limit),
+        limit=sums(zeros.curvature * image.limit),
     )
 
 
-def _odds(study: Study, field: Field, columns: np.ndarray) -> Odds:
+def _odds(study: Study, image: IonImage, columns: np.ndarray) -> Odds:
     design = study.design
-    if field.model != "two-part":
+    if image.model != "two-part":
         return Odds(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
     member = np.hstack([np.eye(study.roi_count), np.eye(design.subject_count)[design.subject]])
     on_level = member[:, None] * np.eye(columns.shape[1])[:, :1]
     loadings = np.concatenate([on_level, design.rows], axis=2)
-    return Odds(loadings, *_presence_quadratic(study, field, columns))
+    return Odds(loadings, *_presence_quadratic(study, image, columns))
 
 
-def _pad(field: Field, values: np.ndarray) -> np.ndarray:
+def _pad(image: IonImage, values: np.ndarray) -> np.ndarray:
     """The pixels' values, block by pixel, padded with 0."""
-    most = max(len(block.rows) for block in field.blocks)
-    padded = np.zeros((len(field.blocks), most, *values.shape[1:]))
-    for k, block in enumerate(field.blocks):
+    most = max(len(block.rows) for block in image.blocks)
+    padded = np.zeros((len(image.blocks), most, *values.shape[1:]))
+    for k, block in enumerate(image.blocks):
         padded[k, : len(block.rows)] = values[block.rows]
     return padded
 
@@ -201,13 +201,13 @@ class _Zeros(NamedTuple):
     curvature: np.ndarray
 
 
-def _expand_zeros(field: Field, columns: np.ndarray) -> _Zeros:
+def _expand_zeros(image: IonImage, columns: np.ndarray) -> _Zeros:
     """Expand about a probit fit to where the zeros are, which hardly depends on the sds."""
-    slope, curvature = np.zeros((2, len(field.y)))
-    if field.model == "two-part" or not field.zero.any():
+    slope, curvature = np.zeros((2, len(image.y)))
+    if image.model == "two-part" or not image.zero.any():
         return _Zeros(slope, curvature)
-    sign, columns = field.positive.astype(float) - field.zero, _LINK_SD * columns
-    for block in field.blocks:
+    sign, columns = image.positive.astype(float) - image.zero, _LINK_SD * columns
+    for block in image.blocks:
         rows = block.rows
         basis, z = np.hstack([columns[rows], block.kernel]), np.zeros(len(rows))
         for _ in range(_NEWTON_STEPS):
@@ -216,14 +216,14 @@ def _expand_zeros(field: Field, columns: np.ndarray) -> _Zeros:
             slope[rows] = sign[rows] * mills + curvature[rows] * z
             precision = basis.T * curvature[rows] @ basis + np.eye(basis.shape[1])
             z = basis @ np.linalg.solve(precision, basis.T @ slope[rows])
-    return _Zeros(field.zero * slope, field.zero * curvature)
+    return _Zeros(image.zero * slope, image.zero * curvature)
 
 
 def _presence_quadratic(
-    study: Study, field: Field, columns: np.ndarray
+    study: Study, image: IonImage, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each ROI's information and score for its log odds, from a logistic fit to it alone."""
-    measured = field.positive | field.zero
+    measured = image.positive | image.zero
     width = columns.shape[1]
     information, score = (
         np.zeros((study.roi_count, width, width)),
@@ -235,6 +235,6 @@ def _presence_quadratic(
         for _ in range(_NEWTON_STEPS):
             chance = expit(basis @ fit)
             information[j] = basis.T * (chance * (1 - chance)) @ basis
-            score[j] = basis.T @ (field.positive[rows] - chance) + information[j] @ fit
+            score[j] = basis.T @ (image.positive[rows] - chance) + information[j] @ fit
             fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
     return information, score

@@ -4,21 +4,18 @@ The model's graph depends on its `Form` alone. All else is data, sizes included,
 compilation serves every feature and every design.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
 
 from ..._core.stats import members
-from .._design.formula import Design
 from .._design.study import Study
 from .._design.terms import Term
-from .._fast.regions.priors import Steepness
-from .._fast.regions.survey import Survey, stack
-from .._fast.subjects.prior import Strata
-from .._fast.subjects.quadrature import integrate
-from .._spatial.process import Field
+from .._shared.estimates import RoiFit
+from .._shared.priors import Steepness
+from .._shared.strata import Strata
+from .._spatial.process import IonImage
 from .variances import Ratios, Totals, ratios_of, totals_of
 
 _NEGLIGIBLE = 1e-7  # a singular value this far below the largest is rounding error
@@ -31,10 +28,11 @@ class Feature(NamedTuple):
     """All that a scan knows of one feature."""
 
     study: Study
-    field: Field
-    survey: Survey
+    image: IonImage
+    roi_fit: RoiFit
     strata: Strata | None  # None in the published variant
     steepness: Steepness
+    doubt: np.ndarray | None = None  # ROI by (level, slopes): a shift that unequal limits allow
 
 
 class Form(NamedTuple):
@@ -110,27 +108,27 @@ class Inputs(NamedTuple):
     detection: Detection
 
 
-def form_of(study: Study, field: Field) -> Form:
-    zeros = field.model if field.zero.any() or field.model == "two-part" else "none"
+def form_of(study: Study, image: IonImage) -> Form:
+    zeros = image.model if image.zero.any() or image.model == "two-part" else "none"
     return Form(study.options.published, zeros)
 
 
 def gather(feature: Feature, weights: np.ndarray) -> Inputs:
     """The pixels' ``weights`` choose the process's basis, which does not change the model."""
-    study, field, _, strata, steepness = feature
-    kernels, terms = _kernels(study, field, weights), random_terms(study)
+    study, image, _, strata, steepness, _ = feature
+    kernels, terms = _kernels(study, image, weights), random_terms(study)
     effects = _effects(feature, terms)
     error = _sharing(study, study.options.variances[0])
     rounding = _COUNT_SD if study.zeros.counts and not study.options.published else 0.0
     return Inputs(
-        pixels=_pixels(study, field),
+        pixels=_pixels(study, image),
         effects=effects,
-        error=Scales(error, np.zeros(error.max() + 1, int), np.arange(1), field.spread),
-        process=_process_scales(study, field, kernels),
+        error=Scales(error, np.zeros(error.max() + 1, int), np.arange(1), image.spread),
+        process=_process_scales(study, image, kernels),
         kernels=kernels,
         totals=totals_of(strata),
         ratios=ratios_of(strata, terms, effects.stratum),
-        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, field), rounding),
+        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, image), rounding),
     )
 
 
@@ -143,16 +141,16 @@ def random_terms(study: Study) -> list[Term]:
     return [Term("subject", design.subject, level)] if design.subject_count > 1 else []
 
 
-def centre(study: Study, field: Field) -> float:
+def centre(study: Study, image: IonImage) -> float:
     """The mean of the intercept's prior."""
-    used = field.positive if field.model == "two-part" else field.positive | field.zero
-    return 0.0 if study.options.published else float(field.y[used].mean())
+    used = image.positive if image.model == "two-part" else image.positive | image.zero
+    return 0.0 if study.options.published else float(image.y[used].mean())
 
 
-def process_slots(study: Study, field: Field) -> dict[int, np.ndarray]:
+def process_slots(study: Study, image: IonImage) -> dict[int, np.ndarray]:
     """For each class of pixels that has a process, which of the process sds each ROI has."""
     groups = _sharing(study, study.options.variances[1])
-    kinds = [k for k, own in enumerate(field.processes) if own.support.structure != "none"]
+    kinds = [k for k, own in enumerate(image.processes) if own.support.structure != "none"]
     return {kind: groups + number * (groups.max() + 1) for number, kind in enumerate(kinds)}
 
 
@@ -163,47 +161,35 @@ def _sharing(study: Study, level: str) -> np.ndarray:
     return shared.get(level, np.zeros(count, int))
 
 
-def _pixels(study: Study, field: Field) -> Pixels:
-    measured = field.positive | field.zero
+def _pixels(study: Study, image: IonImage) -> Pixels:
+    measured = image.positive | image.zero
     return Pixels(
         roi=study.roi,
         columns=np.column_stack([np.ones(len(study.roi)), study.within]),
-        gap=_positive_gap(study, field),
+        gap=_positive_gap(study, image),
         measured=np.flatnonzero(measured),
-        observed=np.where(field.zero, -np.inf, field.y)[measured],
-        limit=field.limit[measured],
+        observed=np.where(image.zero, -np.inf, image.y)[measured],
+        limit=image.limit[measured],
     )
 
 
-def _positive_gap(study: Study, field: Field) -> np.ndarray:
+def _positive_gap(study: Study, image: IonImage) -> np.ndarray:
     """For each pixel, among those of its ROI and condition; 0 if none of them is positive."""
     code, gap = study.groups.code, np.zeros(len(study.roi))
     for rows in members(study.roi.astype(np.int64) * (code.max() + 1) + code):
-        if len(logs := field.y[rows][field.positive[rows]]):
+        if len(logs := image.y[rows][image.positive[rows]]):
             gap[rows] = logsumexp(logs - logs.mean(), b=1 / len(logs))
     return gap
 
 
-def _doubt(design: Design, survey: Survey, strata: Strata) -> np.ndarray:
-    """How far equal limits would move the ROIs, in the part that the formula can fit.
-
-    The data could tell the size of the whole movement from the rest, and so dispel a doubt that
-    they have nothing to say about.
-    """
-    own = stack([survey.summaries])._replace(sensitivity=np.asarray(survey.doubt)[None, ..., None])
-    prior = replace(strata, floor=strata.floor[None], log_scale=strata.log_scale[None])
-    grid = integrate(design, own, prior)
-    return design.rows @ (grid.weight[0] @ grid.coefficients.sensitivity[0, ..., 0])
-
-
 def _effects(feature: Feature, terms: list[Term]) -> Effects:
-    study, field, survey, strata, _ = feature
+    study, image, roi_fit, _, _, doubt = feature
     design, matrices = study.design, [term.matrix for term in terms]
     rois, width, _ = design.rows.shape
-    offset = np.zeros((rois, width)) if survey.gap is None else -np.asarray(survey.gap)
-    offset[:, 0] += centre(study, field)
-    if survey.doubt is not None and strata is not None:  # one more random effect, whose sd is 1
-        matrices.append(_doubt(design, survey, strata)[..., None])
+    offset = np.zeros((rois, width)) if roi_fit.gap is None else -np.asarray(roi_fit.gap)
+    offset[:, 0] += centre(study, image)
+    if doubt is not None:  # one more random effect, whose sd is 1
+        matrices.append(doubt[..., None])
     stratum = np.array([k for k, own in enumerate(matrices) for _ in own.T], int)
     is_subject = np.array([term.name == "subject" for term in terms], float)
     return Effects(
@@ -218,18 +204,18 @@ def _effects(feature: Feature, terms: list[Term]) -> Effects:
     )
 
 
-def _kernels(study: Study, field: Field, weights: np.ndarray) -> Kernels:
+def _kernels(study: Study, image: IonImage, weights: np.ndarray) -> Kernels:
     own = []
-    for block in field.blocks:
-        kernel, positive = block.kernel, field.positive[block.rows]
-        whole = not (study.options.published or field.processes[block.kind].tile)
-        if field.model == "two-part" and whole and positive.any():
+    for block in image.blocks:
+        kernel, positive = block.kernel, image.positive[block.rows]
+        whole = not (study.options.published or image.processes[block.kind].tile)
+        if image.model == "two-part" and whole and positive.any():
             kernel = kernel - kernel[positive].mean(axis=0)  # the level is the positive pixels'
         own.append(_orthogonal(kernel, weights[block.rows]))
     pixels, directions = np.max([kernel.shape for kernel in own] + [(1, 1)], axis=0)
     matrix, real = np.zeros((len(own), pixels, directions)), np.zeros((len(own), directions), bool)
-    place = np.zeros(len(field.y), int)
-    for k, (block, kernel) in enumerate(zip(field.blocks, own, strict=True)):
+    place = np.zeros(len(image.y), int)
+    for k, (block, kernel) in enumerate(zip(image.blocks, own, strict=True)):
         matrix[k, : len(kernel), : kernel.shape[1]], real[k, : kernel.shape[1]] = kernel, True
         place[block.rows] = k * pixels + np.arange(len(kernel))
     return Kernels(matrix, np.flatnonzero(real), place)
@@ -242,14 +228,14 @@ def _orthogonal(kernel: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return kernel @ np.linalg.eigh(kernel.T * weights @ kernel).eigenvectors
 
 
-def _process_scales(study: Study, field: Field, kernels: Kernels) -> Scales:
-    slots = process_slots(study, field)
-    blocks = [field.blocks[k] for k in kernels.real // kernels.matrix.shape[2]]
+def _process_scales(study: Study, image: IonImage, kernels: Kernels) -> Scales:
+    slots = process_slots(study, image)
+    blocks = [image.blocks[k] for k in kernels.real // kernels.matrix.shape[2]]
     slot = np.array([slots[block.kind][block.roi] for block in blocks], int)
     families, each = np.arange(len(slots)), _sharing(study, study.options.variances[1]).max() + 1
-    return Scales(slot, families.repeat(each), families, field.spread)
+    return Scales(slot, families.repeat(each), families, image.spread)
 
 
-def _zero_penalty(study: Study, field: Field) -> float:
+def _zero_penalty(study: Study, image: IonImage) -> float:
     """It keeps a condition with only zeros finite, and is worth one pixel for each coefficient."""
-    return study.design.rows.shape[2] / float((field.positive | field.zero).sum())
+    return study.design.rows.shape[2] / float((image.positive | image.zero).sum())

@@ -16,13 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, ndtr
 
-from .._fast.regions.priors import (
-    CEILING_LOG_ODDS,
-    COEFFICIENT_SD,
-    DETECTION_A_SD,
-    RARE,
-    TYPICAL_LOG_SD,
-)
+from .._shared.priors import CEILING_LOG_ODDS, COEFFICIENT_SD, DETECTION_A_SD, RARE, TYPICAL_LOG_SD
 from .inputs import Feature, Form, Inputs, Kernels, Pixels, Scales, form_of, gather, random_terms
 from .sampler import quiet
 from .variances import condition_factors, stratum_sds
@@ -61,9 +55,9 @@ def build_model(feature: Feature) -> Any:
 
     Its one observed variable, ``log_intensity``, has every measured pixel; a zero is -inf.
     """
-    study, field = feature.study, feature.field
-    inputs = gather(feature, field.positive.astype(float))
-    form = form_of(study, field)._replace(
+    study, image = feature.study, feature.image
+    inputs = gather(feature, image.positive.astype(float))
+    form = form_of(study, image)._replace(
         process=len(inputs.kernels.real) > 0, ratios=inputs.ratios.member.size > 0
     )
     design, size = study.design, study.design.rows.shape[2]

@@ -1,6 +1,6 @@
 """The hierarchical variant's prior for the variances of its random terms, in PyMC.
 
-`_subjects.prior` explains it, and evaluates it for the fast engine.
+`_shared.strata` explains it.
 """
 
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._design.terms import Term
-from .._fast.subjects.prior import ALIKE_POWER, RATIO_SD, SD_SCALE, Strata, log_inverse_chi_square
+from .._shared.strata import ALIKE_POWER, RATIO_SD, SD_SCALE, Strata, log_inverse_chi_square
 from .sampler import quiet
 
 with quiet():

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._options import Options
+from .._design.options import Options
 
 # How far outside the replicates' range a statistic must lie to be worth acting on.
 _BY_DIFFERENCE = {"share of zeros": 0.05, "mean": 0.1, "skewness": 0.5}

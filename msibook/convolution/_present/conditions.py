@@ -5,15 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._design.study import Source
+from .._design.experiment import Experiment
 
 
-def covariates_of(source: Source) -> pd.DataFrame:
+def covariates_of(source: Experiment) -> pd.DataFrame:
     """The formula's columns, for the study's pixels in the study's order."""
     return source.covariates.iloc[source.order].reset_index(drop=True)
 
 
-def factors_of(source: Source) -> list[str]:
+def factors_of(source: Experiment) -> list[str]:
     """The columns whose values are labels, not amounts."""
     return [
         str(name)

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._draw.labels import text_width, told_apart
 from ..._draw.panels import new_figure
 from ..._draw.style import DIVERGING, GREY, WIDTH
-from .._design.study import Source
+from .._design.experiment import Experiment
 from .conditions import conditions, covariates_of, factors_of
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _MOST_NAMED = 200  # ROIs; more are all drawn, in thinner rows with no names
 _BAR = 1.2
 
 
-def roi_means(source: Source, intensities: Iterable[np.ndarray]) -> pd.DataFrame:
+def roi_means(source: Experiment, intensities: Iterable[np.ndarray]) -> pd.DataFrame:
     """A column for each feature, and a row for each ROI's pixels in each condition."""
     condition = conditions(covariates_of(source)[factors_of(source)])
     keys = [pd.Series(condition, name="condition"), pd.Series(source.study.roi, name="roi")]
@@ -31,7 +31,7 @@ def roi_means(source: Source, intensities: Iterable[np.ndarray]) -> pd.DataFrame
     return pd.concat(columns, axis=1)
 
 
-def heatmap(source: Source, means: pd.DataFrame, features: list[Any]) -> Axes:
+def heatmap(source: Experiment, means: pd.DataFrame, features: list[Any]) -> Axes:
     import matplotlib as mpl
 
     logs = np.log2(means.where(means > 0))

@@ -13,7 +13,7 @@ from ..._draw.labels import told_apart, wrapped
 from ..._draw.maps import outline_keys
 from ..._draw.panels import Panels, Section, new_figure
 from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, SKY, WIDTH
-from .._design.study import Source
+from .._design.experiment import Experiment
 from .conditions import conditions, covariates_of, factors_of, named_in
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Shown(NamedTuple):
     sides: Sides
 
 
-def hit(source: Source, shown: Shown, title: str) -> Figure:
+def hit(source: Experiment, shown: Shown, title: str) -> Figure:
     sections = _sections(source)
     frame = source.frame[source.order]
     beside = len(sections) <= _MOST_BESIDE
@@ -65,7 +65,7 @@ def hit(source: Source, shown: Shown, title: str) -> Figure:
     return figure
 
 
-def _sections(source: Source) -> list[Section]:
+def _sections(source: Experiment) -> list[Section]:
     """A panel for each subject's section, or for each ROI if they overlap or lie far apart."""
     study, frame = source.study, source.frame[source.order]
     subject = study.design.subject[study.roi]
@@ -112,7 +112,7 @@ def _mixes_conditions(sections: list[Section], sides: Sides) -> bool:
     return any(0 < side[section.rows].mean() < 1 for section in sections for side in sides)
 
 
-def _side_names(source: Source, sides: tuple[np.ndarray, np.ndarray], whole: bool) -> list[str]:
+def _side_names(source: Experiment, sides: tuple[np.ndarray, np.ndarray], whole: bool) -> list[str]:
     """The two sides by the levels that tell them apart or, if ``whole``, by all that they have."""
     factors = covariates_of(source)[factors_of(source)]
     fixed = [name for name in factors if all(factors[name][s].nunique() == 1 for s in sides)]
@@ -122,7 +122,7 @@ def _side_names(source: Source, sides: tuple[np.ndarray, np.ndarray], whole: boo
     return list(conditions(examples))
 
 
-def _border_keys(source: Source, sides: Any) -> dict[str, Any]:
+def _border_keys(source: Experiment, sides: Any) -> dict[str, Any]:
     from matplotlib.lines import Line2D
 
     names = _side_names(source, sides, whole=True)
@@ -151,7 +151,7 @@ def _draw_borders(ax: Axes, points: np.ndarray, sides: list[np.ndarray]) -> None
         ax.add_collection(border, autolim=False)
 
 
-def subjects(source: Source, shown: Shown, ax: Axes) -> Axes:
+def subjects(source: Experiment, shown: Shown, ax: Axes) -> Axes:
     """Each subject's mean intensity in each condition of the term, or along its number."""
     covariates = covariates_of(source)
     subject = source.study.design.subject[source.study.roi]

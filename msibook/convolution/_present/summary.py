@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.numbers import counted, listing
-from .._options import Options
-from .._table import Labels
+from .._design.options import Options
+from .._store.scan import Labels
 
 if TYPE_CHECKING:
     from .._result import FoldChange

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._design.formula import Design
-from .._table import Labels
+from .._store.scan import Labels
 
 _COEFFICIENT = re.compile(r"(.*?)\[T\.(.*?)\](?::|$)|(.+?)(?::|$)")
 

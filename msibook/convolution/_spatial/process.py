@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.stats import members
 from .._design.logs import Logs, take_logs
 from .._design.study import Study
-from .sites import Layout, Support, kernel_matrix
+from .sites import Layout, Sites, kernel_matrix
 from .variogram import Estimate, Pairs
 
 # The default model is kept small, whatever the size of its ROIs.
@@ -35,13 +35,13 @@ class Process:
     """The choices made for one class of pixels."""
 
     variogram: Estimate
-    support: Support
+    support: Sites
     layout: Layout
     tile: int  # the side of the tiles, or 0 if the ROIs are whole
 
 
 @dataclass(frozen=True)
-class Field(Logs):
+class IonImage(Logs):
     """A feature ready for a joint model of its pixels."""
 
     processes: list[Process]
@@ -58,7 +58,7 @@ class _Geometry:
         most = _MOST_PAIRS if study.options.by_summaries else None
         self.pairs = [Pairs(study.cells, rois, most=most) for rois in self._rois]
         self._layouts: dict[tuple[int, int], Layout] = {}
-        self._supports: dict[tuple[int, float, str], Support] = {}
+        self._supports: dict[tuple[int, float, str], Sites] = {}
 
     def choose(self, kind: int, fit: Estimate) -> Process:
         options = self._study.options
@@ -78,7 +78,7 @@ class _Geometry:
         tiled = len(layout.sets) > len(self._rois[kind]) and support.structure != "none"
         return Process(fit, support, layout, side if tiled else 0)
 
-    def _support(self, layout: Layout, kernel_sd: float, pattern: str) -> Support:
+    def _support(self, layout: Layout, kernel_sd: float, pattern: str) -> Sites:
         study, options = self._study, self._study.options
         most = _MOST_SITES if options.by_summaries else np.inf
         if study.sites is not None:
@@ -150,8 +150,8 @@ def choose_processes(study: Study, logs: Logs) -> list[Process]:
         return [geometry.choose(kind, fit) for kind, fit in enumerate(variograms)]
 
 
-def build_field(study: Study, intensities: np.ndarray, details: dict | None = None) -> Field:
-    """With a survey's ``details``, the sites are those it used, in whichever release."""
+def build_image(study: Study, intensities: np.ndarray, details: dict | None = None) -> IonImage:
+    """With a ROI fit's ``details``, the sites are those it used, in whichever release."""
     logs = take_logs(study, intensities, details)
     processes, blocks = choose_processes(study, logs), []
     for kind, process in enumerate(processes):
@@ -163,7 +163,7 @@ def build_field(study: Study, intensities: np.ndarray, details: dict | None = No
         kernels = _kernels(process, study.options.published)
         for rows, kernel in zip(process.layout.sets, kernels, strict=True):
             blocks.append(Block(rows, int(study.roi[rows[0]]), kind, kernel))
-    return Field(**vars(logs), processes=processes, blocks=blocks)
+    return IonImage(**vars(logs), processes=processes, blocks=blocks)
 
 
 def standardise(kernel: np.ndarray, pixels: np.ndarray, *, centre: bool = True) -> np.ndarray:

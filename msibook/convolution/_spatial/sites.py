@@ -6,7 +6,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +13,6 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ..._core.errors import InputError, check_positive
-from ..._draw.style import GREY, ORANGE, get_axes
-from .._design.rois import place_pixels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _FEW = ("5x", "6x", "8alt", "9x", "10x", "12x")
 
@@ -62,9 +56,8 @@ def support_sites(structure: str, half_width: float, *, buffer: float = 0.1) -> 
     match = re.fullmatch(r"(\d{1,6})alt", str(structure))
     rows = int(np.ceil(np.sqrt(int(match[1])))) if match else 0
     if rows < 3 or _alternating(rows) != structure:
-        raise InputError(
-            f"There is no support structure {structure!r}. Use 5x, 6x, 9x, 10x, 12x, or one of "
-            f"{', '.join(map(_alternating, range(3, 11)))} and so on."
+        raise InputError.of(
+            "geometry.structure", name=structure, alternating=map(_alternating, range(3, 11))
         )
     line = np.linspace(-a, a, rows)
     between = (line[1:] + line[:-1]) / 2
@@ -100,64 +93,15 @@ def kernel_matrix(pixels: ArrayLike, sites: ArrayLike, kernel_sd: float) -> np.n
     return np.exp(-np.where(exponent < 70, exponent, np.inf)) / (kernel_sd * np.sqrt(2 * np.pi))
 
 
-@dataclass(frozen=True, repr=False)
-class Support:
-    """The sites that carry a spatial process.
-
-    Attributes
-    ----------
-    structure : str
-        Its name; ``"none"`` if there is no process, ``"given"`` for the user's own sites.
-    kernel_sd : float
-        In pixels.
-    distance : float
-        The largest distance from a pixel to its nearest site.
-    pixels, sites : list of ndarray
-        For each ROI (or tile), its pixels and the sites it keeps, relative to its centre.
-    """
+@dataclass(frozen=True)
+class Sites:
+    """The numbers of a `Support`."""
 
     structure: str
     kernel_sd: float
     distance: float
     pixels: list[np.ndarray]
     sites: list[np.ndarray]
-
-    def __repr__(self) -> str:
-        if self.structure == "none":
-            return "No spatial process."
-        return (
-            f"Structure {self.structure} with kernel sd {self.kernel_sd:.2f}; no pixel is "
-            f"further than {self.distance:.2f} from a site."
-        )
-
-    def plot(self, number: int = 0, *, ax: Axes | None = None) -> Axes:
-        """Draw the pixels of one ROI, counted from 0, and its sites."""
-        ax = get_axes(ax, (3.6, 3.6))
-        pixels, sites = self.pixels[number], self.sites[number]
-        ax.scatter(pixels[:, 0], pixels[:, 1], s=9, c=GREY, marker="s", linewidths=0)
-        ax.scatter(sites[:, 0], sites[:, 1], s=30, c=ORANGE, linewidths=0)
-        ax.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
-        ax.set_title(f"{self.structure}: {len(self.sites[number])} sites")
-        return ax
-
-
-def choose_support(
-    x: ArrayLike, y: ArrayLike, kernel_sd: float, *, roi: ArrayLike | None = None
-) -> Support:
-    """Choose the structure with the fewest sites that leaves no pixel beyond ``kernel_sd``.
-
-    A ROI drops the sites that are over ``2 * max(kernel_sd, 0.5)`` from all its pixels. There may
-    be at most half as many sites as pixels; if that is too few, the densest structure allowed is
-    taken and the kernel is widened to reach every pixel.
-
-    Examples
-    --------
-    >>> x, y = np.mgrid[:10, :10].reshape(2, -1)
-    >>> choose_support(x, y, 2.0)
-    Structure 14alt with kernel sd 2.00; no pixel is further than 1.84 from a site.
-    """
-    check_positive("kernel_sd", kernel_sd)
-    return Layout(*place_pixels(x, y, roi)).choose(kernel_sd)
 
 
 class Layout:
@@ -175,7 +119,7 @@ class Layout:
         self.half_width = max(float(np.abs(shape).max()) for shape in self._shapes)
         self._reach: dict[str, tuple[np.ndarray, float, dict[int, np.ndarray]]] = {}
 
-    def choose(self, kernel_sd: float, most_sites: float = np.inf) -> Support:
+    def choose(self, kernel_sd: float, most_sites: float = np.inf) -> Sites:
         densest = self.none()
         for structure in _structures():
             if len(support_sites(structure, 1.0)) > most_sites:
@@ -189,7 +133,7 @@ class Layout:
                 break
         return densest
 
-    def named(self, structure: str, kernel_sd: float, *, widen: bool = True) -> Support:
+    def named(self, structure: str, kernel_sd: float, *, widen: bool = True) -> Sites:
         if structure not in self._reach:
             sites = support_sites(structure, self.half_width)
             gaps = {id(shape): _gaps(shape, sites) for shape in self._shapes}
@@ -198,21 +142,21 @@ class Layout:
         sites, distance, nearest = self._reach[structure]
         kernel_sd = max(kernel_sd, distance, 1e-3) if widen else kernel_sd
         kept = {key: sites[gap <= _pruning(kernel_sd)] for key, gap in nearest.items()}
-        return Support(
+        return Sites(
             structure, kernel_sd, distance, self.pixels, [kept[id(p)] for p in self.pixels]
         )
 
-    def given(self, sites: list[np.ndarray], kernel_sd: float) -> Support:
+    def given(self, sites: list[np.ndarray], kernel_sd: float) -> Sites:
         """The user's sites, in the cells of each set."""
         kept, distance = [], 0.0
         for pixels, centre, own in zip(self.pixels, self.centres, sites, strict=True):
             gap, nearest = _gaps(pixels, own - centre)
             kept.append((own - centre)[nearest <= _pruning(kernel_sd)])
             distance = max(distance, gap)
-        return Support("given", kernel_sd, distance, self.pixels, kept)
+        return Sites("given", kernel_sd, distance, self.pixels, kept)
 
-    def none(self) -> Support:
-        return Support("none", np.nan, np.nan, self.pixels, [np.empty((0, 2))] * len(self.sets))
+    def none(self) -> Sites:
+        return Sites("none", np.nan, np.nan, self.pixels, [np.empty((0, 2))] * len(self.sets))
 
 
 def _pruning(kernel_sd: float) -> float:

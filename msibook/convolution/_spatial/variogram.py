@@ -2,115 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
-
-from ..._core.errors import InputError, check_positive
-from ..._core.result import Result
-from ..._draw.style import BLUE, ORANGE, get_axes
-from .._design.rois import place_pixels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_PAIRS = 2_000_000  # beyond this, pairs are sampled
 SAMPLED_LAG = 24.0
 _PAIRS_AN_OFFSET = 600
 _SEARCH = np.linspace(0, 1, 50)  # the ranges tried in each round, on a log scale
 _LEAST_RISE = 0.05  # of the fitted curve over the distances seen; less is no structure
-
-
-@dataclass(frozen=True, repr=False)
-class Variogram(Result):
-    r"""An empirical semivariogram and the curve fitted to it.
-
-    .. math:: \gamma(h) = \text{nugget} + \text{sill}\,(1 - e^{-(h/\phi)^2})
-
-    Attributes
-    ----------
-    table : DataFrame
-        ``distance`` in pixels, the number of ``pairs`` and their ``semivariance``.
-    nugget, sill, range : float
-        The fit; ``range`` is :math:`\phi`, in pixels.
-    structured : bool
-        Whether the curve rises by at least 5% over the distances in the table.
-    sampled : bool
-        Whether the pairs are a sample, because there were too many.
-    settings : dict
-        The ``max_lag`` that was used.
-    """
-
-    table: pd.DataFrame
-    nugget: float
-    sill: float
-    range: float
-    structured: bool
-    sampled: bool
-    settings: dict[str, float | None]
-
-    def summary(self) -> str:
-        if not self.structured:
-            return "The variogram is flat: there is no spatial structure."
-        return f"Nugget {self.nugget:.3f}, sill {self.sill:.3f}, range {self.range:.2f} pixels."
-
-    def curve(self, distance: ArrayLike) -> np.ndarray:
-        """The fitted semivariance at these distances."""
-        return self.nugget - self.sill * np.expm1(-((np.asarray(distance) / self.range) ** 2))
-
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the estimates, with areas in proportion to their pairs, and the fitted curve."""
-        ax = get_axes(ax)
-        distance, pairs = self.table["distance"], self.table["pairs"]
-        ax.scatter(distance, self.table["semivariance"], 3 + 30 * pairs / pairs.max(), BLUE)
-        along = np.linspace(0, max(distance, default=1), 200)
-        ax.plot(along, self.curve(along), color=ORANGE)
-        ax.set(xlabel="distance (pixels)", ylabel="semivariance", xlim=0, ylim=0)
-        return ax
-
-
-def variogram(
-    x: ArrayLike,
-    y: ArrayLike,
-    values: ArrayLike,
-    *,
-    roi: ArrayLike | None = None,
-    max_lag: float | None = None,
-) -> Variogram:
-    r"""Estimate the semivariogram by Cressie and Hawkins's formula, one bin for each distance.
-
-    .. math:: 2\hat\gamma(h) = \frac{(\frac1N \sum |z_i - z_j|^{1/2})^4}{0.457 + 0.494/N}
-
-    The sum is over the :math:`N` pairs of pixels that are :math:`h` apart in one ROI.
-
-    Parameters
-    ----------
-    x, y : array
-        Coordinates on a grid, in any unit.
-    values : array
-        Usually log intensities. Those that are not finite, such as the log of 0, are left out.
-    roi : array, optional
-        Each pixel's ROI.
-    max_lag : float, optional
-        The longest distance used, in pixels. By default there is none, unless that would give
-        over two million pairs: then pairs up to 24 pixels apart are sampled.
-
-    Examples
-    --------
-    >>> table = variogram([0, 1, 2], [0, 0, 0], [1.0, 2.0, 3.0]).table
-    >>> table.round(3).to_numpy().tolist()
-    [[1.0, 2.0, 0.71], [2.0, 1.0, 2.103]]
-    """
-    if max_lag is not None:
-        check_positive("max_lag", max_lag)
-    cells, rois = place_pixels(x, y, roi)
-    values = np.asarray(values, float)
-    if values.shape != (len(cells),):
-        raise InputError(f"Give one value for each of the {len(cells)} pixels, not {values.shape}.")
-    return Pairs(cells, rois, max_lag).estimate(values, np.isfinite(values)).as_result()
 
 
 class Pairs:
@@ -133,7 +33,7 @@ class Pairs:
         if most is not None and pairs.shape[1] > most:
             chosen = np.random.default_rng(0).choice(pairs.shape[1], most, replace=False)
             pairs, self.sampled = pairs[:, np.sort(chosen)], True
-        self.settings = {"max_lag": max_lag}
+        self.max_lag = max_lag
         squares = ((cells[pairs[0]] - cells[pairs[1]]).astype(np.int64) ** 2).sum(axis=1)
         near = (squares > 0) & (squares <= (max_lag or np.inf) ** 2)
         self.first, self.second = pairs[:, near]
@@ -168,13 +68,6 @@ class Estimate(NamedTuple):
     sill: float
     range: float
     structured: bool
-
-    def as_result(self) -> Variogram:
-        table = pd.DataFrame(
-            {"distance": self.distance, "pairs": self.counts, "semivariance": self.semivariance}
-        )
-        curve = self.nugget, self.sill, self.range, self.structured
-        return Variogram(table, *curve, self.pairs.sampled, self.pairs.settings)
 
 
 def _sample_pairs(cells: np.ndarray, rois: list[np.ndarray], max_lag: float) -> np.ndarray:

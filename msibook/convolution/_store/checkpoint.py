@@ -2,55 +2,56 @@
 
 import hashlib
 import json
-import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ... import __version__
-from ..._core.errors import InputError, InputWarning
-from ..._core.numbers import listing
-from .._design.study import Source
-from .._outcome import Outcome
-from .store import as_content, as_outcome, as_survey, read_archive, write_archive
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
+from .._design.experiment import Experiment
+from .._design.input import read_data
+from .._design.options import Options
+from .archive import read_archive, write_archive
+from .scan import Scan, as_content, from_content
 
 _MANIFEST, _KIND = "checkpoint.zip", "fold-change checkpoint"
 
 
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """None if the checkpoint is new."""
+    # Looked at first, since another scan may be starting here and writes its manifest first.
+    has_files = any(folder.glob("[!.]*"))
+    if (folder / _MANIFEST).exists():
+        return read_archive(folder / _MANIFEST, _KIND)
+    if folder.is_file():
+        raise InputError.of("checkpoint.is_file", folder=folder)
+    if has_files:
+        raise InputError.of("checkpoint.not_empty", folder=folder)
+    return None
+
+
 class Checkpoint:
-    """``manifest`` is None in a new one. ``kept`` are outcomes that need not be computed."""
+    """``seed`` and ``zeros`` stand for those arguments where a call leaves them out."""
 
-    def __init__(self, folder: str | os.PathLike, kept: dict[int, Outcome] | None = None) -> None:
-        if not isinstance(folder, str | os.PathLike):
-            raise InputError(f"checkpoint must be the path of a folder, not {folder!r}.")
-        self.folder, self._kept, self._scan = Path(folder).expanduser(), kept or {}, ""
-        self.manifest: dict[str, Any] | None = None
-        # Looked at first, since another scan may be starting here and writes its manifest first.
-        has_files = any(self.folder.glob("[!.]*"))
-        if (self.folder / _MANIFEST).exists():
-            self.manifest = read_archive(self.folder / _MANIFEST, _KIND)
-        elif self.folder.is_file():
-            raise InputError(f"The checkpoint {self.folder} is a file. Name a folder.")
-        elif has_files:
-            raise InputError(
-                f"The folder {self.folder} is not a checkpoint, and not empty. Name a new folder."
-            )
+    def __init__(self, folder: Path, manifest: dict[str, Any] | None) -> None:
+        self.folder, self._manifest, self._scan = folder, manifest, ""
+        self.seed = None if manifest is None else manifest["settings"]["seed"]
+        self.zeros: str | None = None
 
-    def claim(self, source: Source, reference: Source) -> None:
-        """Start a checkpoint for this scan, or make sure that it is this scan's.
-
-        ``reference`` has the features from which an adjustment is learned.
-        """
-        settings, stored = source.study.options.as_dict(), self.manifest
+    def read_data(
+        self, data: Any, features: Any, options: Options
+    ) -> tuple[Experiment, Experiment]:
+        """As `read_data`, and start a checkpoint for them, or make sure that this is theirs."""
+        experiment, references = read_data(data, features, options)
+        study, stored = experiment.study, self._manifest
         # How zeros are read depends on features that the scan, and so its digest, leaves out.
-        study = source.study
-        shared = np.r_[
-            study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros
-        ]
-        limits = hashlib.sha256(shared.round(6).tobytes()).hexdigest()
-        scan = {"settings": settings, "digest": source.digest, "limits": limits + reference.digest}
+        shared = [study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros]
+        limits = (
+            hashlib.sha256(np.hstack(shared).round(6).tobytes()).hexdigest() + references.digest
+        )
+        scan = {"settings": study.options.as_dict(), "digest": experiment.digest, "limits": limits}
         self._scan = scan_checksum(scan)
         if stored is None:
             _make(self.folder)
@@ -59,24 +60,22 @@ class Checkpoint:
             write_archive(manifest, _KIND, scan | {"started_by": __version__}, replace=False)
             stored = read_archive(manifest, _KIND)
         if scan_checksum(stored) != self._scan:
-            raise mismatch(self.folder, stored["settings"], settings)
-        if stored["started_by"] != __version__:
-            warnings.warn(
-                f"The checkpoint {self.folder} was started by msibook {stored['started_by']}. Its "
-                f"finished features are kept, and the rest are fitted by {__version__}.",
-                InputWarning,
-                stacklevel=3,
-            )
+            raise mismatch(self.folder, stored["settings"], study.options.as_dict())
+        if (then := stored["started_by"]) != __version__:
+            warn(Finding("checkpoint.version", folder=self.folder, then=then, now=__version__))
+        return experiment, references
+
+    def conclude(self, scan: Scan) -> Scan:
+        """The scan, with whatever its stored steps say of how it was made."""
+        return scan
 
     def read(self, step: str, block: list[int]) -> list[Any] | None:
         """A finished step, or None; a damaged file, or another scan's, is as good as none."""
-        if step == "outcome" and all(number in self._kept for number in block):
-            return [self._kept[number] for number in block]
         try:
             content = read_archive(self.folder / step_name(step, block[0]), f"fold-change {step}")
             if content["scan"] != self._scan or content["features"] != block:
                 return None
-            return list(map(as_outcome if step == "outcome" else as_survey, content["results"]))
+            return [from_content(step, own) for own in content["results"]]
         except (InputError, KeyError, TypeError):
             return None
 
@@ -94,11 +93,9 @@ def scan_checksum(manifest: dict[str, Any]) -> str:
 def mismatch(folder: Path, stored: dict[str, Any], given: dict[str, Any]) -> InputError:
     """The refusal of another scan's checkpoint. If the settings agree, the data do not."""
     changed = [key for key, old in stored.items() if given.get(key) != old and key != "ratio"]
-    cause = f"other settings ({listing(changed)})" if changed else "other data or features"
-    return InputError(
-        f"The checkpoint {folder} was made with {cause}. Repeat that call to resume it, or name a "
-        "new folder."
-    )
+    if changed:
+        return InputError.of("checkpoint.other_settings", folder=folder, settings=changed)
+    return InputError.of("checkpoint.other_data", folder=folder)
 
 
 def step_name(step: str, first: int) -> str:
@@ -109,4 +106,6 @@ def _make(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot make {folder}: {error.strerror}.") from error
+        raise InputError.of(
+            "checkpoint.cannot_make", folder=folder, cause=error.strerror
+        ) from error

@@ -1,27 +1,33 @@
 """Results and checkpoints of formats 1 to 3. Nothing else knows how those differ from today's."""
 
-import warnings
+import os
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._core.errors import InputError, InputWarning
-from .._design.formula import Design
-from .._design.study import Source
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
+from ..._core.intensities import Logged
+from .._design.experiment import Experiment, read_experiment
+from .._design.input import prepare, references_of
+from .._design.options import Options
 from .._design.zeros import AS_GIVEN
 from .._fast.regions.likelihood import PARAMETERS
-from .._fast.regions.priors import WEAK_STEEPNESS
-from .._options import Options
-from .._outcome import Outcome
-from .checkpoint import Checkpoint, mismatch, scan_checksum, step_name
-from .store import VERSION, as_outcome, as_survey, read_archive
+from .._shared.estimates import RoiFit
+from .._shared.outcome import CHAINS, STATISTICS, Outcome
+from .._shared.priors import WEAK_STEEPNESS
+from .archive import VERSION, read_archive
+from .checkpoint import Checkpoint, mismatch, read_manifest, scan_checksum, step_name
+from .scan import Labels, Scan, from_content
 
 _BESIDE = f"format-{VERSION}"  # new steps go in this subfolder, so that no old file is replaced
 _BESIDE_FORMAT_1 = "format-2"  # where formats 2 and 3 did the same
 _STEPS = ("pilot", "survey", "reference", "outcome")
-_DESIGN = ("rows", "subject", "slope_unit", "above", "contrasts", "terms", "factors", "coding")
+
+_Steps = dict[str, dict[int, Any]]  # by step and feature, whatever their blocks were
 
 
 def upgrade_result(content: dict[str, Any]) -> dict[str, Any]:
@@ -30,18 +36,12 @@ def upgrade_result(content: dict[str, Any]) -> dict[str, Any]:
         return content
     absent = {"design": None, "adjustment": None, "repeatable": False}
     content = absent | content | {"settings": _settings(content["settings"])}
+    content["priors"] = {name: {"alike": True} | own for name, own in content["priors"].items()}
     if content["version"] == 1:
         rois = len(content["labels"]["rois"])
         content["surveys"] = [_survey_1(survey, rois) for survey in content["surveys"]]
         content["steepness"] = WEAK_STEEPNESS._asdict()
     return content
-
-
-def as_it_was_fitted(source: Source) -> Source:
-    """Without what formats 1 to 3 did not model, so that their results do not claim it."""
-    study = source.study
-    design = Design(**{name: getattr(study.design, name) for name in _DESIGN})
-    return replace(source, study=replace(study, design=design, zeros=AS_GIVEN))
 
 
 def _settings(stored: dict[str, Any]) -> dict[str, Any]:
@@ -71,101 +71,169 @@ def _survey_1(survey: dict[str, Any], rois: int) -> dict[str, Any]:
     return survey | {"summaries": summaries}
 
 
-class OlderCheckpoint:
-    """A checkpoint that is only read. It holds the steps by feature, whatever their blocks were."""
+# An older result that is saved again has today's version, so these three go by its content.
+
+
+def with_signal(roi_fit: RoiFit) -> RoiFit:
+    """Until format 4, any positive pixel was a signal."""
+    if roi_fit.signal is None and roi_fit.totals is not None:
+        return replace(roi_fit, signal=roi_fit.totals[0] > 0)
+    return roi_fit
+
+
+def method_of(options: Options, outcomes: list[Outcome]) -> str:
+    """Format 1 sampled the ROIs' summaries, so its draws are not independent."""
+    fitted = [
+        own.statistics for own in outcomes if own.status == "ok" and own.statistics is not None
+    ]
+    chained = any(own[0, STATISTICS.index("ess")] != CHAINS * options.draws for own in fitted)
+    return "summaries" if chained and options.method == "quadrature" else options.method
+
+
+def levels_in(labels: Labels) -> dict[str, list[str]]:
+    """Formats 1 and 2 hold no design. Their pairs begin "b - a", "c - a", and end "c - b"."""
+    levels = {}
+    for factor in filter(None, dict.fromkeys(labels.factors)):
+        owned = zip(labels.terms, labels.factors, strict=True)
+        pairs = [term[len(factor) + 1 : -1] for term, owner in owned if owner == factor]
+        with_first = pairs[: int(np.sqrt(2 * len(pairs)))]  # n levels have n (n - 1) / 2 pairs
+        # A level may itself have a dash. The first is what follows the second's coefficient.
+        pieces = pairs[0].split(" - ")
+        splits = [(" - ".join(pieces[:k]), " - ".join(pieces[k:])) for k in range(1, len(pieces))]
+        _, first = max(splits, key=lambda pair: any(f"[T.{pair[0]}]" in t for t in labels.terms))
+        levels[factor] = [first, *(pair.removesuffix(f" - {first}") for pair in with_first)]
+    return levels
+
+
+def read_again(
+    data: Any, features: Any, options: Options, digest: str, version: int
+) -> tuple[Any, Experiment]:
+    """The prepared data and the experiment behind a stored checksum, which the caller compares."""
+    data = prepare(data, options)
+    experiment = read_experiment(data, features, options)
+    if experiment.digest != digest and isinstance(getattr(data, "X", None), Logged):
+        data = replace(data, X=data.X.matrix)  # formats 1 to 3 took logs for intensities
+        experiment = read_experiment(data, features, options)
+    if version < VERSION:  # its result must not claim what was not modelled then
+        study = experiment.study
+        design = replace(
+            study.design, trends={}, slides=None, classes={}, confounded_with_slides=[]
+        )
+        experiment = replace(experiment, study=replace(study, design=design, zeros=AS_GIVEN))
+    return data, experiment
+
+
+def open_checkpoint(folder: str | os.PathLike) -> Checkpoint:
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError.of("checkpoint.not_path", value=folder)
+    path = Path(folder).expanduser()
+    manifest = read_manifest(path)
+    if manifest is None or manifest["version"] == VERSION:
+        return Checkpoint(path, manifest)
+    return _OlderCheckpoint(path, manifest)
+
+
+class _OlderCheckpoint(Checkpoint):
+    """Its files are only read. If it is unfinished, the scan goes on in a subfolder."""
 
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self._manifest = folder, manifest
-        self.options, self.digest = Options(**_settings(manifest["settings"])), manifest["digest"]
-        self.finished = False
-        self._steps: dict[str, dict[int, Any]] = {}
+        super().__init__(folder, manifest)
+        self._stored, self._options = manifest, Options(**_settings(manifest["settings"]))
+        self._steps: _Steps = {}
+        self._finished = False
+        was_default = manifest["version"] == 1 or not self._options.by_summaries
+        if was_default and self._options.zeros == "censored":
+            self.zeros = "censored"
 
-    def default_zeros(self) -> str | None:
-        """What no ``zeros`` meant then, where that was not what it means now."""
-        is_default = self._manifest["version"] == 1 or not self.options.by_summaries
-        return "censored" if is_default and self.options.zeros == "censored" else None
-
-    def check_settings(self, options: Options) -> None:
-        """``options`` are the call's, before a column of slides is taken unasked."""
-        given = replace(options, ratio=self.options.ratio)
-        if not given.by_summaries:  # both engines sampled these models
-            given = replace(given, engine=self.options.engine)
-        if given != self.options:
-            raise mismatch(self.folder, self.options.as_dict(), given.as_dict())
-
-    def open(self, source: Source) -> None:
-        """Find the finished steps. The limits' checksum is not compared: their recipe changed."""
-        if source.digest != self.digest:
+    def read_data(
+        self, data: Any, features: Any, options: Options
+    ) -> tuple[Experiment, Experiment]:
+        """The limits' checksum is not compared: its recipe has changed."""
+        self._check_settings(options)
+        digest, version = self._stored["digest"], self._stored["version"]
+        prepared, experiment = read_again(data, features, self._options, digest, version)
+        if experiment.digest != digest:
             raise mismatch(self.folder, {}, {})
-        count, manifest = len(source.features), self._manifest
-        if manifest["version"] > 1:
-            scan = scan_checksum(manifest)
-            self._steps = {step: _read_blocks(self.folder, step, scan) for step in _STEPS}
-        else:
-            self._steps = _read_format_1(self.folder, count, source.study.roi_count)
-            if not self._has_all(count):
-                later = {s: _read_blocks(self.folder / _BESIDE_FORMAT_1, s, None) for s in _STEPS}
-                if self.options.published:
-                    later["outcome"] |= self._steps["outcome"]
-                self._steps = later
-        self.finished = self._has_all(count)
+        self._steps = self._find_steps(len(experiment.features), experiment.study.roi_count)
+        self._finished = _has_all(self._steps, len(experiment.features))
+        if self._finished:
+            return experiment, references_of(prepared, features, experiment)
+        kept = {}
+        if options.published:  # the only model that has not changed
+            kept = {k: outcome for k, outcome in self._steps["outcome"].items() if outcome.draws}
+        elif not (self.folder / _BESIDE).exists():
+            warn(Finding("checkpoint.earlier_model", folder=self.folder, zeros=options.zeros))
+        self._steps, self.folder = {"outcome": kept}, self.folder / _BESIDE
+        self._manifest = read_manifest(self.folder)
+        return super().read_data(data, features, options)
 
-    def _has_all(self, count: int) -> bool:
-        surveys, outcomes = self._steps["survey"], self._steps["outcome"]
-        return all(
-            k in surveys and (surveys[k].status != "ok" or k in outcomes) for k in range(count)
-        )
+    def _check_settings(self, options: Options) -> None:
+        """``options`` are the call's, before a column of slides is taken unasked."""
+        given = replace(options, ratio=self._options.ratio)
+        if not given.by_summaries:  # both engines sampled these models
+            given = replace(given, engine=self._options.engine)
+        if given != self._options:
+            raise mismatch(self.folder, self._options.as_dict(), given.as_dict())
+
+    def _find_steps(self, count: int, rois: int) -> _Steps:
+        if self._stored["version"] > 1:
+            return _read_blocks(self.folder, scan_checksum(self._stored))
+        steps = _read_format_1(self.folder, count, rois)
+        if _has_all(steps, count):
+            return steps
+        later = _read_blocks(self.folder / _BESIDE_FORMAT_1, None)
+        if self._options.published:
+            later["outcome"] |= steps["outcome"]
+        return later
 
     def read(self, step: str, block: list[int]) -> list[Any] | None:
         found = self._steps.get(step, {})
-        return [found[k] for k in block] if all(k in found for k in block) else None
+        if all(k in found for k in block):
+            return [found[k] for k in block]
+        return None if self._finished else super().read(step, block)
 
     def write(self, step: str, block: list[int], results: list[Any]) -> None:
-        """Keep nothing: the folder stays as the older version left it."""
+        if not self._finished:
+            super().write(step, block, results)
 
-    def successor(self) -> Checkpoint:
-        """Where an unfinished scan goes on. Only the published model has not changed."""
-        folder = self.folder / _BESIDE
-        kept: dict[int, Outcome] = {}
-        if self.options.published:
-            kept = {k: found for k, found in self._steps["outcome"].items() if found.draws}
-        elif not folder.exists():
-            warnings.warn(
-                f"The checkpoint {self.folder} is unfinished, and was begun with an earlier model. "
-                "So that its features are comparable, all are recomputed, with its settings "
-                f"(zeros={self.options.zeros!r}). Its files are left as they are.",
-                InputWarning,
-                stacklevel=3,
-            )
-        return Checkpoint(folder, kept)
+    def conclude(self, scan: Scan) -> Scan:
+        if not self._finished:
+            return scan
+        # It lacks its priors, so further questions are put to its stored draws.
+        roi_fits, method = (
+            list(map(with_signal, scan.roi_fits)),
+            method_of(scan.options, scan.outcomes),
+        )
+        return replace(scan, roi_fits=roi_fits, method=method, repeatable=False)
 
 
-def _read_blocks(folder: Path, step: str, scan: str | None) -> dict[int, Any]:
+def _has_all(steps: _Steps, count: int) -> bool:
+    fits, outcomes = steps["survey"], steps["outcome"]
+    return all(k in fits and (fits[k].status != "ok" or k in outcomes) for k in range(count))
+
+
+def _read_blocks(folder: Path, scan: str | None) -> _Steps:
     """Formats 2 and 3. A damaged file, or another scan's, is as good as none."""
-    found: dict[int, Any] = {}
-    for path in sorted(folder.glob(f"{step}-*.zip")):
-        try:
-            content = read_archive(path, f"fold-change {step}")
-            if scan in (None, content["scan"]):
-                results = map(as_outcome if step == "outcome" else as_survey, content["results"])
-                found |= dict(zip(content["features"], results, strict=True))
-        except (InputError, KeyError, TypeError, ValueError):
-            continue
-    return found
+    steps: _Steps = {step: {} for step in _STEPS}
+    for step, found in steps.items():
+        for path in sorted(folder.glob(f"{step}-*.zip")):
+            with suppress(InputError, KeyError, TypeError, ValueError):
+                content = read_archive(path, f"fold-change {step}")
+                if scan in (None, content["scan"]):
+                    results = [from_content(step, own) for own in content["results"]]
+                    found |= dict(zip(content["features"], results, strict=True))
+    return steps
 
 
-def _read_format_1(folder: Path, count: int, rois: int) -> dict[str, dict[int, Any]]:
+def _read_format_1(folder: Path, count: int, rois: int) -> _Steps:
     """It had a file for each step of each feature."""
-    steps: dict[str, dict[int, Any]] = {"survey": {}, "outcome": {}}
+    steps: _Steps = {"survey": {}, "outcome": {}}
     for step, found in steps.items():
         for k in range(count):
-            try:
+            with suppress(InputError, KeyError, TypeError):
                 content = read_archive(folder / step_name(step, k), f"fold-change {step}")
                 del content["format"], content["version"]
-                is_outcome = step == "outcome"
-                found[k] = (
-                    as_outcome(content) if is_outcome else as_survey(_survey_1(content, rois))
+                found[k] = from_content(
+                    step, content if step == "outcome" else _survey_1(content, rois)
                 )
-            except (InputError, KeyError, TypeError):
-                continue
     return steps

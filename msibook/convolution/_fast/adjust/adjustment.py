@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...._core.errors import InputError
+from ...._core.findings import Finding
+from ..._design.experiment import Experiment
 from ..._design.formula import Design
-from ..._design.study import Source
+from ..._design.input import check_references
+from ..._shared.estimates import NO_EVIDENCE, RoiFit, Summaries, stack
 from ..regions.cells import Cells
 from ..regions.likelihood import PARAMETERS
-from ..regions.summaries import Summaries
-from ..regions.survey import Survey, stack
 from ..subjects.mixture import describe
 from ..subjects.posterior import mixtures
 from .loadings import Patterns, find_factors, fit_loadings, patterns
 from .scores import factor_scores, median_scores, working_weights
 
 MOST_REFERENCES = 500  # an even sample of more features tells as much
-_LEAST_REFERENCES = {"median": 5, "factors": 20}
 # When real tissue is dimmed, a sparse ion's estimate follows only in part. It falls short by about
 # this share of the change, times its share of zeros. Ignoring that calls it changed the other way.
 _DOUBT_WITH_ZEROS = 0.4
@@ -43,13 +42,13 @@ class Adjustment:
         """ROI by (level, slopes)."""
         return self.scores @ self.loadings[number]
 
-    def apply(self, surveys: list[Survey]) -> list[Survey]:
+    def apply(self, roi_fits: list[RoiFit]) -> list[RoiFit]:
         adjusted = []
-        for number, survey in enumerate(surveys):
-            if (own := survey.summaries) is not None:
+        for number, roi_fit in enumerate(roi_fits):
+            if (own := roi_fit.summaries) is not None:
                 removed = self.removed(number)
                 # The common factor multiplies what was removed too, where it can change a sign.
-                share_sd = np.hypot(own.scale_sd, _DOUBT_WITH_ZEROS * survey.details["zeros"])
+                share_sd = np.hypot(own.scale_sd, _DOUBT_WITH_ZEROS * roi_fit.details["zeros"])
                 doubts = [
                     (share_sd * removed)[..., None],
                     self.loading_sd[number] * self.scores[..., 1:],
@@ -59,14 +58,14 @@ class Adjustment:
                     estimate=own.estimate - removed,
                     sensitivity=np.concatenate([own.sensitivity, *doubts], axis=-1),
                 )
-            adjusted.append(replace(survey, summaries=own))
+            adjusted.append(replace(roi_fit, summaries=own))
         return adjusted
 
-    def variance_removed(self, surveys: list[Survey]) -> list[float]:
+    def variance_removed(self, roi_fits: list[RoiFit]) -> list[float]:
         """The share of each feature's variance between ROIs. Chance can make it negative."""
         shares = []
-        for number, survey in enumerate(surveys):
-            if (own := survey.summaries) is None:
+        for number, roi_fit in enumerate(roi_fits):
+            if (own := roi_fit.summaries) is None:
                 shares.append(np.nan)
                 continue
             weight = working_weights(own)
@@ -81,7 +80,7 @@ class Adjustment:
             centre=np.zeros(count),
             estimate=np.moveaxis(self.scores, -1, 0),
             precision=np.tile(
-                np.eye(size) * np.where(design.informed, _SCORE_SD**-2, 1e-8)[..., None],
+                np.eye(size) * np.where(design.informed, _SCORE_SD**-2, NO_EVIDENCE)[..., None],
                 (count, 1, 1, 1),
             ),
             scale_sd=np.zeros(count),
@@ -113,25 +112,15 @@ def _squares(estimate: np.ndarray, weight: np.ndarray) -> float:
     return float((weight * apart**2).sum())
 
 
-def check_references(adjust: str, count: int, which: str = "") -> None:
-    if count < _LEAST_REFERENCES[adjust]:
-        other = "adjust='median'" if count >= _LEAST_REFERENCES["median"] else "no adjustment"
-        raise InputError(
-            f"adjust={adjust!r} needs at least {_LEAST_REFERENCES[adjust]} features to learn what "
-            f"they share, and the data have {count}{which}. Keep all the features in the data and "
-            f"choose among them with features=, or use {other}."
-        )
-
-
 def learn_adjustment(
-    source: Source, reference: Source, surveys: dict[int, Survey], cells: Cells
+    experiment: Experiment, reference: Experiment, roi_fits: dict[int, RoiFit], cells: Cells
 ) -> Adjustment:
-    """For the features of ``source``, from the ``surveys`` of some of those of ``reference``."""
-    design, adjust = source.study.design, str(source.study.options.adjust)
-    usable = [number for number, survey in surveys.items() if survey.summaries is not None]
-    check_references(adjust, len(usable), " that can be fitted")
-    summaries = stack([surveys[number].summaries for number in usable])
-    constant = np.ones((len(source.features), 1))
+    """For the features of ``experiment``, from the fits of some of those of ``reference``."""
+    design, adjust = experiment.study.design, str(experiment.study.options.adjust)
+    usable = [number for number, roi_fit in roi_fits.items() if roi_fit.summaries is not None]
+    check_references(adjust, len(usable), Finding("adjust.fitted"))
+    summaries = stack([roi_fits[number].summaries for number in usable])
+    constant = np.ones((len(experiment.features), 1))
     if adjust == "median":
         scores, error = median_scores(design, summaries)
         return Adjustment(constant, constant[:, :0], scores, error, len(usable))
@@ -143,8 +132,8 @@ def learn_adjustment(
     middle, spread = np.median(theirs, axis=0), theirs.std(axis=0) + 1e-12
     theirs = np.column_stack([np.ones(len(usable)), (theirs - middle) / spread])
     fits = [
-        fit_loadings(patterns(cells, source.intensities(block)), factors, cells)
-        for block in source.blocks(range(len(source.features)))
+        fit_loadings(patterns(cells, experiment.intensities(block)), factors, cells)
+        for block in experiment.blocks(range(len(experiment.features)))
     ]
     ours, errors = map(np.concatenate, zip(*fits, strict=True))
     return Adjustment(

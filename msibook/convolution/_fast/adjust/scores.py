@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._design.formula import Design
+from ..._shared.estimates import Summaries
 from ..regions.quadratic import diagonal, inverse
-from ..regions.summaries import Summaries
 from ..subjects.mixed import solve
 
 # Working sds of the random effects. They only set weights: every well-measured feature counts

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from ..._shared.estimates import select
+from ..._shared.priors import COEFFICIENT_SD
 from .cells import Sums
 from .likelihood import (
     CEILING,
@@ -19,11 +21,11 @@ from .likelihood import (
     A,
     Terms,
     detection_term,
+    parameter_prior,
     positive_terms,
     zero_terms,
 )
 from .modes import is_soft, lower_bound, wide_start
-from .priors import COEFFICIENT_SD, parameter_prior
 from .quadratic import Conditional, Quadratic, diagonal, times
 from .state import Fit, Model, State, residuals, start
 
@@ -33,13 +35,6 @@ _MOST_STEPS = 100
 _FULL_STEPS = 25  # later steps are halved, which ends an oscillation
 _SHARPEST = 1e12  # curvature; one fit that runs away must not leave a singular matrix
 _LONGEST_STEP = np.array([0.4, 1.5, 0.8, 1.0])  # in the PARAMETERS
-
-
-def select(arrays: Any, chosen: np.ndarray | int) -> Any:
-    """Some features of an array, or of all the arrays in a named tuple."""
-    if isinstance(arrays, tuple):
-        return type(arrays)(*(select(part, chosen) for part in arrays))
-    return arrays[chosen]
 
 
 def _assign(arrays: Any, chosen: np.ndarray, values: Any) -> None:

@@ -1,4 +1,4 @@
-"""The log likelihood of cells, with its first two derivatives. Equations are the appendix's.
+"""The log likelihood of cells, with its first two derivatives.
 
 A cell's surface is written in units of its ROI's error sd: eta = origin + sigma * xi. It is not
 known exactly, so each term is averaged over xi ~ N(mean, variance). The ``PARAMETERS`` that
@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, expit, ndtr
 
+from ..._shared.priors import CEILING_LOG_ODDS, DETECTION_A_SD, RARE, TYPICAL_LOG_SD, Steepness
 from .cells import Sums
-from .priors import RARE
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, Quadratic, times
 
 PARAMETERS = 4
@@ -173,3 +173,10 @@ def detection_term(sums: Sums, parameters: np.ndarray) -> Quadratic:
     count, c = sums.excess_count.sum(axis=1), expit(parameters[:, CEILING])
     gradient[:, CEILING], curvature[:, CEILING, CEILING] = count * (1 - c), count * c * (1 - c)
     return Quadratic(gradient, curvature)
+
+
+def parameter_prior(steepness: Steepness | None) -> tuple[np.ndarray, np.ndarray]:
+    """The means and sds for log sigma, a, log b and the ceiling; None if there is no curve."""
+    curve = [(0.0, DETECTION_A_SD), steepness, CEILING_LOG_ODDS] if steepness else [(0.0, 1.0)] * 3
+    centre, sd = np.transpose([TYPICAL_LOG_SD, *curve])
+    return centre, sd

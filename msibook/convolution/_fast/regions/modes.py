@@ -8,9 +8,9 @@ does it always pass from a soft detection curve to a steep one.
 import numpy as np
 from scipy.special import expit, log_expit, log_ndtr, ndtr, ndtri
 
+from ..._shared.priors import RARE
 from .cells import Sums
-from .likelihood import CEILING, LOG_B, LOG_SD, A
-from .priors import RARE, parameter_prior
+from .likelihood import CEILING, LOG_B, LOG_SD, A, parameter_prior
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, diagonal, times
 from .state import Fit, Model, State, residuals
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from ..._shared.priors import CEILING_LOG_ODDS, Steepness
 from .cells import Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, PARAMETERS
-from .priors import CEILING_LOG_ODDS, Steepness
 from .quadratic import Conditional, Quadratic
 
 # The distance from the 1st to the 10th percentile, over that between the quartiles, is 0.78 for

@@ -1,32 +1,18 @@
 """What step 1 hands to step 2: the log of each ROI's mean intensity, as a normal likelihood."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit
 
+from ..._shared.estimates import NO_EVIDENCE, Summaries
 from .cells import Cells, Sums
 from .hidden import Curve, hidden_intensity
 from .likelihood import CEILING, LOG_SD, PARAMETERS
 from .means import fit_means
-from .quadratic import diagonal, inverse, outer, times
+from .quadratic import inverse, outer, times
 from .state import Fit
 
-_RIDGE = 1e-8  # the precision, in error sds, of what a ROI's pixels say nothing about
 _MOST_SCALE_SD = 0.5  # beyond this a linear response to the curve means little
 _SMALL_STEP = 0.01  # for a derivative
-
-
-class Summaries(NamedTuple):
-    """One feature's ROIs (equation 11). Stacked, these arrays gain a first axis."""
-
-    centre: np.ndarray  # a log intensity, from which the levels are measured
-    estimate: np.ndarray  # ROI by (level, slopes)
-    precision: np.ndarray  # a matrix for each ROI
-    # Doubt about the detection curve and the error sd moves all the estimates together:
-    scale_sd: np.ndarray  # the sd of the log of a factor that multiplies them
-    sensitivity: np.ndarray  # and how they move besides, with a standard normal for each parameter
-    pixel_variance: np.ndarray  # typical, within a ROI
 
 
 def plain_summaries(cells: Cells, sums: Sums) -> Summaries:
@@ -48,7 +34,7 @@ def summarise(
     """The pixels' own evidence, with no working prior, and the same for the mean of the logs."""
     state, size = fit.state, fit.state.level.shape[-1]
     sd = np.exp(state.log_sd)[..., None]
-    covariance = inverse(fit.pixels.curvature[..., :size, :size] + _RIDGE * np.eye(size))
+    covariance = inverse(fit.pixels.curvature[..., :size, :size] + NO_EVIDENCE * np.eye(size))
     mean_log = sd * (state.level + times(covariance, fit.pixels.gradient[..., :size]))
     response = -sd[..., None] * covariance @ fit.pixels.curvature[..., :size, size:]
     response[..., LOG_SD] += mean_log
@@ -103,10 +89,3 @@ def _surface_share(fit: Fit) -> np.ndarray:
     if not state.process.shape[-1]:
         return np.zeros(state.deviation.shape)
     return state.process_variance.mean(axis=-1)
-
-
-def level_variances(summaries: Summaries) -> np.ndarray:
-    """The variance of each estimate given its ROI's others; NaN where the pixels say nothing."""
-    precision = diagonal(summaries.precision)
-    unseen = precision * np.asarray(summaries.pixel_variance)[..., None, None] < 1e4 * _RIDGE
-    return np.where(unseen, np.nan, 1 / precision)

@@ -6,13 +6,13 @@ from scipy.special import expit
 from ...._core.errors import InputError
 from ..._design.logs import Logs
 from ..._design.study import Study
+from ..._shared.estimates import select, stack
+from ..._shared.priors import Steepness
 from ..._spatial.process import Process
 from .cells import Cells
-from .fit import select
+from .features import fit_features
 from .likelihood import CEILING, LOG_B, A
-from .priors import Steepness
 from .quadratic import times
-from .survey import fit_features, stack
 
 _MOST_CELLS = 100_000  # in a smaller study, each pixel is its own cell
 
@@ -38,7 +38,7 @@ class Surface:
             fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
         covariances = fit.level_covariance, fit.process.covariance
         if not all(np.isfinite(c).all() and (np.linalg.eigvalsh(c) > 0).all() for c in covariances):
-            raise InputError("This feature has too few signals to fit a surface to them.")
+            raise InputError.of("design.no_surface")
         self._fit, self._basis, self._origin = select(fit, 0), basis[0], sums.origin
         self._sd = np.exp(fit.state.log_sd[0])
         self._level_root = np.linalg.cholesky(self._fit.level_covariance)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._design.formula import Design
-from ..regions.fit import select
-from ..regions.summaries import Summaries
-from .prior import (
+from ..._shared.estimates import Summaries, evenly, select
+from ..._shared.priors import LEAST_FEATURES
+from ..._shared.strata import (
     HEAVY_DF,
     RATIO_SD,
     Learned,
@@ -17,15 +17,12 @@ from .prior import (
     Strata,
     flat_strata,
     log_inverse_chi_square,
-    log_prior,
-    log_ratio_parts,
-    log_sum,
     predictors,
     strata,
 )
+from .density import log_prior, log_ratio_parts, log_sum
 from .quadrature import batch_size, integrate, residuals
 
-LEAST_FEATURES = 20
 _MOST_FEATURES = 500  # an even sample of a larger scan tells as much
 _BINS = 48  # of a feature's nodes, along one stratum's axis
 _MOST_DF = 100.0
@@ -42,7 +39,7 @@ _LEAST_ABOVE = 1e-3  # of a part's mass lies above the bound; lower scales would
 # A noisy feature that looks quiet by chance is the one that becomes a false finding. So parts 7
 # times the usual variance or more, and a ratio's unusual part, count for more than their share.
 _NOISY, _CAUTION, _RATIO_CAUTION = 2.0, 4.0, 2.0
-_NOT_YET = Learned([0], 1, 0.5, 0, [[0], [0]], alike=False)
+_NOT_YET = Learned([0], 1, 0.5, 0, [[0], [0]])
 # A ratio's prior has a usual and an unusual part. These bound the latter's weight, and their sds.
 _RATIO_UNUSUAL, _RATIO_SDS = (0.005, 0.5), [(0.1, 3.0), (0.5, 3.0)]
 
@@ -78,7 +75,7 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
     count = len(summaries.estimate)
     if count < LEAST_FEATURES:
         return {}
-    even = np.linspace(0, count - 1, min(count, _MOST_FEATURES)).astype(int)
+    even = evenly(count, _MOST_FEATURES)
     sample, flat = select(summaries, even), flat_strata(design, summaries)
     ratios, df = flat.ratios, design.analysis.df
     nodes = _nodes(design, sample, ratios)
@@ -238,7 +235,7 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Lea
     best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
     trend, (log_df, unusual, wider) = best[:-3], best[-3:].tolist()
     trend[0] -= middle @ trend
-    return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[], alike=False)
+    return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[])
 
 
 def _fit_others(prior: Learned, log_scale: np.ndarray, marginal: _Marginal) -> Learned:

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..._design.formula import Design
 from ..._design.terms import Term
-from ..regions.priors import COEFFICIENT_SD
+from ..._shared.estimates import Summaries
+from ..._shared.priors import COEFFICIENT_SD
 from ..regions.quadratic import diagonal, inverse, outer
-from ..regions.summaries import Summaries
 
 _LARGEST_VARIANCE = 1e6  # nodes beyond it have no weight, and would magnify rounding errors
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._design.formula import Design
-from ..._outcome import CHAINS, Outcome
-from ..regions.fit import select
+from ..._shared.estimates import Summaries, select, stack
+from ..._shared.outcome import CHAINS, Outcome
+from ..._shared.strata import Learned, Strata, strata
 from ..regions.quadratic import times
-from ..regions.summaries import Summaries
 from .mixture import Mixture, describe
-from .prior import Learned, Strata, strata
 from .quadrature import Grid, batch_size, integrate
 
 _MOST_DRAWS = 50_000  # made at once
@@ -112,3 +111,12 @@ def _split_r_hat(draws: np.ndarray) -> np.ndarray:
     halves = np.concatenate([draws[..., :half], draws[..., -half:]], axis=2)
     within = halves.var(axis=-1, ddof=1).mean(axis=-1)
     return np.sqrt((half - 1) / half + halves.mean(axis=-1).var(axis=-1, ddof=1) / within)
+
+
+def fitted_shift(
+    design: Design, summaries: Summaries, priors: dict[str, Learned], shift: np.ndarray
+) -> np.ndarray:
+    """The part of a shift in one feature's ROIs that the formula can fit."""
+    own = stack([summaries._replace(sensitivity=shift[..., None])])
+    grid = integrate(design, own, strata(design, own, priors))
+    return design.rows @ (grid.weight[0] @ grid.coefficients.sensitivity[0, ..., 0])

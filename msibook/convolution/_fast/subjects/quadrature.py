@@ -13,9 +13,10 @@ from scipy.special import expit, ndtri, softmax
 from scipy.stats import qmc
 
 from ..._design.formula import Design
-from ..regions.summaries import Summaries
+from ..._shared.estimates import Summaries
+from ..._shared.strata import Strata
+from .density import log_prior, unit_variances
 from .mixed import Coefficients, solve
-from .prior import Strata, log_prior, unit_variances
 
 # By the number of axes: the nodes while they are being fitted, and after. The last serve for more.
 NODES = {1: (8, 41), 2: (32, 233), 3: (64, 512), 4: (128, 1024)}

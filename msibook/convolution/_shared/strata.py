@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ..._design.formula import Design, between_units
-from ..._design.terms import Term
-from ..regions.summaries import Summaries, level_variances
+from .._design.formula import Design, between_units
+from .._design.terms import Term
+from .estimates import Summaries, level_variances
 
 SD_SCALE = 2.5  # of the half-t with 3 df that keeps the prior of each sd proper
 # A variance cannot be negative, so subjects that differ little put a ceiling on the ROI variance.
@@ -26,7 +26,6 @@ HEAVY_DF = 1.0  # of the part of a learned prior that is left to unusual feature
 # The sd of a level's log variance, with nothing learned. The first comes close to Welch's test.
 # Two groups of one size need less: their standard error is the same whatever the ratio.
 RATIO_SD, _BALANCED_RATIO_SD = 2.5, 0.75
-_LARGEST_LOG = 50.0  # of a ratio of variances; keeps its exponential finite
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,7 @@ class Learned:
     unusual: float  # the weight of a part with heavy tails
     wider: float  # the log of its scale over the usual one
     limits: list[list[float]]  # of the predictors seen; the trend is not extrapolated
-    # The defaults are those of priors stored in format 3.
-    alike: bool = True  # whether ALIKE_WEIGHT still applies; now the prior learns that itself
+    alike: bool = False  # whether ALIKE_WEIGHT applies too; a learned prior has no need of it
     others: list[list[float]] = field(default_factory=list)  # further `parts`
     ratios: dict[str, list[list[float]]] = field(default_factory=dict)  # by factor, as in `Ratio`
 
@@ -139,59 +137,16 @@ def predictors(summaries: Summaries, floor: np.ndarray) -> np.ndarray:
     """A feature that varies much within ROIs tends to vary much between them.
 
     The floor matters only once it is a good part of the total, so its trend may bend. The square
-    is divided to make it about as large as the rest. Priors stored in format 3 lack it.
+    is divided to make it about as large as the rest.
     """
     log_floor, log_pixel = np.log(floor), np.log(summaries.pixel_variance)
     return np.stack([np.ones(floor.shape), log_pixel, log_floor, log_floor**2 / 10], axis=-1)
-
-
-def unit_variances(
-    design: Design, strata: Strata, variances: np.ndarray, log_ratios: np.ndarray
-) -> list[np.ndarray]:
-    """For each term, feature by node by unit; or by 1, if its units have the same variance."""
-    found = [variances[..., [k]] for k in range(len(strata.names))]
-    for ratio, own in strata.by_ratio(log_ratios):
-        first = np.unique(design.random[ratio.stratum].unit, return_index=True)[1]
-        by_level = np.exp(np.minimum(own @ ratio.contrasts.T, _LARGEST_LOG))
-        found[ratio.stratum] = found[ratio.stratum] * by_level[..., ratio.code[first]]
-    return found
 
 
 def log_inverse_chi_square(log_ratio: np.ndarray, df: float | np.ndarray) -> np.ndarray:
     """The log density of a log variance; ``log_ratio`` is the log of the scale over it."""
     constant = df / 2 * np.log(df / 2) - special.gammaln(df / 2)
     return constant + df * (log_ratio - np.exp(log_ratio)) / 2
-
-
-def log_ratio_parts(prior: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
-    """The log of each part's weight times its density, on a new first axis."""
-    parts = []
-    for weight, sd, *centre in prior:
-        apart = (log_ratio - centre) / sd
-        parts.append(np.log(weight / sd ** len(centre)) - np.einsum("...a,...a", apart, apart) / 2)
-    return np.array(parts)
-
-
-def log_prior(strata: Strata, variances: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
-    """The log density of the variances and the log ratios, which are feature by node by axis."""
-    total = strata.totals(variances)
-    log_total = np.log(total)
-    each = -log_total - 2 * np.log1p(variances / (3 * SD_SCALE**2))
-    each += np.log1p(strata.alike * (1 - variances / total) ** ALIKE_POWER)
-    density = each.sum(axis=-1)
-    for k, parts in strata.learned.items():
-        weight, shift, df = parts.T[..., None, None]
-        log_ratio = strata.log_scale[:, [k]] - log_total[..., k] + shift
-        density += log_sum(np.log(weight) + log_inverse_chi_square(log_ratio, df))
-    for ratio, own in strata.by_ratio(log_ratios):
-        density += log_sum(log_ratio_parts(ratio.prior, own))
-    return density
-
-
-def log_sum(logs: np.ndarray) -> np.ndarray:
-    """Over the first axis. SciPy's ``logsumexp`` takes several times as long."""
-    largest = logs.max(axis=0)
-    return largest + np.log(np.exp(np.maximum(logs - largest, -_LARGEST_LOG)).sum(axis=0))
 
 
 def _ratio(design: Design, stratum: int, factor: str) -> Ratio:

@@ -1,6 +1,6 @@
 """Step 1 for a block of features: screen them, fit their ROIs, and describe what was found."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,37 +10,22 @@ from ..._design.formula import between_units
 from ..._design.groups import ratio_of_means
 from ..._design.logs import Logs, at_one_limit, take_logs
 from ..._design.study import Study
+from ..._shared.estimates import RoiFit, Summaries, select, stack
+from ..._shared.priors import Steepness
 from ..._spatial.process import Process, choose_processes
 from .cells import Cells, Sums
-from .fit import fit_regions, select
+from .fit import fit_regions
 from .hidden import Curve, are_absences
 from .likelihood import CEILING, LOG_B, A
-from .priors import Steepness
 from .quadratic import times
 from .state import Fit, Model
-from .summaries import Summaries, plain_summaries, summarise
+from .summaries import plain_summaries, summarise
 
 _LEAST_PIXELS = 5  # with a signal, and they must lie in two ROIs or more
 # A condition is empty if its share of signals is under the first, and under the second of another
 # condition's. So few may be noise, and say nothing of how far below the limit the rest lie.
 _STRAY, _BESIDE_ANOTHER = 0.01, 0.1
 _BATCH_VALUES = 600_000  # in the process's basis, for the features that are fitted together
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What the first step learns from a feature's pixels."""
-
-    status: str
-    details: dict[str, Any]
-    bound: list[bool] = field(default_factory=list)  # contrasts that rest on zeros alone
-    summaries: Summaries | None = None
-    ratios: np.ndarray | None = None  # each contrast's plain ratio of mean intensities
-    totals: np.ndarray | None = None  # as `ratio_of_means` takes them
-    signal: np.ndarray | None = None  # whether each group has more than stray pixels
-    # ROI by (level, slopes), for the joint model: the log of the mean less the mean of the logs,
-    gap: np.ndarray | None = None
-    doubt: np.ndarray | None = None  # and how the former moves if unequal limits are made equal
 
 
 class _Feature(NamedTuple):
@@ -56,19 +41,14 @@ class _Found(NamedTuple):
     gap: np.ndarray | None = None
 
 
-def stack(parts: list[Any]) -> Any:
-    """One named tuple from many, with a first axis of features."""
-    return type(parts[0])(*map(np.array, zip(*parts, strict=True)))
-
-
-def survey_block(
+def fit_block(
     study: Study, cells: Cells, intensities: np.ndarray, steepness: Steepness
-) -> list[Survey]:
+) -> list[RoiFit]:
     """``intensities`` is features by pixels."""
-    surveys, features, equalised = [], {}, {}
+    roi_fits, features, equalised = [], {}, {}
     for number, values in enumerate(intensities):
-        survey, feature, at_limit = _read(study, cells, values)
-        surveys.append(survey)
+        roi_fit, feature, at_limit = _read(study, cells, values)
+        roi_fits.append(roi_fit)
         if feature is not None and not study.options.published:
             features[number] = feature
             if at_limit is not None:
@@ -77,10 +57,10 @@ def survey_block(
         first, second = (_fit_all(study, cells, own, steepness) for own in (features, equalised))
     for number in features:
         if number not in first or (number in equalised and number not in second):
-            surveys[number] = Survey("not converged", surveys[number].details)
+            roi_fits[number] = RoiFit("not converged", roi_fits[number].details)
         else:
-            surveys[number] = _complete(surveys[number], first[number], second.get(number))
-    return surveys
+            roi_fits[number] = _complete(roi_fits[number], first[number], second.get(number))
+    return roi_fits
 
 
 def fit_features(
@@ -155,7 +135,7 @@ def _fit_batch(
 
 def _read(
     study: Study, cells: Cells, values: np.ndarray
-) -> tuple[Survey, _Feature | None, Sums | None]:
+) -> tuple[RoiFit, _Feature | None, Sums | None]:
     """The one pass over a feature's pixels. If limits are unequal, its sums at the highest too."""
     positives, zeros = int(np.count_nonzero(values > 0)), int(np.count_nonzero(values == 0))
     details: dict[str, Any] = {
@@ -163,19 +143,19 @@ def _read(
         "missing": len(values) - positives - zeros - len(study.zeros.holes),
     }
     if positives + zeros < len(values) and not _enough_measured(study, cells, ~np.isnan(values)):
-        return Survey("too many missing", details), None, None
+        return RoiFit("too many missing", details), None, None
     least = min(_LEAST_PIXELS, positives + zeros)
     if positives < least:
-        return Survey("nearly all zero", details), None, None
+        return RoiFit("nearly all zero", details), None, None
     if not zeros and np.nanmin(values) >= np.nanmax(values) * (1 - 1e-9):
-        return Survey("constant", details), None, None
+        return RoiFit("constant", details), None, None
     logs = take_logs(study, values)
     equal = None if study.options.published else at_one_limit(study, logs)
     details |= {"zeros_as": logs.model, "unequal_limits": equal is not None}
     seen = (equal or logs).positive
     in_one_roi = study.roi[seen.argmax()] == study.roi[-1 - seen[::-1].argmax()]  # first and last
     if np.count_nonzero(seen) < least or in_one_roi:
-        return Survey("nearly all zero", details), None, None
+        return RoiFit("nearly all zero", details), None, None
     sums, processes = cells.sums(logs), choose_processes(study, logs)
     details |= _describe(study, logs, processes)
     intensity, signals, empty = (
@@ -186,8 +166,8 @@ def _read(
     signal = _has_signal(study, signals / np.maximum(signals + empty, 1))
     bound = (~_estimable(study, cells, (sums.positives > 0) & signal[cells.condition])).tolist()
     ratios = ratio_of_means(totals, study.groups.above, study.groups.below)
-    survey = Survey("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
-    return survey, _Feature(sums, processes), None if equal is None else cells.sums(equal)
+    roi_fit = RoiFit("ok", details, bound, ratios=ratios, totals=totals, signal=signal)
+    return roi_fit, _Feature(sums, processes), None if equal is None else cells.sums(equal)
 
 
 def _has_signal(study: Study, share: np.ndarray) -> np.ndarray:
@@ -197,7 +177,7 @@ def _has_signal(study: Study, share: np.ndarray) -> np.ndarray:
     return share >= min(_STRAY, _BESIDE_ANOTHER * share.max())
 
 
-def _complete(survey: Survey, found: _Found, at_one_limit: _Found | None) -> Survey:
+def _complete(roi_fit: RoiFit, found: _Found, at_one_limit: _Found | None) -> RoiFit:
     """What equal limits would change is carried as a doubt, which no finding can rest on."""
     own, doubt = found.summaries, None
     moved = np.zeros(own.estimate.shape)
@@ -206,8 +186,8 @@ def _complete(survey: Survey, found: _Found, at_one_limit: _Found | None) -> Sur
         doubt = moved = other.estimate - own.estimate
         moved[:, 0] += other.centre - own.centre
     own = own._replace(sensitivity=np.concatenate([own.sensitivity, moved[..., None]], axis=-1))
-    details = survey.details | found.details
-    return replace(survey, details=details, summaries=own, gap=found.gap, doubt=doubt)
+    details = roi_fit.details | found.details
+    return replace(roi_fit, details=details, summaries=own, gap=found.gap, doubt=doubt)
 
 
 def _describe_curve(fit: Fit) -> dict[str, Any]:

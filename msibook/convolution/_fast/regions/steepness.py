@@ -1,36 +1,30 @@
-"""The priors of the coefficients, the noise, the process and the detection curve."""
-
-from typing import NamedTuple
+"""Learning how steep detection curves tend to be, from a pilot of a few features."""
 
 import numpy as np
 from scipy import optimize
 
-COEFFICIENT_SD = 5.0  # for the effect of one sd of a covariate
-TYPICAL_LOG_SD = (-1.0, 2.0)  # mean and sd of the prior for a typical error or process log sd
-DETECTION_A_SD = 5.0
-# Mean and sd for the log odds of the curve's ceiling: 98%, unless the data show a lower one.
-CEILING_LOG_ODDS = (4.0, 1.5)
-RARE = -2.0  # a zero's probit z is held back below this, where the chance of a signal is 2%
+from ..._design.experiment import Experiment
+from ..._shared.estimates import evenly
+from ..._shared.priors import LEAST_FEATURES, WEAK_STEEPNESS, Steepness
+
+_PILOT_FEATURES = 40
+_PILOT_ZEROS = (0.02, 0.98)  # beyond these shares of zeros, a feature says little of its curve
 _LEAST_SD = 0.5  # however alike they look, features may differ this much in log b
 _STEEPEST = np.log(100)  # a steeper curve rises within 5% of intensity: it is a step
 
 
-class Steepness(NamedTuple):
-    """A normal prior for log b, the steepness of a detection curve."""
-
-    mean: float
-    sd: float
-
-
-# From nearly pure dropout (b = 0.04) to nearly pure censoring (b = 100), within two sds.
-WEAK_STEEPNESS = Steepness(float(np.log(2)), 2.0)
-
-
-def parameter_prior(steepness: Steepness | None) -> tuple[np.ndarray, np.ndarray]:
-    """The means and sds for log sigma, a, log b and the ceiling; None if there is no curve."""
-    curve = [(0.0, DETECTION_A_SD), steepness, CEILING_LOG_ODDS] if steepness else [(0.0, 1.0)] * 3
-    centre, sd = np.transpose([TYPICAL_LOG_SD, *curve])
-    return centre, sd
+def choose_pilot(experiment: Experiment) -> list[int]:
+    """Features whose shares of zeros spread over the whole range; none, if too few can tell."""
+    study, options = experiment.study, experiment.study.options
+    wanted = study.model_of_zeros == "learned" and options.moderate and not options.published
+    if not wanted or len(experiment.features) < LEAST_FEATURES:
+        return []
+    zeros = experiment.zero_shares()
+    telling = np.flatnonzero((_PILOT_ZEROS[0] <= zeros) & (zeros <= _PILOT_ZEROS[1]))
+    if len(telling) < LEAST_FEATURES:
+        return []
+    telling = telling[np.argsort(zeros[telling], kind="stable")]
+    return sorted(telling[evenly(len(telling), _PILOT_FEATURES)].tolist())
 
 
 def learn_steepness(mean: np.ndarray, sd: np.ndarray) -> Steepness:

@@ -1,4 +1,4 @@
-"""Results and checkpoints on disk: ZIP archives of one JSON file and NumPy arrays, never pickle."""
+"""The stored form: ZIP archives of one JSON file and NumPy arrays, never pickle."""
 
 import contextlib
 import json
@@ -15,11 +15,6 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError
-from .._design.coding import Coding
-from .._design.formula import Design
-from .._fast.regions.summaries import Summaries
-from .._fast.regions.survey import Survey
-from .._outcome import Outcome
 
 VERSION = 4
 
@@ -43,7 +38,7 @@ def write_archive(path: Path, kind: str, content: dict[str, Any], *, replace: bo
             with contextlib.suppress(FileExistsError):
                 _create(temporary, path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+        raise InputError.of("stored.cannot_write", path=path, cause=error.strerror) from error
     finally:
         if temporary.exists():
             temporary.unlink()
@@ -83,7 +78,7 @@ def _create(temporary: Path, path: Path) -> None:
 
 def read_archive(path: Path, kind: str) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(f"There is no file {path}.")
+        raise InputError.of("stored.no_file", path=path)
     try:
         with zipfile.ZipFile(path) as archive:
 
@@ -111,32 +106,7 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
         zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, EOFError, OSError,
         IndexError, MemoryError, RuntimeError,
     ) as error:  # fmt: skip
-        raise InputError(f"{path} is damaged, or is not a {kind} of msibook.") from error
+        raise InputError.of("stored.damaged", path=path, what=kind) from error
     if newer:
-        raise InputError(
-            f"{path} has format version {header['version']}, and this msibook reads up to "
-            f"{VERSION}. Upgrade msibook."
-        )
+        raise InputError.of("stored.newer", path=path, version=header["version"], newest=VERSION)
     return content
-
-
-def as_content(value: Survey | Outcome) -> dict[str, Any]:
-    content = dict(vars(value))
-    if isinstance(value, Survey) and value.summaries is not None:
-        content["summaries"] = value.summaries._asdict()
-    return content
-
-
-def as_survey(content: dict[str, Any]) -> Survey:
-    summaries = content["summaries"] and Summaries(**content["summaries"])
-    fields: dict[str, Any] = content | {"summaries": summaries}
-    return Survey(**fields)
-
-
-def as_outcome(content: dict[str, Any]) -> Outcome:
-    return Outcome(**content)
-
-
-def as_design(content: dict[str, Any]) -> Design:
-    fields: dict[str, Any] = content | {"coding": Coding(**content["coding"])}
-    return Design(**fields)

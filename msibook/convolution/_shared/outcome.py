@@ -1,14 +1,10 @@
-"""A feature's posterior, from whichever engine, and what the engines share."""
+"""A feature's posterior, from whichever engine."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 CHAINS = 2
 STATISTICS = ["log_fc", "sd", "lower", "upper", "p", "ess", "r_hat"]
@@ -31,15 +27,3 @@ class Outcome:
 def feature_seed(seed: int, name: Any) -> list[int]:
     """By name, so that a feature's draws depend neither on its place nor on its worker."""
     return [seed, int.from_bytes(hashlib.sha256(str(name).encode()).digest()[:8])]
-
-
-@cache
-def _pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Small matrices are slower in threads, and their last digits would depend on the count."""
-    with _pools().limit(limits=1, user_api="blas"):
-        yield

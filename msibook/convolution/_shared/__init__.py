@@ -1,0 +1,1 @@
+"""What both engines share: the priors, the estimates of the ROIs, and the outcome."""
