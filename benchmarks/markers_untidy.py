@@ -92,7 +92,7 @@ def blanks():
             }
             scores.append([score(search, truth) for search in found.values()])
             as_zeros += found["auto"].settings["missing"] == "zero"
-            warned += any("blanks" in text for text in found["auto"].warnings)
+            warned += any(one.kind.startswith("library_blanks.") for one in found["auto"].warnings)
         cells = ["{:.0f} / {:.1f} / {:.2f}".format(*row) for row in np.mean(scores, axis=0)]
         rows.append(
             {"Blanks": case}
@@ -103,7 +103,7 @@ def blanks():
 
 
 def looks_replicated(found):
-    return any("replicates" in text for text in found.warnings)
+    return any(one.kind.startswith("library_isolates.") for one in found.warnings)
 
 
 def replicated(seed, isolates, spectra, between, within, limit=0):

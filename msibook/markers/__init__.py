@@ -1,11 +1,10 @@
 """Taxon-specific markers: find them in isolates, validate them, and map them in tissue."""
 
 from ._detect import TaxonMap, detect_taxa
-from ._find import taxon_markers
-from ._groups import tukey_kramer
-from ._markers import TaxonMarkers
+from ._find import TaxonMarkers, taxon_markers
 from ._shuffle import ShuffledMarkers, shuffle_markers
 from ._simulate import simulate_infection, simulate_isolates
+from ._tukey import tukey_kramer
 from ._validate import MarkerValidation, validate_markers
 
 __all__ = [

@@ -2,35 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import (
-    InputError,
-    InputWarning,
-    check_alpha,
-    check_count,
-    check_fraction,
-    check_positive,
-)
+from .._core.errors import InputError, check_alpha, check_count, check_fraction, check_positive
 from .._core.frame import Frame, frame_of
 from .._core.mz import parse_mz
-from .._core.numbers import listing
-from .._core.pixels import describe_pixels, in_any_case, split_pixels
+from .._core.pixels import describe_pixels, split_pixels
 from .._core.result import Result
-from .._draw.labels import plain
-from .._draw.maps import draw_map
-from .._draw.panels import Panels, find_sections, new_figure
-from ._matching import marker_list, match_peaks
+from ._present import figures, sentences
+from ._tissue.matching import marker_list, match_peaks
+from ._tissue.scores import Scored, pixel_mask, score_taxa
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_SCORE = "share of markers detected"
 
 
 class TaxonMap(Result):
@@ -62,57 +50,18 @@ class TaxonMap(Result):
     """
 
     def __init__(
-        self,
-        table: pd.DataFrame,
-        matches: pd.DataFrame,
-        scores: pd.DataFrame,
-        positive: pd.DataFrame,
-        obs: pd.DataFrame,
-        settings: dict[str, Any],
-        frame: Frame | None = None,
+        self, scored: Scored, obs: pd.DataFrame, frame: Frame, settings: dict[str, Any]
     ) -> None:
-        self.table, self.matches, self.scores, self.positive = table, matches, scores, positive
-        self.settings, self._obs = settings, obs
-        self._frame = frame_of(obs) if frame is None else frame
+        self.table, self.matches, self.scores, self.positive = scored
+        self._obs, self._frame, self.settings = obs, frame, settings
 
     def summary(self) -> str:
         """The matching, and the taxa with the most positive pixels, in words."""
-        text = (
-            f"{self.table['n_matched'].sum():,} of {len(self.matches):,} markers have a peak of "
-            f"their own within {self.settings['ppm']:g} ppm."
-        )
-        judged = self.table.dropna(subset="n_pixels")
-        seen = judged[judged["n_pixels"] > 0].sort_values(
-            "n_pixels", ascending=False, kind="stable"
-        )
-        found = [
-            f"{row.n_pixels:,} ({row.expected:.1f}) for {row.taxon}"
-            for row in seen.head(8).itertuples()
-        ]
-        if found:
-            more = f", and {len(seen) - 8} more taxa" if len(seen) > 8 else ""
-            text += f" Positive pixels (and those expected by chance): {', '.join(found)}{more}."
-        elif len(judged):
-            text += " No pixel is positive for any taxon."
-        if unjudged := len(self.table) - len(judged):
-            text += f" Taxa with too few matched markers to judge: {unjudged}."
-        return text
+        return " ".join(sentences.map_findings(self.table, self.settings["ppm"]))
 
     def methods(self) -> str:
         """Sentences for the methods section of a paper."""
-        settings = self.settings
-        threshold = "the upper quartile of all pixels plus three interquartile ranges"
-        if "control_pixels" in settings:
-            threshold = (
-                f"the level that at most {100 * settings['alpha']:g}% of "
-                f"{settings['control_pixels']:,} control pixels exceeded"
-            )
-        return (
-            f"Markers were matched to peaks in tissue within {settings['ppm']:g} ppm, and counted "
-            f"as detected above {threshold}. A pixel was positive for a taxon if at least "
-            f"{settings['min_markers']} of its matched markers, and {settings['min_score']:.0%} of "
-            "them, were detected."
-        )
+        return sentences.map_methods(self.settings)
 
     def plot_taxon(self, taxon: str, *, where: Any = None, ax: Axes | None = None) -> Axes:
         """Map one taxon's score.
@@ -124,15 +73,11 @@ class TaxonMap(Result):
         where : str or array of bool, optional
             The pixels to draw, or a true-or-false column; needed when sections share coordinates.
         """
-        column = self._column(taxon)
-        shown = np.ones(len(self._obs), bool) if where is None else _mask("where", where, self._obs)
-        obs = self._obs[shown]
-        if obs.duplicated(["x", "y"]).any():
-            raise InputError("Some pixels share coordinates. Choose one section with where=.")
-        score, frame = self.scores[column].to_numpy()[shown], self._frame[shown]
-        ax = draw_map(obs["x"], obs["y"], score, label=_SCORE, ax=ax, frame=frame, vmin=0, vmax=1)
-        ax.set_title(plain(column))
-        return ax
+        score, obs = self._score(taxon), self._obs
+        shown = np.ones(len(obs), bool) if where is None else pixel_mask("where", where, obs)
+        if obs[shown].duplicated(["x", "y"]).any():
+            raise InputError.of("taxon_map.choose_section")
+        return figures.draw_taxon(score[shown], self._frame[shown], ax)
 
     def plot_sections(self, taxon: str, *, by: Iterable[str] = ("sample",)) -> np.ndarray:
         """Map one taxon's score in every section, and return the axes.
@@ -144,23 +89,18 @@ class TaxonMap(Result):
         by : list of str
             The columns that tell sections apart. Those that the image lacks are ignored.
         """
-        column = self._column(taxon)
+        score = self._score(taxon)
         keys = [name for name in ([by] if isinstance(by, str) else by) if name in self._obs]
         if self._obs.duplicated([*keys, "x", "y"]).any():
-            raise InputError("Some pixels share coordinates. Name the column of sections in by=.")
-        panels = Panels(self._frame, find_sections(self._obs, keys))
-        figure = new_figure(panels.width, panels.height, column)
-        return panels.draw(self.scores[column].to_numpy(), _SCORE, figure, limits=(0, 1))
+            raise InputError.of("taxon_map.name_sections")
+        return figures.draw_sections(score, self._frame, self._obs, keys)
 
-    def _column(self, taxon: str) -> str:
+    def _score(self, taxon: str) -> pd.Series:
         columns = list(self.scores.columns)
         named = [c for c in columns if c == taxon or c.rpartition(" (")[0] == str(taxon)]
         if len(named) != 1:
-            raise InputError(
-                f"{taxon!r} does not name one taxon with a matched marker. "
-                f"Choose from {listing(named or columns)}."
-            )
-        return named[0]
+            raise InputError.of("taxon_map.taxon", taxon=taxon, choices=named or columns)
+        return self.scores[named[0]]
 
 
 def detect_taxa(
@@ -217,104 +157,12 @@ def detect_taxa(
     check_fraction("min_score", min_score)
     check_count("min_markers", min_markers)
     obs = describe_pixels(data)
-    sterile = None if control is None else _mask("control", control, obs)
+    sterile = None if control is None else pixel_mask("control", control, obs)
     matches = match_peaks(marker_list(markers), data, ppm)
-    used = np.flatnonzero(matches["status"] == "matched")
-    if not len(used):
-        closest = matches.loc[matches["error_ppm"].abs().idxmin()]
-        raise InputError(
-            f"No marker has a peak of its own within {ppm:g} ppm. The closest, "
-            f"{closest['feature']}, is {closest['error_ppm']:.1f} ppm from a peak "
-            f"({closest['status']}). Check the calibration, the polarity and ppm=."
-        )
-    pixels = split_pixels(data, list(matches["peak"].iloc[used]))
-    values = pixels.values.astype(float)
-    if np.isinf(values).any():
-        row, peak = np.argwhere(np.isinf(values))[0]
-        raise InputError(
-            f"Peak {pixels.features[peak]!r} is infinite in row {obs.index[row]}. "
-            "Give intensities, not their logs."
-        )
-    thresholds = _thresholds(values, sterile, alpha)
-    matches = matches.assign(threshold=np.nan, support=np.nan)
-    matches.loc[used, "threshold"] = thresholds
-    matches.loc[used[np.isnan(thresholds)], "status"] = "no values"
-
-    rows, scores, positive = [], {}, {}
-    for (rank, taxon), own in matches.groupby(["rank", "taxon"], sort=False, observed=True):
-        matched = own.index[own["status"] == "matched"]
-        row = {"rank": rank, "taxon": taxon, "n_markers": len(own), "n_matched": len(matched)}
-        row |= {"n_pixels": None, "expected": np.nan, "supporting": ""}
-        rows.append(row)
-        if not len(matched):
-            continue
-        columns = np.searchsorted(used, matched)
-        detected = values[:, columns] > thresholds[columns]
-        count, measured = detected.sum(axis=1), (~np.isnan(values[:, columns])).sum(axis=1)
-        label = f"{taxon} ({rank})"
-        scores[label] = count / np.where(measured > 0, measured, np.nan)
-        called = positive[label] = (scores[label] >= min_score) & (count >= min_markers)
-        if len(matched) >= min_markers:
-            row["n_pixels"] = called.sum()
-            row["expected"] = _coincidences(detected[measured > 0], min_score, min_markers)
-        if called.any():
-            support = detected[called].mean(axis=0)
-            matches.loc[matched, "support"] = support
-            row["supporting"] = ", ".join(map(str, own.loc[matched[support >= 0.5], "feature"]))
-
+    pixels = split_pixels(data, list(matches["peak"][matches["status"] == "matched"]))
+    scored = score_taxa(pixels, matches, sterile, alpha, min_score, min_markers)
     settings = {"ppm": ppm, "min_score": min_score, "min_markers": min_markers}
     if sterile is not None:
         settings |= {"control_pixels": int(sterile.sum()), "alpha": alpha}
-    return TaxonMap(
-        pd.DataFrame(rows).astype({"n_pixels": "Int64"}),
-        matches,
-        pd.DataFrame(scores, index=obs.index),
-        pd.DataFrame(positive, index=obs.index),
-        pixels.obs[[name for name in pixels.obs if parse_mz(name) is None]].copy(),
-        settings,
-        frame_of(data),
-    )
-
-
-def _mask(name: str, chosen: Any, obs: pd.DataFrame) -> np.ndarray:
-    if isinstance(chosen, str):
-        if (column := in_any_case(obs.columns, chosen)) is None:
-            raise InputError(f"{name} is {chosen!r}, which is not a true-or-false column.")
-        chosen = obs[column]
-    mask = np.asarray(chosen)
-    if mask.dtype != bool or mask.shape != (len(obs),):
-        raise InputError(f"{name} must be True or False for each of the {len(obs):,} pixels.")
-    if isinstance(chosen, pd.Series) and not chosen.index.equals(obs.index):
-        raise InputError(f"The rows of {name} are not those of the image. Give it the same index.")
-    if not mask.any():
-        raise InputError(f"{name} selects no pixel.")
-    return mask
-
-
-def _thresholds(values: np.ndarray, sterile: np.ndarray | None, alpha: float) -> np.ndarray:
-    if sterile is not None and (sterile.sum() + 1) * alpha < 1:
-        warnings.warn(
-            f"{sterile.sum()} control pixels are too few for alpha = {alpha:g}, so their highest "
-            "value is the threshold, and other pixels will pass it more often than alpha.",
-            InputWarning,
-            stacklevel=3,
-        )
-    background = values if sterile is None else values[sterile]
-    thresholds = np.full(values.shape[1], np.nan)
-    some = ~np.isnan(background).all(axis=0)
-    if some.any() and sterile is None:
-        lower, upper = np.nanquantile(background[:, some], [0.25, 0.75], axis=0)
-        thresholds[some] = upper + 3 * (upper - lower)
-    elif some.any():
-        thresholds[some] = np.nanquantile(background[:, some], 1 - alpha, axis=0, method="higher")
-    return thresholds
-
-
-def _coincidences(detected: np.ndarray, min_score: float, min_markers: int) -> float:
-    """Positive pixels expected from independent markers, by the distribution of their count."""
-    chance = np.ones(1)
-    for rate in detected.mean(axis=0):
-        chance = np.convolve(chance, [1 - rate, rate])
-    count = np.arange(len(chance))
-    enough = (count / detected.shape[1] >= min_score) & (count >= min_markers)
-    return float(len(detected) * chance[enough].sum())
+    described = pixels.obs[[name for name in pixels.obs if parse_mz(name) is None]].copy()
+    return TaxonMap(scored, described, frame_of(data), settings)

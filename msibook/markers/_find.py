@@ -1,13 +1,151 @@
-"""The search for taxon-specific markers."""
+"""The search for taxon-specific markers, and its result."""
 
-import warnings
-from typing import Any
+from __future__ import annotations
 
-from .._core.errors import InputWarning, check_alpha, check_choice
-from ._evidence import Tests, gather_evidence
-from ._library import build_library
-from ._markers import TaxonMarkers
-from ._rules import Exceptions, make_rules
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import InputError, check_alpha, check_choice, warn
+from .._core.findings import Finding
+from .._core.pixels import find_feature
+from .._core.result import Result, with_warnings
+from ._isolates.library import build_library
+from ._present import figures, sentences
+from ._search.evidence import Tests, gather_evidence
+from ._search.rules import Exceptions, Search, make_rules
+from ._search.tables import evidence_table, feature_table, marker_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+
+class TaxonMarkers(Result):
+    """What `taxon_markers` found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a feature; all but ``feature`` is missing if it marks nothing.
+
+        - ``feature``, ``rank``, ``taxon``: the feature and what it marks.
+        - ``n_obs``: the taxon's isolates that have a value.
+        - ``n_siblings``: its parent's other named children; 1 by convention at the top rank.
+        - ``differences``: the taxa of that rank from which it differs significantly.
+        - ``auc``: the area under the ROC curve of the taxon against the other isolates.
+        - ``fpr``, ``tpr``: the false and true positive rates at the threshold with the fewest
+          errors. They are measured on the isolates that chose the marker: see `validate_markers`.
+        - ``p``: that of the ANOVA or Kruskal-Wallis test at that rank.
+    warnings : list of Finding
+        Why the result may be wrong, and what to do. `summary` ends with them.
+    settings : dict
+        The options used. ``missing`` is how blanks were read, ``"zero"`` or ``"omit"``.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self._search, self.settings, self.table = search, search.settings, marker_table(search)
+        self.warnings = sentences.search_warnings(search.library)
+
+    @property
+    def markers(self) -> pd.DataFrame:
+        """The rows of ``table`` that mark a taxon."""
+        return self.table[self.table["rank"].notna()].reset_index(drop=True)
+
+    @cached_property
+    def by_rank(self) -> pd.DataFrame:
+        """One row for each feature and rank: ``feature`` and the columns of `explain`."""
+        feature, depth = np.indices(self._search.evidence.p.shape).reshape(2, -1)
+        rows = evidence_table(self._search, feature, depth)
+        rows.insert(0, "feature", pd.Series(self._search.library.features).iloc[feature].to_numpy())
+        return rows
+
+    def explain(self, feature: Any) -> pd.DataFrame:
+        """One feature's evidence rank by rank, with the rules that failed.
+
+        Parameters
+        ----------
+        feature : str or float
+            A feature's name, or its m/z to as many decimals as tell it apart.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``table`` for the winner at each rank, and ``n_groups`` (taxa with a
+            value), ``needed`` (differences required), ``threshold`` (an isolate above it is called
+            positive; midway between two observed intensities), ``consistent`` and ``failed``.
+            ``failed`` is empty where the rank passes, and otherwise lists some of:
+
+            - ``untestable``: one taxon, only single isolates, or a constant feature.
+            - ``p``: the taxa do not differ.
+            - ``unnamed``: the winner is a "sp." or "spp.".
+            - ``low``: the winner's mean is not above that of the other isolates.
+            - ``differences``, ``tpr``, ``fpr``, ``n_obs``, ``siblings``: that limit is missed.
+            - ``consistency``: here or higher, a winner is not a child of the winner above it.
+        """
+        return feature_table(self._search, self._locate(feature))
+
+    def with_thresholds(
+        self,
+        *,
+        min_tpr: float | None = None,
+        max_fpr: float | None = None,
+        exceptions: Exceptions = None,
+        min_obs: int | None = None,
+    ) -> TaxonMarkers:
+        """A new result under other limits, from the tests already made.
+
+        Limits that are not given stay as they are; ``exceptions=0`` removes all exceptions.
+        ``alpha`` decides the Tukey-Kramer comparisons, so changing it needs a new search.
+        """
+        new = dict(min_tpr=min_tpr, max_fpr=max_fpr, exceptions=exceptions, min_obs=min_obs)
+        limits: dict[str, Any] = asdict(self._search.rules)
+        limits |= {name: value for name, value in new.items() if value is not None}
+        rules = make_rules(self._search.library.rank_names, **limits)
+        return TaxonMarkers(replace(self._search, rules=rules))
+
+    def summary(self, feature: Any = None) -> str:
+        """The whole search in words or, given a feature, its verdict in one sentence."""
+        if feature is not None:
+            return sentences.verdict(self._search, self._locate(feature))
+        return with_warnings([" ".join(self.findings)], self.warnings)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What was found, in words."""
+        return sentences.search_findings(self._search)
+
+    def methods(self) -> str:
+        """Sentences for the methods section of a paper."""
+        return " ".join(sentences.search_methods(self._search))
+
+    def plot_markers(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the best marker of each marked taxon, with a dot for each isolate.
+
+        The best has the highest AUC, then the lowest p. Of more than 100 taxa, those with the best
+        markers are drawn.
+        """
+        return figures.draw_markers(self._search, self.table, ax)
+
+    def plot_feature(self, feature: Any, *, ax: ArrayLike | None = None) -> np.ndarray:
+        """Draw a feature's intensities and the winner's ROC curve at each rank.
+
+        ``ax``, like the value returned, is an array of axes with one row a rank and two columns.
+        """
+        return figures.draw_feature(self._search, self._locate(feature), ax)
+
+    def _locate(self, feature: Any) -> int:
+        features = self._search.library.features
+        return features.index(feature if feature in features else find_feature(features, feature))
+
+
+def search_of(markers: Any) -> Search:
+    if not isinstance(markers, TaxonMarkers):
+        raise InputError.of("markers.no_search", type=type(markers).__name__)
+    return markers._search
 
 
 def taxon_markers(
@@ -106,10 +244,9 @@ def taxon_markers(
     library = build_library(
         intensities, taxonomy, isolate=isolate, missing=missing, variant=variant
     )
-    names = [rank.name for rank in library.ranks]
-    rules = make_rules(names, min_tpr, max_fpr, exceptions, min_obs)
-    for text in library.warnings:
-        warnings.warn(text, InputWarning, stacklevel=2)
+    rules = make_rules(library.rank_names, min_tpr, max_fpr, exceptions, min_obs)
+    for warning in sentences.search_warnings(library):
+        warn(warning)
     tests = Tests(float(alpha), test, variant)
     evidence = gather_evidence(library.values, library.ranks, tests, show_progress=True)
-    return TaxonMarkers(library, tests, evidence, rules)
+    return TaxonMarkers(Search(library, tests, evidence, rules))

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_count, check_fraction, check_positive
-from .._core.numbers import listing
 from .._core.seed import choose_seed
-from ._matching import marker_list
+from ._tissue.matching import marker_list
 
 
 def simulate_isolates(
@@ -69,12 +68,12 @@ def simulate_isolates(
     """
     branching = {"Phylum": 2, "Genus": 3, "Species": 3} if branching is None else branching
     if not isinstance(branching, Mapping) or not branching:
-        raise InputError("branching must map each rank to a count, as in {'Genus': 3}.")
+        raise InputError.of("marker_simulation.branching")
     for rank, count in branching.items():
         check_count(f"branching[{rank!r}]", count)
     limits: Any = isolates if isinstance(isolates, tuple | list) else (isolates, isolates)
     if len(limits) != 2:
-        raise InputError(f"isolates must be a number or (fewest, most), not {isolates!r}.")
+        raise InputError.of("marker_simulation.isolates", value=isolates)
     check_count("isolates", limits[0])
     check_count("The upper limit of isolates", limits[1], least=limits[0])
     check_count("markers_per_taxon", markers_per_taxon, least=0, most=100_000)
@@ -164,7 +163,7 @@ def simulate_infection(
     """
     listed = marker_list(markers)
     if not isinstance(colonies, Mapping):
-        raise InputError("colonies must map each colony's name to a list of taxa.")
+        raise InputError.of("marker_simulation.colonies")
     check_count("side", side, least=2, most=10_000)
     check_count("n_host", n_host, least=0, most=1_000_000)
     check_positive("radius", radius)
@@ -181,7 +180,7 @@ def simulate_infection(
         taxa = [taxa] if isinstance(taxa, str) else list(taxa)
         made = np.flatnonzero(listed["taxon"].isin(taxa))
         if not len(made):
-            raise InputError(f"Colony {name!r} makes no marker: none is of {listing(taxa)}.")
+            raise InputError.of("marker_simulation.no_marker", colony=name, taxa=taxa)
         centre = side * (0.5 + 0.5j + 0.27 * np.exp(2j * np.pi * (number / len(colonies) + 0.1)))
         inside = np.flatnonzero(np.abs(x + 1j * y - centre) <= radius)
         colony[inside] = name

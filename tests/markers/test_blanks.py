@@ -8,9 +8,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from msibook import InputError, InputWarning, datasets, taxon_markers
+import expect
+from expect import refused, warned
+from msibook import datasets, taxon_markers
 from msibook.markers import shuffle_markers, simulate_isolates, validate_markers
-from msibook.markers._blanks import _follow_taxa
+from msibook.markers._isolates.blanks import _follow_taxa
 
 
 def right(found, truth):
@@ -38,14 +40,15 @@ def test_blanks_for_not_detected_give_what_zeros_give(detected, options):
     values, taxonomy, truth = simulate_isolates(seed=0, **options)
     blanks = values.where(detected(values, taxonomy, truth))
     before = blanks.copy()
-    with pytest.warns(InputWarning, match="follow the taxonomy.*read as not detected"):
+    with warned("library_blanks.risk_of_zero"):
         found = taxon_markers(blanks, taxonomy)
     zeros = taxon_markers(blanks.fillna(0), taxonomy)
     assert_frame_equal(found.by_rank, zeros.by_rank)
     assert_frame_equal(blanks, before)
     assert right(found, truth) >= 0.9 and found.settings["missing"] == "zero"
-    assert "Warning: The blanks" in found.with_thresholds(min_obs=2).summary()
-    assert "counted as zeros" in found.methods()
+    expect.found(found.warnings, "library_blanks.follow_taxa")
+    assert f"Warning: {found.warnings[0]}" in found.with_thresholds(min_obs=2).summary()
+    assert expect.found(found.findings, "library_blanks.zeros") in found.methods()
 
 
 def test_the_users_word_is_followed_and_reaches_folds_and_shuffles():
@@ -56,9 +59,10 @@ def test_the_users_word_is_followed_and_reaches_folds_and_shuffles():
     for check in (validate_markers, lambda search, seed: shuffle_markers(search, permutations=3)):
         assert_frame_equal(check(found, seed=0).table, check(zeros, seed=0).table)
     for options in ({"missing": "omit"}, {"variant": "published"}):
-        with pytest.warns(InputWarning, match="left out as not measured.*missing='zero'"):
+        with warned("library_blanks.risk_of_omit") as caught:
             assert right(taxon_markers(blanks, taxonomy, **options), truth) < 0.3
-    with pytest.raises(InputError, match="missing must be one of"):
+        assert list(map(str, caught[0].message.options)) == ["missing='zero'"]
+    with refused("argument.choice", name="missing"):
         taxon_markers(blanks, taxonomy, missing=0)
 
 
@@ -68,13 +72,13 @@ def test_random_blanks_are_left_out_without_a_warning(share, seed):
     values, taxonomy, _ = simulate_isolates(missing=share, seed=seed)
     found = taxon_markers(values, taxonomy)
     assert found.settings["missing"] == "omit" and not found.warnings
-    assert "left out as not measured" in found.summary()
+    assert expect.found(found.findings, "library_blanks.omitted") in found.summary()
 
 
 @pytest.mark.parametrize(("share", "reading"), [(0.6, "omit"), (0.8, "zero")])
 def test_a_mostly_blank_table_brings_a_warning_and_no_false_markers(share, reading):
     values, taxonomy, truth = simulate_isolates(missing=share, seed=0)
-    with pytest.warns(InputWarning, match="over half of the table"):
+    with warned("library_blanks.over_half"):
         found = taxon_markers(values, taxonomy)
     assert found.settings["missing"] == reading
     assert found.markers["feature"].isin(truth["feature"]).all()
@@ -86,27 +90,29 @@ def test_features_measured_in_one_genus_batch_are_no_markers(stray):
     values, taxonomy, truth = simulate_isolates(missing=stray, seed=0)
     noise = values.columns.difference(truth["feature"])[:30]
     values.loc[taxonomy["Genus"] != "Genus 1.2", noise] = np.nan
-    with pytest.warns(InputWarning, match="follow the taxonomy.*separate batches"):
+    with warned("library_blanks.follow_taxa"):
         found = taxon_markers(values, taxonomy)
     assert not found.markers["feature"].isin(noise).any() and right(found, truth) > 0.9
     assert taxon_markers(values, taxonomy, missing="zero").markers["feature"].isin(noise).sum() > 15
 
 
-@pytest.mark.filterwarnings("ignore:The blanks")
+@pytest.mark.filterwarnings("ignore::msibook.InputWarning")
 def test_a_table_with_zeros_keeps_its_blanks_for_not_measured():
     values, taxonomy, truth = simulate_isolates(seed=0)
     values = values.where(values > 0.6, 0)
     noise = values[values.columns.difference(truth["feature"])].min().idxmax()
     values.loc[taxonomy["Genus"] != "Genus 1.2", noise] = np.nan
     found = taxon_markers(values, taxonomy)
-    assert "also has zeros" in found.summary() and noise not in set(found.markers["feature"])
+    expect.found(found.findings, "library_blanks.since_zeros")
+    assert noise not in set(found.markers["feature"])
 
 
-@pytest.mark.filterwarnings("ignore:The blanks")
+@pytest.mark.filterwarnings("ignore::msibook.InputWarning")
 def test_on_a_log_scale_a_blank_is_low_and_not_zero():
     values, taxonomy, truth = simulate_isolates(seed=0)
     found = taxon_markers(np.log(values.where(values > 2) / 1000), taxonomy)
-    assert right(found, truth) >= 0.9 and "lowest value of -6.2" in found.summary()
+    assert right(found, truth) >= 0.9
+    expect.found(found.findings, "library_blanks.lowest", fill=pytest.approx(-6.2, abs=0.05))
 
 
 def test_a_row_without_values_is_never_a_row_of_zeros():
@@ -139,7 +145,7 @@ def test_the_real_isolates_with_their_zeros_left_blank(real_data):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         zeros = taxon_markers(values, taxonomy, exceptions=[0, 0, 0, 0, 2, 2, 2])
-    with pytest.warns(InputWarning, match="read as not detected"):
+    with warned("library_blanks.risk_of_zero"):
         found = taxon_markers(values.where(values > 0), taxonomy, exceptions=[0, 0, 0, 0, 2, 2, 2])
     assert_frame_equal(found.table, zeros.table)
     assert len(found.markers) >= 15

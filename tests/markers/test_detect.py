@@ -7,7 +7,8 @@ from anndata import AnnData
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from msibook import InputError, InputWarning, taxon_markers
+from expect import refused, warned
+from msibook import Finding, taxon_markers
 from msibook.markers import detect_taxa, simulate_infection, simulate_isolates
 
 LINEAGE = ["Phylum 1", "Genus 1.2", "Species 1.2.1"]
@@ -52,7 +53,7 @@ def test_matching_is_in_ppm_and_uses_no_peak_twice(strip):
     assert mapped.matches["error_ppm"][:3].tolist() == pytest.approx([-15, -8, 2], abs=1e-3)
     assert mapped.table["n_matched"].tolist() == [1, 1, 0]
     assert mapped.table["n_pixels"].isna().all()
-    assert "too few matched markers to judge: 3" in mapped.summary()
+    assert Finding("taxon_map.unjudged", count=3) in mapped.summary()
     assert detect_taxa(strip, markers, ppm=16).table["n_pixels"][0] == 2
     assert detect_taxa(strip, markers, min_markers=1).table["n_pixels"][:2].tolist() == [2, 0]
 
@@ -100,37 +101,43 @@ def test_sections_and_names_shared_between_ranks(strip):
     markers = listed(A=[200, 500]).assign(rank=["Phylum", "Class"])
     both = pd.concat([strip.assign(first=True), strip.assign(first=False)])
     mapped = detect_taxa(both, markers)
-    with pytest.raises(InputError, match=r"'A \(Phylum\)', 'A \(Class\)'"):
+    with refused("taxon_map.taxon", choices=["A (Phylum)", "A (Class)"]):
         mapped.plot_taxon("A")
-    with pytest.raises(InputError, match="where="):
+    with refused("taxon_map.choose_section"):
         mapped.plot_taxon("A (Class)")
     assert mapped.plot_taxon("A (Class)", where="first").images[0].get_array().sum() == 2
 
 
 @pytest.mark.parametrize(
-    "markers, options, message",
+    "markers, options, kind, values",
     [
-        (listed(A=[200.1]), {}, "200.1, is -499.8 ppm"),
-        (listed(A=["lipid"]), {}, "'lipid' is not named by an m/z"),
-        (listed(), {}, "no markers"),
-        (listed(A=[200]).assign(rank=None), {}, "lacks its"),
-        ([200], {}, "columns"),
-        (listed(A=[200]), {"ppm": 0}, "ppm"),
-        (listed(A=[200]), {"control": "nothing"}, "'nothing'"),
-        (listed(A=[200]), {"control": "x"}, "True or False"),
-        (listed(A=[200]), {"control": [False] * 20}, "no pixel"),
-        (listed(A=[200]), {"control": pd.Series(True, range(1, 21))}, "same index"),
+        (
+            listed(A=[200.1]),
+            {},
+            "no_match",
+            {"feature": 200.1, "error_ppm": pytest.approx(-499.75, abs=0.01)},
+        ),
+        (listed(A=["lipid"]), {}, "marker_names", {"names": ["lipid"]}),
+        (listed(), {}, "no_markers", {}),
+        (listed(A=[200]).assign(rank=None), {}, "gap", {"row": 0}),
+        ([200], {}, "type", {}),
+        (listed(A=[200]), {"control": "nothing"}, "mask_column", {"column": "nothing"}),
+        (listed(A=[200]), {"control": "x"}, "mask_type", {"pixels": 20}),
+        (listed(A=[200]), {"control": [False] * 20}, "mask_empty", {"name": "control"}),
+        (listed(A=[200]), {"control": pd.Series(True, range(1, 21))}, "mask_index", {}),
     ],
 )
-def test_bad_input(strip, markers, options, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_input(strip, markers, options, kind, values):
+    with refused(f"taxon_map.{kind}", **values):
         detect_taxa(strip, markers, **options)
 
 
-def test_bad_images(strip):
-    with pytest.raises(InputError, match="named by an m/z"):
+def test_bad_images_and_limits(strip):
+    with refused("argument.positive", name="ppm"):
+        detect_taxa(strip, listed(A=[200]), ppm=0)
+    with refused("taxon_map.peak_names", names=["x", "y"]):
         detect_taxa(strip[["x", "y"]], listed(A=[200]))
-    with pytest.raises(InputError, match="'200.000' is infinite in row 3"):
+    with refused("taxon_map.infinite", peak="200.000", row=3):
         detect_taxa(strip.replace({"200.000": {0: -np.inf}}), listed(A=[200]))
-    with pytest.warns(InputWarning, match="10 control pixels are too few"):
+    with warned("taxon_map.few_controls", pixels=10):
         detect_taxa(strip, listed(A=[200]), control=strip["x"] >= 10)

@@ -9,8 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from msibook import InputError, taxon_markers
-from msibook.markers import _evidence, simulate_isolates
+import expect
+from expect import refused
+from msibook import taxon_markers
+from msibook.markers import simulate_isolates
+from msibook.markers._search import evidence as _evidence
 
 
 def library(species, n=4):
@@ -50,10 +53,8 @@ def test_the_lowest_passing_rank_wins():
     found = taxon_markers(*library({"A a": 9, "A b": 1, "B a": 1, "B b": 1}, {"A a": 20}))
     assert found.explain("f")["failed"].tolist() == ["", ""]
     assert found.table.iloc[0, :9].tolist() == ["f", "Species", "A a", 20, 1, 3, 1, 0, 1]
-    assert found.summary("f") == (
-        "f marks A a (rank Species, 20 isolates): it differs from 3 of 3 other taxa, "
-        "with TPR 1.00, FPR 0.000 and AUC 1.000."
-    )
+    said = {"feature": "f", "taxon": "A a", "rank": "Species", "n_obs": 20, "differences": 3}
+    expect.found(found.summary("f"), "marker_verdict.marks", others=3, tpr=1, fpr=0, auc=1, **said)
 
 
 def test_a_low_group_is_no_marker_however_loose_the_limits():
@@ -106,8 +107,8 @@ def test_ranks_and_features_that_cannot_be_tested():
         assert found.explain("f")["failed"].tolist() == ["untestable", "", "untestable"]
         assert found.markers["feature"].tolist() == ["f"]
         assert found.by_rank["p"].notna().sum() == 1
-    assert "Nothing could be tested at Genus, Strain" in found.summary()
-    assert "constant" in found.summary("flat")
+    expect.found(found.findings, "markers.untested_ranks", ranks=["Genus", "Strain"])
+    assert found.summary("flat").kind == "marker_verdict.untestable"
 
 
 def test_rounding_does_not_separate_equal_groups_without_spread():
@@ -164,11 +165,21 @@ def test_new_thresholds_equal_a_new_search_and_test_nothing(monkeypatch):
 
 def test_the_verdict_gives_the_reason():
     found = taxon_markers(*library({"A a": 9, "A b": 1, "B a": 1, "B b": 1}, {"A a": 2}))
-    assert found.summary("f") == (
-        "f marks nothing: the nearest candidate, A a (rank Species), has too few isolates (2)."
+    expect.found(
+        found.summary("f"), "marker_verdict.near", feature="f", taxon="A a", rank="Species"
     )
-    with pytest.raises(InputError, match="no feature 'g'"):
+    reasons = found.summary("f").values["reasons"]
+    assert (reasons.kind, reasons.values["n_obs"]) == ("marker_verdict.fails_n_obs", 2)
+    with refused("pixels.no_feature", wanted="g"):
         found.explain("g")
+
+
+def test_the_verdict_gives_every_rule_that_is_broken():
+    values, taxonomy = library({"A a": 1, "A b": 9, "A c": 9, "A d": 9}, {"A a": 2})
+    verdict = taxon_markers(values, taxonomy).summary("f")
+    assert verdict.values["failed"] == "low, tpr, n_obs"
+    for rule in ("low", "tpr", "n_obs"):
+        assert expect.found(verdict, f"marker_verdict.fails_{rule}") in verdict
 
 
 def test_the_figure_draws_each_ranks_curve_and_point():
@@ -181,5 +192,5 @@ def test_the_figure_draws_each_ranks_curve_and_point():
         assert np.trapezoid(curve.get_ydata(), curve.get_xdata()) == pytest.approx(row.auc)
         assert point.get_xydata().tolist() == [[row.fpr, row.tpr]]
     assert "no winner" in found.plot_feature("empty")[0, 0].get_title("left")
-    with pytest.raises(InputError, match="2 rows and 2 columns"):
+    with refused("markers.axes", ranks=2):
         found.plot_feature("f", ax=axes[0])

@@ -9,12 +9,13 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score, roc_curve
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
-from msibook import InputError, taxon_markers
+from expect import refused
+from msibook import taxon_markers
 from msibook._core.roc import area, roc_curves
 from msibook.markers import tukey_kramer
-from msibook.markers._groups import anova, anova_p, count_differences
-from msibook.markers._range import critical_range
-from msibook.markers._roc import operating_point
+from msibook.markers._search.anova import anova, anova_p, count_differences
+from msibook.markers._search.evidence import operating_point
+from msibook.markers._search.range import critical_range
 
 
 def unbalanced(seed, k=7):
@@ -97,16 +98,16 @@ def test_exact_tukey_holds_its_level_where_the_published_one_does_not():
 
 
 @pytest.mark.parametrize(
-    "values, groups, message",
+    "values, groups, kind",
     [
-        ([1, 2, 3], "ab", "do not align"),
-        ([1, 2, 3], "aaa", "needs two groups"),
-        ([1, 2, 3], "abc", "needs two groups"),
-        ([1, 1, 1], "aab", "values that vary"),
+        ([1, 2, 3], "ab", "unaligned"),
+        ([1, 2, 3], "aaa", "too_few"),
+        ([1, 2, 3], "abc", "too_few"),
+        ([1, 1, 1], "aab", "too_few"),
         ([1, np.inf, 3], "aab", "infinite"),
-        (["x", 2, 3], "aab", "numbers"),
+        (["x", 2, 3], "aab", "type"),
     ],
 )
-def test_tukey_refuses_what_it_cannot_compare(values, groups, message):
-    with pytest.raises(InputError, match=message):
+def test_tukey_refuses_what_it_cannot_compare(values, groups, kind):
+    with refused(f"tukey.{kind}"):
         tukey_kramer(values, list(groups))

@@ -7,7 +7,8 @@ from anndata import AnnData
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from msibook import InputError, InputWarning, taxon_markers
+from expect import refused, warned
+from msibook import Finding, taxon_markers
 from msibook.markers import simulate_isolates
 
 
@@ -35,61 +36,100 @@ def test_containers_agree_and_are_not_modified(data):
     assert_frame_equal(taxonomy, before[1])
 
 
+def test_numbers_held_as_text_are_left_as_text(data):
+    text = data[0].astype(str)
+    assert_frame_equal(taxon_markers(text, data[1]).table, taxon_markers(*data[:2]).table)
+    assert_frame_equal(text, data[0].astype(str))
+
+
 def test_two_parents_are_named(data):
     intensities, taxonomy, _ = data
     taxonomy.loc["isolate 2", "Genus"] = "Genus 1.2"
-    message = "'Species 1.1.1' has two parents in Genus: 'Genus 1.1'.*'Genus 1.2' .row isolate 2"
-    with pytest.raises(InputError, match=message):
+    with refused("library_ranks.two_parents", taxon="Species 1.1.1", upper="Genus") as caught:
         taxon_markers(intensities, taxonomy)
+    fault = caught.value.values["fault"].values
+    assert (fault["parents"], fault["rows"][1]) == (["Genus 1.1", "Genus 1.2"], "isolate 2")
 
 
 def test_two_parents_are_found_across_a_gap(data):
     intensities, taxonomy, _ = data
     taxonomy.loc["isolate 2", ["Phylum", "Genus"]] = ["Phylum 2", None]
-    with pytest.raises(InputError, match="'Species 1.1.1' has two parents in Phylum"):
+    with refused("library_ranks.two_parents", taxon="Species 1.1.1", upper="Phylum"):
         taxon_markers(intensities, taxonomy)
 
 
-@pytest.mark.parametrize("names", [["Species", "Genus", "Phylum"], ["c", "b", "a"]])
-def test_ranks_in_the_wrong_order(data, names):
-    with pytest.raises(InputError, match=f"wrong order: '{names[0]}'.*'{names[1]}'"):
+@pytest.mark.parametrize(
+    "names, kind", [(["Species", "Genus", "Phylum"], "order"), (["c", "b", "a"], "narrower")]
+)
+def test_ranks_in_the_wrong_order(data, names, kind):
+    with refused(f"library_ranks.{kind}", upper=names[0], lower=names[1]):
         taxon_markers(data[0], data[1].iloc[:, ::-1].set_axis(names, axis=1))
 
 
+FIRST = {"names": ["isolate 1"]}
+
+
 @pytest.mark.parametrize(
-    "spoil, message",
+    "spoil, kind, values",
     [
-        (lambda x, t: (x[1:], t), "'isolate 1' only in the taxonomy"),
-        (lambda x, t: (x, t.reset_index(drop=True)), "do not align"),
-        (lambda x, t: (x.to_numpy().T, t), "have 29 and the taxonomy has 90"),
-        (lambda x, t: (pd.concat([x, x[:1]]), t), "'isolate 1' repeated in the intensities"),
-        (lambda x, t: (x.assign(note="a"), t), "'note' holds 'a' in row isolate 1"),
-        (lambda x, t: (x.assign(log=-np.inf), t), "'log' is infinite in row isolate 1"),
-        (lambda x, t: (x.iloc[:, [0, 0]], t), "More than one feature"),
-        (lambda x, t: (x.iloc[:, :0], t), "0 features"),
-        (lambda x, t: ("library.csv", t), "read_table"),
-        (lambda x, t: (x, t.to_numpy()), "must be a DataFrame"),
-        (lambda x, t: (x, t.iloc[:, :0]), "no ranks"),
-        (lambda x, t: (x, t.iloc[:, [0, 0]]), "More than one rank"),
-        (lambda x, t: (x[:5], t[:5]), "nothing to compare"),
-        (lambda x, t: (x, t.reset_index().set_axis(t.index)), "make it the index"),
+        (
+            lambda x, t: (x[1:], t),
+            "library.only_in",
+            FIRST | {"table": Finding("library.taxonomy")},
+        ),
+        (lambda x, t: (x, t.reset_index(drop=True)), "library.unaligned", {}),
+        (lambda x, t: (x.to_numpy().T, t), "library.lengths", {"rows": 29, "other_rows": 90}),
+        (
+            lambda x, t: (pd.concat([x, x[:1]]), t),
+            "library.repeated_in",
+            FIRST | {"table": Finding("library.intensities")},
+        ),
+        (
+            lambda x, t: (x.assign(note="a"), t),
+            "library.text",
+            {"feature": "note", "text": "a", "row": "isolate 1"},
+        ),
+        (
+            lambda x, t: (x.assign(log=-np.inf), t),
+            "library.infinite",
+            {"feature": "log", "row": "isolate 1"},
+        ),
+        (lambda x, t: (x.iloc[:, [0, 0]], t), "pixels.repeated_feature", {}),
+        (lambda x, t: (x.iloc[:, :0], t), "library.empty", {"features": 0}),
+        (lambda x, t: ("library.csv", t), "library.type", {"type": "str"}),
+        (lambda x, t: (x, t.to_numpy()), "library.taxonomy_type", {"type": "ndarray"}),
+        (lambda x, t: (x, t.iloc[:, :0]), "library_ranks.none", {}),
+        (lambda x, t: (x, t.iloc[:, [0, 0]]), "library_ranks.repeated", {"names": ["Phylum"]}),
+        (lambda x, t: (x[:5], t[:5]), "library_ranks.one_taxon", {}),
+        (
+            lambda x, t: (x, t.reset_index().set_axis(t.index)),
+            "library_ranks.narrower",
+            {"upper": "isolate"},
+        ),
     ],
 )
-def test_bad_tables(data, spoil, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_tables(data, spoil, kind, values):
+    with refused(kind, **values):
         taxon_markers(*spoil(*data[:2]))
 
 
 @pytest.mark.parametrize(
-    "option",
+    "option, kind, values",
     [
-        {"alpha": 0}, {"alpha": 5}, {"alpha": "0.05"}, {"min_tpr": 80}, {"max_fpr": -1},
-        {"min_obs": 0}, {"variant": "paper"}, {"test": "t"}, {"exceptions": [0, 2]},
-        {"exceptions": [0, 0, -1]}, {"exceptions": 0.5}, {"exceptions": {"Family": 1}},
+        *(({"alpha": value}, "argument.alpha", {"value": value}) for value in (0, 5, "0.05")),
+        ({"min_tpr": 80}, "argument.fraction", {"name": "min_tpr"}),
+        ({"max_fpr": -1}, "argument.fraction", {"name": "max_fpr"}),
+        ({"min_obs": 0}, "argument.count", {"name": "min_obs"}),
+        ({"variant": "paper"}, "argument.choice", {"name": "variant"}),
+        ({"test": "t"}, "argument.choice", {"name": "test"}),
+        ({"exceptions": [0, 2]}, "markers.exceptions", {"count": 2, "needed": 3}),
+        ({"exceptions": [0, 0, -1]}, "argument.count", {"name": "exceptions for 'Species'"}),
+        ({"exceptions": 0.5}, "argument.count", {"name": "exceptions for 'Phylum'"}),
+        ({"exceptions": {"Family": 1}}, "markers.unknown_rank", {"unknown": ["Family"]}),
     ],
-)  # fmt: skip
-def test_bad_options_are_named(data, option):
-    with pytest.raises(InputError, match=next(iter(option))):
+)
+def test_bad_options_are_named(data, option, kind, values):
+    with refused(kind, **values):
         taxon_markers(*data[:2], **option)
 
 
@@ -133,6 +173,6 @@ def test_spellings_of_one_taxon_are_one_group(data):
     taxonomy.iloc[:5, 2] = ["Genus 1.1 sp", "Genus 1.1 sp.", "sp.", " Genus 1.1  sp", "sp"]
     taxonomy.iloc[-5:, 2] = "sp."
     taxonomy.iloc[0, 0] = "PHYLUM 1"
-    with pytest.warns(InputWarning, match="'PHYLUM 1'"):
+    with warned("library_ranks.case", merged=["PHYLUM 1"], kept=["Phylum 1"]):
         found = taxon_markers(intensities, taxonomy)
     assert found.by_rank["n_groups"][:3].tolist() == [2, 6, 18]

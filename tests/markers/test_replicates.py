@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from msibook import InputError, InputWarning, datasets, taxon_markers
+import expect
+from expect import refused, warned
+from msibook import Finding, datasets, taxon_markers
 from msibook.markers import shuffle_markers, simulate_isolates, validate_markers
 
 
@@ -28,12 +30,14 @@ def small():
 
 def test_triplicates_make_no_markers_once_the_isolates_are_named():
     spectra, taxonomy, ids, _ = triplicates(isolates=1, markers_per_taxon=0, sd=0.7)
-    with pytest.warns(InputWarning, match="54 of 54 rows look like replicates: they form 18"):
+    with warned("library_isolates.alike", rows=54, total=54, groups=18):
         fooled = taxon_markers(spectra, taxonomy)
-    assert len(fooled.markers) > 60 and "isolate=" in fooled.summary()
+    assert len(fooled.markers) > 60 and fooled.warnings[0] in fooled.summary()
+    assert [option.name for option in fooled.warnings[0].options] == ["isolate"]
     found = taxon_markers(spectra, taxonomy, isolate=ids)
     assert len(found.markers) <= 4 and not found.warnings
-    assert "among 18 isolates" in found.summary() and "54 spectra" in found.methods()
+    expect.found(found.findings, "markers.found", isolates=18)
+    assert expect.found(found.findings, "markers.averaged", spectra=54) in found.methods()
 
 
 def test_search_folds_and_shuffles_equal_those_of_the_isolates_means(small):
@@ -88,16 +92,23 @@ def test_every_way_of_naming_isolates(small, form):
 
 def test_bad_isolates_are_refused(small):
     spectra, taxonomy, ids, lineages = small
-    for arguments, isolate, message in [
-        ((spectra, taxonomy), "nothing", "no column of the intensities or of the taxonomy"),
-        ((spectra, taxonomy), [1, 2], "each of the 216 rows"),
-        ((spectra, taxonomy), ids.mask(ids.index == "s7"), "Row s7 has no isolate"),
-        ((spectra, taxonomy), ids[1:], "'s0' only in the intensities"),
-        ((spectra, taxonomy), np.arange(216) % 3, "Isolate '0' has spectra of more than one"),
-        ((spectra, lineages[1:]), ids, "no row for isolate 'isolate 1'"),
-        ((spectra.set_axis(ids), lineages), None, "give isolate=intensities.index"),
+    both = spectra, taxonomy
+    for arguments, isolate, kind, values in [
+        (both, "nothing", "library_isolates.no_column", {"name": "nothing"}),
+        (both, [1, 2], "library_isolates.length", {"rows": 216}),
+        (both, ids.mask(ids.index == "s7"), "library_isolates.blank", {"row": "s7"}),
+        (
+            both,
+            ids[1:],
+            "library.only_in",
+            {"names": ["s0"], "table": Finding("library.intensities")},
+        ),
+        (both, np.arange(216) % 3, "library_isolates.mixed", {"name": "0"}),
+        ((spectra, lineages[1:]), ids, "library_isolates.no_lineage", {"names": ["isolate 1"]}),
+        ((spectra, taxonomy.set_axis(ids)[1:]), ids, "library_isolates.unequal", {}),
+        ((spectra.set_axis(ids), lineages), None, "library.if_replicates", {}),
     ]:
-        with pytest.raises(InputError, match=message):
+        with refused(kind, **values):
             taxon_markers(*arguments, isolate=isolate)
 
 
@@ -110,7 +121,7 @@ def test_a_rank_that_one_replicate_lacks_comes_from_the_others(small):
 @pytest.mark.parametrize("scale", [lambda x: x, np.log, lambda x: x.where(x > 1, 0)])
 def test_replicates_are_noticed_among_several_isolates_of_a_species(scale):
     spectra, taxonomy, *_ = triplicates(isolates=3, sd=0.4)
-    with pytest.warns(InputWarning, match="look like replicates"):
+    with warned("library_isolates.alike"):
         taxon_markers(scale(spectra), taxonomy)
 
 
@@ -119,7 +130,7 @@ def test_repeated_names_are_noticed(small, numbered):
     spectra, taxonomy, ids, _ = small
     if numbered:
         ids = ids + "_Rep" + ids.groupby(ids).cumcount().astype(str)
-    with pytest.warns(InputWarning, match="216 rows share their names"):
+    with warned("library_isolates.same_names", rows=216):
         taxon_markers(spectra.iloc[:, :2].set_axis(ids), taxonomy.set_axis(ids))
 
 

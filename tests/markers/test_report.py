@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
-from msibook import InputError, taxon_markers
+import expect
+from expect import kinds, refused
+from msibook import taxon_markers
 from msibook.markers import (
     detect_taxa,
     shuffle_markers,
@@ -12,6 +13,7 @@ from msibook.markers import (
     simulate_isolates,
     validate_markers,
 )
+from msibook.markers._present.sentences import search_methods
 
 
 def test_the_checks_warn_only_when_they_fail():
@@ -22,8 +24,11 @@ def test_the_checks_warn_only_when_they_fail():
         branching={"Species": 4}, isolates=5, markers_per_taxon=0, n_noise=2000, seed=0
     )
     noise = taxon_markers(*library[:2], exceptions=2)
-    assert "Warning: On held-out isolates" in validate_markers(noise, folds=5, seed=0).summary()
-    assert "many markers are chance" in shuffle_markers(noise, permutations=5, seed=0).summary()
+    for check, kind in [
+        (validate_markers(noise, folds=5, seed=0), "marker_folds.tpr"),
+        (shuffle_markers(noise, permutations=5, seed=0), "marker_shuffles.chance"),
+    ]:
+        assert f"Warning: {expect.found(check.warnings, kind)}" in check.summary()
 
 
 def test_every_marked_taxon_is_drawn_and_no_labels_overlap():
@@ -39,7 +44,7 @@ def test_every_marked_taxon_is_drawn_and_no_labels_overlap():
     for dots, above, count in zip(ax.collections, [False, True], [120, 3], strict=True):
         x, y = dots.get_offsets().T
         assert len(x) == 41 * count and ((x > cuts[np.rint(y).astype(int)]) == above).all()
-    with pytest.raises(InputError, match="No feature marks a taxon"):
+    with refused("markers.nothing_to_draw"):
         found.with_thresholds(min_obs=9).plot_markers()
 
 
@@ -50,13 +55,15 @@ def test_every_section_is_mapped_on_the_whole_scale():
     mapped = detect_taxa(study, truth)
     maps = [ax.images[0] for ax in mapped.plot_sections("Genus 1").flat if ax.images]
     assert [own.get_clim() for own in maps] == [(0, 1)] * 7
-    with pytest.raises(InputError, match="Name the column of sections"):
+    with refused("taxon_map.name_sections"):
         mapped.plot_sections("Genus 1", by=[])
 
 
 def test_the_methods_follow_the_settings():
     library = simulate_isolates(n_noise=0, markers_per_taxon=1, seed=0)[:2]
     found = taxon_markers(*library, test="kruskal").with_thresholds(exceptions={"Genus": 2})
-    text = found.methods()
-    assert "Kruskal-Wallis" in text and "exceptions: 2 at Genus" in text
-    assert "Blanks" not in text and "averaged" not in text
+    said = search_methods(found._search)
+    assert kinds(said) == ["markers.sought", "markers.compared", "markers.rules"]
+    expect.found(said, "markers.kruskal")
+    expect.found(said, "markers.allowed", count=2, rank="Genus")
+    assert found.methods() == " ".join(said)

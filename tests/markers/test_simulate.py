@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
-from msibook import InputError
+from expect import refused
 from msibook.markers import simulate_infection, simulate_isolates
 
 
@@ -25,13 +25,19 @@ def test_the_image_has_the_colony_and_mass_error_asked_for():
     assert (image["colony"] == "a").sum() == pytest.approx(np.pi * 100, rel=0.03)
     ratio = image.columns[3:].astype(float) / np.sort(truth["feature"].astype(float))
     assert 1e6 * np.std(ratio) == pytest.approx(2, abs=0.4)
-    with pytest.raises(InputError, match="'Phylum 9'"):
+    with refused("marker_simulation.no_marker", taxa=["Phylum 9"]):
         simulate_infection(truth, {"a": ["Phylum 9"]})
 
 
 @pytest.mark.parametrize(
-    "option", [{"branching": {}}, {"isolates": (5, 2)}, {"prevalence": 2}, {"sd": 0}]
+    "option, kind, values",
+    [
+        ({"branching": {}}, "marker_simulation.branching", {}),
+        ({"isolates": (5, 2)}, "argument.count", {"value": 2, "least": 5}),
+        ({"prevalence": 2}, "argument.fraction", {"name": "prevalence"}),
+        ({"sd": 0}, "argument.positive", {"name": "sd"}),
+    ],
 )
-def test_bad_options_are_named(option):
-    with pytest.raises(InputError, match=next(iter(option))):
+def test_bad_options_are_named(option, kind, values):
+    with refused(kind, **values):
         simulate_isolates(**option)

@@ -6,9 +6,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy.stats import binomtest
 
-from msibook import InputError, taxon_markers
+import expect
+from expect import refused
+from msibook import taxon_markers
 from msibook.markers import shuffle_markers, simulate_isolates, validate_markers
-from msibook.markers._validate import assign_folds
+from msibook.markers._checks.folds import assign_folds
 
 
 def lenient_noise(seed, n_noise=1000):
@@ -26,7 +28,7 @@ def test_rates_equal_separate_searches_of_each_training_set():
     # Folds judge min_obs on the whole library, which a separate search cannot do.
     found = taxon_markers(intensities, taxonomy, min_obs=1)
     checked = validate_markers(found, folds=4, seed=1)
-    fold_of = assign_folds(found._library, 4, np.random.default_rng(1))
+    fold_of = assign_folds(found._search.library, 4, np.random.default_rng(1))
     assert (pd.crosstab(taxonomy["Species"], fold_of) == 2).all().all()
     calls = []
     for fold in range(4):
@@ -86,7 +88,8 @@ def test_three_isolates_can_be_validated_and_copies_of_a_marker_add_no_certainty
     assert checked.table[["stability", "n_positive", "tpr"]].to_numpy().tolist() == [[1, 3, 1]] * 4
     assert checked.table["tpr_lower"].tolist() == pytest.approx([0.025 ** (1 / 3)] * 4)
     assert checked.pooled["tpr_lower"].iloc[-1] == pytest.approx(0.025 ** (1 / 3))
-    assert "Species markers: TPR 1.00 (0.29 to 1.00)" in checked.summary()
+    said = expect.found(checked.findings, "marker_folds.rates", rank="Species", tpr=1, tpr_upper=1)
+    assert said.values["tpr_lower"] == pytest.approx(0.025 ** (1 / 3)) and said in checked.summary()
     assert len(checked.plot_rates().get_yticks()) == 4
 
 
@@ -117,14 +120,14 @@ def test_seeds_empty_searches_and_bad_input(method, count):
     assert_frame_equal(first, again)
     assert not first.equals(other)
     assert " 0 " in method(found.with_thresholds(min_obs=99), **{count: 2}).summary()
-    with pytest.raises(InputError, match="result of taxon_markers"):
+    with refused("markers.no_search", type="DataFrame"):
         method(found.table)
-    with pytest.raises(InputError, match=count):
+    with refused("argument.count", name=count):
         method(found, **{count: 0})
 
 
 def test_more_folds_than_isolates():
-    with pytest.raises(InputError, match="only 20 isolates"):
+    with refused("marker_folds.too_many", isolates=20):
         validate_markers(lenient_noise(0, 5), folds=21)
 
 

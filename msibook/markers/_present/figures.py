@@ -1,4 +1,4 @@
-"""The figures of a search: one feature at every rank, and the best marker of every taxon."""
+"""The figures of a search, of its two checks, and of taxa in tissue."""
 
 from __future__ import annotations
 
@@ -8,20 +8,24 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError
+from ..._core.frame import Frame
 from ..._core.roc import roc_curves
-from ..._draw.labels import text_height, wrapped
-from ..._draw.style import BLUE, GREY, ORANGE, get_axes
-from .._evidence import Evidence
-from .._library import Library
+from ..._draw.labels import plain, text_height, wrapped
+from ..._draw.maps import draw_map
+from ..._draw.panels import Panels, find_sections, new_figure
+from ..._draw.style import BLUE, GREY, ORANGE, get_axes, legend_above
+from .._search.rules import Search
+from .._search.tables import feature_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TAXA = 100
+_MOST_TAXA, _MOST_RATES = 100, 40  # rows of a figure
+_SCORE = "share of markers detected"
 _LABEL_WIDTH, _LABEL_POINTS = 3.6, 8  # inches, and the size of the font
 
 
-def labelled_rows(labels: list[str], ax: Axes | None, width: float) -> Axes:
+def _labelled_rows(labels: list[str], ax: Axes | None, width: float) -> Axes:
     """Axes with a row for each label, from the top, tall enough for labels of several lines."""
     labels = [wrapped(label, _LABEL_WIDTH, _LABEL_POINTS) for label in labels]
     tallest = max((text_height(label, _LABEL_POINTS) for label in labels), default=0)
@@ -31,11 +35,14 @@ def labelled_rows(labels: list[str], ax: Axes | None, width: float) -> Axes:
     return ax
 
 
-def draw_markers(
-    library: Library, evidence: Evidence, rows: np.ndarray, depths: np.ndarray, ax: Axes | None
-) -> Axes:
-    """Draw the features in ``rows``, which come best first, at the ranks that they mark."""
-    n_taxa, rows, depths = len(rows), rows[:_MOST_TAXA], depths[:_MOST_TAXA]
+def draw_markers(search: Search, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    marked = table.dropna(subset="rank")
+    if marked.empty:
+        raise InputError.of("markers.nothing_to_draw")
+    best_first = marked.sort_values(["auc", "p"], ascending=[False, True], kind="stable")
+    best = best_first.drop_duplicates(["rank", "taxon"]).index.to_numpy()
+    library, evidence, rows = search.library, search.evidence, best[:_MOST_TAXA]
+    depths = search.depth[rows]
     winners = evidence.winner[rows, depths]
     order = np.lexsort([winners, depths])
     rows, depths, winners = rows[order], depths[order], winners[order]
@@ -44,7 +51,7 @@ def draw_markers(
         f"{rank.taxa[winner]} ({rank.name}): {library.features[row]}"
         for row, rank, winner in zip(rows, ranks, winners, strict=True)
     ]
-    ax = labelled_rows(labels, ax, 8.0)
+    ax = _labelled_rows(labels, ax, 8.0)
 
     values = library.values[rows]
     low = np.minimum(np.nanmin(values, axis=1, keepdims=True), 0)
@@ -65,19 +72,19 @@ def draw_markers(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, fontsize=9,
         handletextpad=0, columnspacing=0.8,
     )  # fmt: skip
-    if len(rows) < n_taxa:
-        ax.set_ylabel(f"the best {len(rows)} of {n_taxa:,} marked taxa")
+    if len(rows) < len(best):
+        ax.set_ylabel(f"the best {len(rows)} of {len(best):,} marked taxa")
     return ax
 
 
-def draw_feature(
-    library: Library, row: int, winners: np.ndarray, verdicts: pd.DataFrame, ax: Any
-) -> np.ndarray:
+def draw_feature(search: Search, row: int, ax: Any) -> np.ndarray:
+    library, verdicts = search.library, feature_table(search, row)
     axes = _grid(ax, len(library.ranks))
     values = library.values[row]
     # One order for every panel, in which each taxon's isolates are side by side.
     order = np.lexsort([rank.codes for rank in library.ranks[::-1]])
-    for depth, (rank, winner) in enumerate(zip(library.ranks, winners, strict=True)):
+    for depth, rank in enumerate(library.ranks):
+        winner = search.evidence.winner[row, depth]
         verdict, (left, right) = verdicts.iloc[depth], axes[depth]
         colour = BLUE if verdict["failed"] else ORANGE
         inside = (rank.codes == winner) & (winner >= 0)
@@ -108,7 +115,7 @@ def draw_feature(
 def _grid(ax: Any, n_ranks: int) -> np.ndarray:
     if ax is not None:
         if np.size(ax) != 2 * n_ranks:
-            raise InputError(f"ax must hold {n_ranks} rows and 2 columns of axes, one row a rank.")
+            raise InputError.of("markers.axes", ranks=n_ranks)
         return np.reshape(ax, (n_ranks, 2))
     import matplotlib.pyplot as plt
 
@@ -130,3 +137,43 @@ def _draw_intensities(
     ax.scatter(position[inside], values[inside], s=14, color=colour, linewidths=0)
     ax.set(xlim=(-1, len(values)), ylabel="intensity")
     ax.margins(y=0.1)
+
+
+def draw_rates(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    shown = table.nsmallest(_MOST_RATES, "tpr_lower").sort_index()
+    labels = [f"{row.feature}  {row.taxon} (n = {row.n_obs})" for row in shown.itertuples()]
+    ax, y = _labelled_rows(labels, ax, 7.5), np.arange(len(shown))
+    ax.hlines(y, shown["tpr_lower"], shown["tpr_upper"], color=BLUE)
+    ax.plot(shown["tpr"], y, "o", color=BLUE, label="held out, with interval")
+    ax.plot(shown["apparent_tpr"], y, "x", color=ORANGE, label="apparent")
+    ax.set(xlim=(-0.02, 1.03), xlabel="true positive rate")
+    legend_above(ax)
+    if len(shown) < len(table):
+        ax.set_ylabel(f"the {len(shown)} least certain of {len(table):,} markers")
+    return ax
+
+
+def draw_counts(table: pd.DataFrame, counts: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax, x = get_axes(ax), np.arange(len(table))
+    ax.bar(x - 0.2, table["observed"], 0.4, color=ORANGE, label="true labels")
+    reach = [table["expected"] - counts.min().to_numpy(), table["most"] - table["expected"]]
+    label = "shuffled: mean and range"
+    ax.bar(x + 0.2, table["expected"], 0.4, yerr=reach, capsize=3, color=GREY, label=label)
+    ax.set_xticks(x, [plain(rank) for rank in table["rank"]])
+    ax.set(xlabel="rank", ylabel="number of markers")
+    ax.locator_params(axis="y", integer=True)
+    legend_above(ax)
+    return ax
+
+
+def draw_taxon(score: pd.Series, frame: Frame, ax: Axes | None) -> Axes:
+    x, y = frame.points.T
+    ax = draw_map(x, y, score.to_numpy(), label=_SCORE, ax=ax, frame=frame, vmin=0, vmax=1)
+    ax.set_title(plain(score.name))
+    return ax
+
+
+def draw_sections(score: pd.Series, frame: Frame, obs: pd.DataFrame, by: list[str]) -> np.ndarray:
+    panels = Panels(frame, find_sections(obs, by))
+    figure = new_figure(panels.width, panels.height, str(score.name))
+    return panels.draw(score.to_numpy(), _SCORE, figure, limits=(0, 1))

@@ -5,31 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError
-from .._core.mz import parse_mz
-from .._core.numbers import listing
-from ._markers import TaxonMarkers
+from ..._core.errors import InputError
+from ..._core.mz import parse_mz
 
 
 def marker_list(markers: Any) -> pd.DataFrame:
-    """``feature``, ``rank``, ``taxon`` and ``mz`` of each marker."""
-    table = markers.table if isinstance(markers, TaxonMarkers) else markers
+    """``feature``, ``rank``, ``taxon`` and ``mz`` of each marker, from a search or a table."""
+    table = markers if isinstance(markers, pd.DataFrame) else getattr(markers, "markers", None)
     columns = ["feature", "rank", "taxon"]
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
-        raise InputError(
-            "markers must be the result of taxon_markers, or a DataFrame with the columns "
-            f"{listing(columns)}."
-        )
+        raise InputError.of("taxon_map.type", columns=columns)
     listed = table[columns].dropna(subset=["rank", "taxon"], how="all").drop_duplicates()
     if listed.empty:
-        raise InputError("There are no markers to look for: no feature marks a taxon.")
+        raise InputError.of("taxon_map.no_markers")
     if len(gaps := listed.index[listed.isna().any(axis=1)]):
-        raise InputError(f"The marker in row {gaps[0]} lacks its feature, rank or taxon.")
+        raise InputError.of("taxon_map.gap", row=gaps[0])
     mz = [parse_mz(name) for name in listed["feature"]]
     if unread := [name for name, value in zip(listed["feature"], mz, strict=True) if not value]:
-        raise InputError(
-            f"Marker {listing(unread)} is not named by an m/z. Name features like '734.545'."
-        )
+        raise InputError.of("taxon_map.marker_names", names=unread)
     return listed.assign(mz=mz).reset_index(drop=True)
 
 
@@ -52,6 +45,9 @@ def match_peaks(listed: pd.DataFrame, data: Any, ppm: float) -> pd.DataFrame:
         [shared, repeated], ["ambiguous", "duplicate"], "matched"
     )
     matches["peak"] = matches["peak"].where(matches["status"] != "no peak", None)
+    if not (matches["status"] == "matched").any():
+        closest = matches.loc[matches["error_ppm"].abs().idxmin()]
+        raise InputError.of("taxon_map.no_match", ppm=ppm, **closest)
     return matches
 
 
@@ -63,8 +59,5 @@ def _peaks(data: Any) -> tuple[list[Any], np.ndarray]:
         mz = np.where(np.isnan(stored), mz, stored)
     known = np.flatnonzero(~np.isnan(mz))
     if not len(known):
-        raise InputError(
-            f"No feature of the image is named by an m/z; they are {listing(names)}. "
-            "Name them like '734.545'."
-        )
+        raise InputError.of("taxon_map.peak_names", names=names)
     return [names[i] for i in known], mz[known]

@@ -1,17 +1,17 @@
 """A table of lineages, checked to be a tree and turned into numbers."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .._core.errors import InputError, InputWarning
-from .._core.lineage import RANKS
-from .._core.numbers import listing
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
+from ..._core.lineage import RANKS
 
 _UNCLASSIFIED = re.compile(
     r"|-+|\?|#?n/?a|nan|none|null|[a-z]__"
@@ -38,9 +38,9 @@ def build_ranks(taxonomy: pd.DataFrame) -> list[Rank]:
     """Check the lineages, which run from the broadest rank to the narrowest, and encode them."""
     names = list(taxonomy.columns)
     if not names:
-        raise InputError("The taxonomy has no ranks. Give one column for each rank.")
+        raise InputError.of("library_ranks.none")
     if repeats := list(taxonomy.columns[taxonomy.columns.duplicated()]):
-        raise InputError(f"More than one rank is named {listing(repeats)}. Rename or drop one.")
+        raise InputError.of("library_ranks.repeated", names=repeats)
     _check_standard_order(names)
     labels = pd.DataFrame(index=taxonomy.index)
     for name in names:
@@ -51,10 +51,7 @@ def build_ranks(taxonomy: pd.DataFrame) -> list[Rank]:
     codes = np.array([column for column, _ in encoded])
     _fill_ancestors(codes)
     if all(len(taxa) < 2 for _, taxa in encoded):
-        raise InputError(
-            f"No rank of {listing(names)} has two taxa, so there is nothing to compare. "
-            "Add isolates of other taxa."
-        )
+        raise InputError.of("library_ranks.one_taxon", ranks=names)
     return [
         _rank(name, np.asarray(encoded[depth][1], object), codes[: depth + 1])
         for depth, name in enumerate(names)
@@ -66,14 +63,23 @@ def lineage_codes(ranks: list[Rank]) -> np.ndarray:
     return np.unique([rank.codes for rank in ranks], axis=1, return_inverse=True)[1].ravel()
 
 
+def group_sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
+    """Add up each row within each group, leaving out the columns whose code is -1."""
+    known = np.flatnonzero(codes >= 0)
+    members = sparse.csr_array((np.ones(len(known)), (codes[known], known)), (size, len(codes)))
+    return np.ascontiguousarray((members @ values.T).T)
+
+
 def _tidy(column: pd.Series, above: pd.DataFrame) -> pd.Series:
     """One spelling for each taxon, and None for every way of writing "unclassified"."""
     labels: list[str | None] = []
     for row, value in enumerate(column.astype(object)):
         if not pd.api.types.is_scalar(value):
-            raise InputError(
-                f"Rank {column.name!r} holds a {type(value).__name__} in row "
-                f"{column.index[row]}. Give each cell one name."
+            raise InputError.of(
+                "library_ranks.cell",
+                rank=column.name,
+                type=type(value).__name__,
+                row=column.index[row],
             )
         text = "" if pd.isna(value) else " ".join(str(value).split())
         if match := _UNNAMED.fullmatch(text):
@@ -88,12 +94,8 @@ def _tidy(column: pd.Series, above: pd.DataFrame) -> pd.Series:
         commonest.setdefault(text.casefold(), text)
     spelling = {text: commonest[text.casefold()] for text in labels if text is not None}
     if merged := [text for text, kept in spelling.items() if text != kept]:
-        warnings.warn(
-            f"In rank {column.name!r}, {listing(merged)} differed only by case from "
-            f"{listing(spelling[text] for text in merged)} and were merged with them.",
-            InputWarning,
-            stacklevel=4,
-        )
+        kept = [spelling[text] for text in merged]
+        warn(Finding("library_ranks.case", rank=column.name, merged=merged, kept=kept))
     tidied = [None if text is None else spelling[text] for text in labels]
     return pd.Series(tidied, index=column.index, dtype=object)
 
@@ -107,10 +109,7 @@ def _check_standard_order(names: list[Any]) -> None:
     known = [(position, name) for name in names if (position := _position(name)) is not None]
     for (first, upper), (second, lower) in combinations(known, 2):
         if first > second:
-            raise InputError(
-                f"The ranks are in the wrong order: {upper!r} comes before {lower!r}. "
-                "Order the columns from the broadest rank to the narrowest."
-            )
+            raise InputError.of("library_ranks.order", upper=upper, lower=lower)
 
 
 def _check_tree(labels: pd.DataFrame) -> None:
@@ -123,22 +122,18 @@ def _check_tree(labels: pd.DataFrame) -> None:
             continue
         taxon = split.iloc[0]
         parents = links[upper][links[lower] == taxon]
-        (row_a, a), (row_b, b) = list(parents.items())[:2]
-        fault = (
-            f"{lower} {taxon!r} has two parents in {upper}: {a!r} (row {row_a}) and "
-            f"{b!r} (row {row_b})."
+        ranks = {"upper": upper, "lower": lower}
+        fault = Finding(
+            "library_ranks.two_parents",
+            taxon=taxon,
+            parents=list(parents),
+            rows=list(parents.index),
+            **ranks,
         )
         standard = _position(upper) is not None and _position(lower) is not None
         if links[upper].is_unique and not standard:
-            raise InputError(
-                f"The ranks seem to be in the wrong order: {upper!r} is narrower than {lower!r}. "
-                f"{fault} Order the columns from the broadest rank to the narrowest; if "
-                f"{upper!r} names the isolates, make it the index."
-            )
-        raise InputError(
-            f"{fault} Correct the lineage or, if these are different taxa, give them different "
-            "names (a species needs its genus in its name)."
-        )
+            raise InputError.of("library_ranks.narrower", fault=fault, **ranks)
+        raise InputError.of("library_ranks.no_tree", fault=fault)
 
 
 def _fill_ancestors(codes: np.ndarray) -> None:

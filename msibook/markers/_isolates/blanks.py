@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from .._core.stats import benjamini_hochberg
-from ._groups import group_sums
-from ._taxonomy import Rank, lineage_codes
+from ..._core.stats import benjamini_hochberg
+from .taxonomy import Rank, group_sums, lineage_codes
 
 # Random gaps should almost never be read as zeros, so each test of the blanks is strict.
 _LEVEL = 0.001
@@ -20,19 +19,9 @@ _ZEROS_PER_BLANK = 0.05
 # A molecule's isotopes and adducts are blank together, but seldom as many as ten of them.
 _FEATURES_IN_A_BLOCK = 10
 # Accidents do not empty most of a table, whereas a detection limit often does.
-_DOUBTFUL_SHARE, _MOSTLY_BLANK = 1 / 2, 2 / 3
+_MOSTLY_BLANK = 2 / 3
 _FEATURES_AT_ONCE = 1000  # bounds the memory of a table of features by taxa
 _STRAY_SHARE = 0.1  # of the other isolates may show a feature that is confined to a taxon
-
-_REASONS = {
-    "low": "they occur where intensities are low",
-    "taxa": "they follow the taxonomy",
-    "most": "they fill most of the table",
-    "zeros": "the table also has zeros for what was not detected",
-    "blocks": "many features are blank in the same isolates, as when batches are merged",
-    "random": "they show no link to the taxa or to low intensities",
-    "published": "the published variant does so",
-}
 
 
 @dataclass(frozen=True)
@@ -42,41 +31,8 @@ class Blanks:
     share: float = 0.0  # of the values, in the spectra that have any value
     n_following: int = 0  # features whose blanks follow the taxonomy
     missing: str = "omit"  # or "zero"
-    reason: str | None = None  # a key of _REASONS; None if the user chose
+    reason: str | None = None  # as `read_blanks` names it; None if the user chose
     fill: float = 0.0
-
-    def describe(self) -> str:
-        """What was done with the blanks, and why."""
-        if self.missing == "omit":
-            done = "left out as not measured"
-        elif self.fill == 0:
-            done = "counted as zeros (not detected)"
-        else:
-            done = f"counted as not detected, at the table's lowest value of {self.fill:.3g}"
-        why = "" if self.reason is None else f", since {_REASONS[self.reason]}"
-        return f"Blanks ({100 * self.share:.2g}% of the values) were {done}{why}."
-
-    def warning(self) -> str | None:
-        """The hazard of this reading, unless the user said that blanks are zeros."""
-        if self.missing == "zero" and self.reason is None:
-            return None
-        if self.n_following:
-            opening = f"The blanks of {self.n_following:,} feature(s) follow the taxonomy"
-        elif self.share > _DOUBTFUL_SHARE and self.reason is not None:
-            opening = "The blanks are over half of the table"
-        else:
-            return None
-        if self.missing == "zero":
-            return (
-                f"{opening}, and were read as not detected. If they mean not measured, as when "
-                "taxa were run in separate batches, some markers are false: give missing='omit'. "
-                "Otherwise confirm this reading with missing='zero'."
-            )
-        return (
-            f"{opening}, and were left out as not measured. If they mean not detected, markers are "
-            "lost or name the wrong taxon: give missing='zero'. If taxa were run in separate "
-            "batches, a batch's contaminant can pass for a marker."
-        )
 
 
 def read_blanks(

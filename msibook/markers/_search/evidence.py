@@ -4,11 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._core.progress import progress
-from .._core.roc import area, roc_curves
-from ._groups import anova, anova_p, count_differences, group_sums, kruskal_p, unit_scale
-from ._roc import operating_point
-from ._taxonomy import Rank
+from ..._core.progress import progress
+from ..._core.roc import Curves, area, roc_curves
+from .._isolates.taxonomy import Rank, group_sums
+from .anova import anova, anova_p, count_differences, kruskal_p, unit_scale
 
 _VALUES_AT_ONCE = 150_000
 
@@ -109,6 +108,26 @@ def _test_rank(
     out["auc"][rows] = area(curves)
     out["tpr"][rows], out["fpr"][rows], out["threshold"][rows] = operating_point(
         curves, tests.variant
+    )
+
+
+def operating_point(curves: Curves, variant: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """TPR, FPR and threshold where false positives plus false negatives are fewest."""
+    positives, negatives = curves.true[:, -1:], curves.false[:, -1:]
+    if variant == "exact":
+        errors = curves.false + positives - curves.true
+        cost = errors * (positives + 1) - curves.true  # whole numbers; a tie goes to the higher TPR
+    else:  # the same errors in floating point, where rounding settles a tie
+        cost = curves.false / negatives - curves.true / positives / (negatives / positives)
+    best = np.argmin(np.where(curves.cuts, cost, np.inf), axis=1)
+    rows = np.arange(len(best))
+    levels = np.pad(curves.levels, ((0, 0), (1, 1)), constant_values=(np.inf, -np.inf))
+    lowest_called, highest_left = levels[rows, best], levels[rows, best + 1]
+    threshold = np.where(np.isnan(highest_left), -np.inf, lowest_called / 2 + highest_left / 2)
+    return (
+        curves.true[rows, best] / positives[:, 0],
+        curves.false[rows, best] / negatives[:, 0],
+        threshold,
     )
 
 

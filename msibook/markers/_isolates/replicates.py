@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.errors import InputError
-from .._core.numbers import listing
-from .._core.stats import row_medians
-from ._groups import group_sums
-from ._taxonomy import Rank, lineage_codes
+from ..._core.errors import InputError
+from ..._core.findings import Finding
+from ..._core.stats import row_medians
+from .taxonomy import Rank, group_sums, lineage_codes
 
 _MOST_FEATURES = 400  # enough to know the distance between two rows to about 6%
 _FEWEST_SHARED = 5  # two rows with fewer detected features in common are not compared
@@ -40,41 +39,36 @@ def merge_lineages(ranks: list[Rank], isolates: np.ndarray, names: pd.Index) -> 
         labels = pd.Series(np.array([*rank.taxa, None], object)[rank.codes]).groupby(isolates)
         if (mixed := labels.nunique() > 1).any():
             first = int(mixed.idxmax())
-            raise InputError(
-                f"Isolate {str(names[first])!r} has spectra of more than one {rank.name}: "
-                f"{listing(labels.get_group(first).dropna().unique(), 4)}. Correct the lineage, or "
-                "give isolate= a name for each isolate that no other taxon uses."
+            taxa = labels.get_group(first).dropna().unique()
+            raise InputError.of(
+                "library_isolates.mixed", name=names[first], rank=rank.name, taxa=taxa
             )
         lineages[rank.name] = labels.first()
     return pd.DataFrame(lineages).set_axis(names)
 
 
-def replicate_warning(values: np.ndarray, ranks: list[Rank], names: pd.Index) -> str | None:
+def replicate_warning(values: np.ndarray, ranks: list[Rank], names: pd.Index) -> Finding | None:
     """Say so if the rows that the search takes for isolates look like replicates."""
-    remedy = (
-        "Replicates that pass for isolates give false markers, which validation does not expose. "
-        "Name each row's isolate in isolate=."
-    )
+    remedy = Finding("library_isolates.remedy")
     lineages = lineage_codes(ranks)
     stems = [_NUMBERED_REPLICATE.sub("", str(name)) for name in names]
     # Rows that are merely numbered within each taxon share a number, but not a lineage.
     named = pd.DataFrame({"name": stems, "lineage": lineages})
     repeated = named.duplicated(keep=False)
     if repeated.any() and (named.groupby("name")["lineage"].nunique() == 1).all():
-        example = listing(named["name"][repeated].unique(), 3)
-        return f"{repeated.sum():,} rows share their names ({example}), like replicates. {remedy}"
-    groups = close_groups(values, lineages)
+        shared, rows = named["name"][repeated].unique(), repeated.sum()
+        return Finding("library_isolates.same_names", rows=rows, names=shared, remedy=remedy)
+    groups = _close_groups(values, lineages)
     n_rows = sum(map(len, groups))
     if n_rows < _SHARE_OF_ROWS * len(names):
         return None
-    return (
-        f"{n_rows:,} of {len(names):,} rows look like replicates: they form {len(groups):,} "
-        f"group(s), such as {listing(names[list(groups[0])], 4)}, that are far more alike in most "
-        f"features than other rows are. {remedy}"
+    counts = {"rows": n_rows, "total": len(names), "groups": len(groups)}
+    return Finding(
+        "library_isolates.alike", example=names[list(groups[0])], remedy=remedy, **counts
     )
 
 
-def close_groups(values: np.ndarray, lineages: np.ndarray) -> list[tuple[int, ...]]:
+def _close_groups(values: np.ndarray, lineages: np.ndarray) -> list[tuple[int, ...]]:
     """Groups of rows of one taxon, each of which is much nearer to the others than to the rest."""
     profiles = _profiles(values)
     if min(profiles.shape) < _FEWEST_SHARED:

@@ -1,0 +1,1 @@
+"""Step 3. The search is repeated without some isolates, or with shuffled lineages."""

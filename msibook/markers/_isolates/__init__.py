@@ -1,0 +1,1 @@
+"""Step 1. Tables of intensities and lineages become a library of isolates."""

@@ -1,0 +1,1 @@
+"""Step 4. Markers are matched to the peaks of an image, and each pixel is scored."""
