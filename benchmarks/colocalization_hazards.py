@@ -11,6 +11,7 @@ import msibook as mb
 from msibook.colocalization import simulate_maps
 
 IONS, STUDIES = 40, 20  # a study has 780 pairs, unless its row says otherwise
+SHARED = "coloc_hazard.shared_pattern"
 
 rng = np.random.default_rng(0)
 
@@ -70,8 +71,7 @@ def unrelated(table):
 
 
 def warned(result):
-    signs = "shared pattern", "median adjustment"
-    return any(sign in text for text in result.warnings for sign in signs)
+    return any(one.kind.startswith((SHARED, "coloc_adjustment.")) for one in result.warnings)
 
 
 def two_tumours(first, second):
@@ -196,7 +196,7 @@ def other_questions():
             "Unrelated, % p < 0.001": percent(table["p"][~related] < 0.001, 2),
             "Related, % p < 0.05": percent(table["p"][related] < 0.05),
             f"Warned, of {STUDIES}": sum(
-                any("shared pattern" in text or "otsu" in text for text in result.warnings)
+                any(one.kind in (SHARED, "coloc_hazard.broad") for one in result.warnings)
                 for result in results
             ),
         }

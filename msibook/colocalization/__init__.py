@@ -1,14 +1,14 @@
 """Which features share a place: Harreman's statistic, with a null for smooth maps."""
 
 from ._colocalize import colocalize
-from ._graph import neighbour_graph
+from ._maps.graph import neighbour_graph
+from ._maps.parts import binarise
 from ._modules import Modules
-from ._parts import binarise
 from ._replicates import SampleTest
 from ._result import Colocalization
-from ._scores import metabolite_scores
 from ._screen import Screen, screen_features
 from ._simulate import simulate_counts, simulate_maps
+from ._transporters.scores import metabolite_scores
 
 __all__ = [
     "Colocalization",

@@ -3,26 +3,18 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._core.errors import InputError, check_choice, check_count
-from .._core.numbers import listing
+from .._core.errors import check_choice, check_count
+from .._core.findings import Finding
 from .._core.seed import choose_seed
-from .._core.stats import benjamini_hochberg
-from ._cosine import filter_windows, median_cosine
-from ._graph import graph_settings
-from ._hazards import broad_features, one_pattern_dominates, strength, weak_adjustment
-from ._overlap import dice, manders, pearson
-from ._pair_tests import ALTERNATIVES, tested_pairs
-from ._pairs import Pairs
-from ._parts import Part, split_parts
+from ._maps.graph import graph_settings
+from ._maps.parts import split_parts
+from ._maps.sections import read_maps
+from ._maps.target import add_target, mark_mask, read_target
 from ._result import Colocalization
-from ._sections import Maps, read_maps
-from ._statistic import nonzero
-from ._target import add_target, mark_mask, read_target
-from ._transporters import transporter_flags
-
-_MOST_FEATURES = 5000  # 12.5 million pairs
+from ._statistic.pairs import Pairs
+from ._tables import hazards
+from ._tables.pixels import pair_table
 
 
 def colocalize(
@@ -136,23 +128,24 @@ def colocalize(
     [['A1', 'A2']]
     """
     check_choice("null", null, ["spatial", "conditional", "permutation"])
-    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("alternative", alternative, ["greater", "less", "two-sided"])
     check_count("permutations", permutations, most=10_000_000)
     seed = choose_seed(seed)
     graph = graph_settings(neighbours, radius, weighted)
+
     aim, labels = None, []
     if target is not None:
         aim = read_target(data, target)
         features, labels = aim.beside(features), [] if aim.column is None else [aim.column]
     maps = read_maps(data, features, sample, within=within, adjust=adjust, labels=labels)
-    cautions = weak_adjustment(maps)
+    cautions = hazards.weak_adjustment(maps)
     maps, position = (maps, None) if aim is None else add_target(maps, aim)
-    _check_size(maps.features, position)
+    pairs = Pairs.of(maps.features, position)
     parts = split_parts(maps, graph, threshold)
     if aim is not None and aim.mask is not None:
         mark_mask(parts, len(maps.features) - 1)
     if threshold == "sd":
-        cautions += broad_features(parts, maps.features)
+        cautions += hazards.broad_features(parts, maps.features)
 
     settings = {
         "null": null,
@@ -166,65 +159,17 @@ def colocalize(
     }
     if null == "permutation":
         settings |= {"permutations": permutations, "seed": seed}
-    pairs = Pairs.of(maps.features, position)
-    table, dominated = _measure(data, maps, parts, pairs, settings)
+    table, dominated = pair_table(data, maps, parts, pairs, settings)
     if position is not None:
-        order = np.argsort(-strength(table["h_normalised"], alternative).to_numpy(), kind="stable")
+        order = np.argsort(-hazards.strength(table, alternative).to_numpy(), kind="stable")
         table, pairs = table.iloc[order].reset_index(drop=True), pairs.reordered(order)
 
+    warnings = [hazards.shared_pattern(settings)] if dominated else []
+    if null == "spatial":
+        warnings += hazards.too_small(table, alternative)
+    else:
+        warnings.append(Finding("coloc_hazard.published_null", null=null))
+    warnings += cautions + hazards.single_pixels(table)
     ever_hot = np.any([part.hot.any(axis=0) for part in parts], axis=0)
     untestable = [name for name, hot in zip(maps.features, ever_hot, strict=True) if not hot]
-    return Colocalization(table, settings, untestable, maps, parts, pairs, dominated, cautions)
-
-
-def _check_size(features: list[Any], target: int | None) -> None:
-    count = len(features)
-    if count < 2:
-        raise InputError(f"A pair needs two features, but there is only {listing(features)}.")
-    if count > _MOST_FEATURES and target is None:
-        raise InputError(
-            f"{count:,} features make {count * (count - 1) // 2:,} pairs, too many to hold. Choose "
-            f"at most {_MOST_FEATURES:,} with features=, for example the best of screen_features, "
-            "or pair all of them with one target=."
-        )
-
-
-def _measure(
-    data: Any, maps: Maps, parts: list[Part], pairs: Pairs, settings: dict[str, Any]
-) -> tuple[pd.DataFrame, bool]:
-    """The table, and whether one pattern dominates the pairs that were computed for it."""
-    windows = [filter_windows(section) for section in maps.sections]
-    pieces, effects, zs = [], [], []
-    for batch in pairs.batches():
-        own = [part.only(batch.features) for part in parts]
-        tests = tested_pairs(own, settings)
-        upper = np.triu_indices(len(tests["z"]), 1)
-        effects.append(tests["h_normalised"][upper])
-        zs.append(tests["z"][upper])
-
-        matrices = {"h_normalised": tests["h_normalised"], "pearson": pearson(own)}
-        matrices["dice"] = dice(own)
-        if pairs.target is not None:
-            shares = manders(own)
-            matrices |= {"manders_a": shares, "manders_b": shares.T}
-        matrices["cosine"] = _mean_cosine(maps, windows, batch.features)
-        matrices |= tests
-        matrices |= transporter_flags(data, list(pd.Index(maps.features)[batch.features]))
-        pieces.append({name: matrix[batch.wanted].copy() for name, matrix in matrices.items()})
-
-    table = pairs.table(**{name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]})
-    table.insert(list(table.columns).index("p") + 1, "q", benjamini_hochberg(table["p"]))
-    if (isotopes := pairs.isotopes()) is not None:
-        table["isotopes"] = isotopes
-    table["status"] = np.where(table["p"].notna(), "ok", "untestable")
-    return table, one_pattern_dominates(np.concatenate(effects), np.concatenate(zs))
-
-
-def _mean_cosine(maps: Maps, windows: list[np.ndarray], features: Any) -> np.ndarray:
-    """The mean over the sections in which the filter leaves something of both images."""
-    total: Any = 0
-    images: Any = 0
-    for section, own in zip(maps.sections, windows, strict=True):
-        cosine = median_cosine(section.values[:, features], own)
-        total, images = total + np.nan_to_num(cosine), images + ~np.isnan(cosine)
-    return np.asarray(total / nonzero(images))
+    return Colocalization(table, settings, untestable, warnings, maps, parts, pairs)

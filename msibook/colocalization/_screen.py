@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.result import Result
-from .._core.stats import benjamini_hochberg
-from ._graph import graph_settings
-from ._parts import split_parts
-from ._sections import blocks, read_maps
-from ._statistic import column_products, nonzero, own_variance
+from ._maps.graph import graph_settings
+from ._maps.parts import split_parts
+from ._maps.sections import read_maps
+from ._present.words import screen_found
+from ._tables.pixels import feature_table
 
 
 @dataclass(repr=False, eq=False)
@@ -24,10 +22,7 @@ class Screen(Result):
 
     def summary(self) -> str:
         """How many features have a pattern."""
-        found, tested = (self.table["q"] < 0.05).sum(), self.table["p"].count()
-        rest = len(self.table) - tested
-        text = f"{found:,} of {tested:,} testable features have a spatial pattern at q < 0.05."
-        return text + (f" {rest:,} are untestable: no pixel is above threshold." if rest else "")
+        return " ".join(screen_found(self.table))
 
 
 def screen_features(
@@ -69,30 +64,6 @@ def screen_features(
     """
     options = graph_settings(neighbours, radius, weighted)
     maps = read_maps(data, features, sample, within=within, adjust=adjust)
-    h, variance, weight, hot = np.zeros((4, len(maps.features)))
-    for part in split_parts(maps, options, threshold):
-        graph = part.graph
-        for block in blocks(*part.hot.shape):
-            own = part.only(block)
-            x = own.standardised()
-            h[block] += column_products(x, graph @ x) / 2
-            variance[block] += own_variance(x, own.missing, graph)
-            weight[block] += graph.sum(axis=1) @ x**2 / 2
-            hot[block] += own.hot.sum(axis=0)
-    h[variance == 0] = np.nan
-    z = h / np.sqrt(nonzero(variance))
-    p = special.ndtr(-z)
-    table = pd.DataFrame(
-        {
-            "feature": maps.features,
-            "hot_pixels": hot.astype(int),
-            "h": h,
-            "z": z,
-            "p": p,
-            "q": benjamini_hochberg(p),
-            "h_normalised": h / nonzero(weight),
-            "status": np.where(variance > 0, "ok", "untestable"),
-        }
-    )
+    table = feature_table(maps.features, split_parts(maps, options, threshold))
     settings = {"sample": sample, "within": within, "adjust": adjust, "threshold": threshold}
     return Screen(table, settings | options)

@@ -63,7 +63,7 @@ def simulate_maps(
     ['A1', 'A2', 'solo1']
     """
     if not isinstance(modules, Sequence | np.ndarray):
-        raise InputError(f"modules must be a list of sizes, such as [3, 3], not {modules!r}.")
+        raise InputError.of("coloc_maps.module_sizes", value=modules)
     for members in modules:
         check_count("Each size in modules", members)
     check_count("independent", independent, 0 if len(modules) else 1, most=1_000_000)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA
 from sklearn.metrics.pairwise import cosine_similarity
 
-from msibook import InputError
+from expect import found, refused
 from msibook.colocalization import binarise, colocalize, neighbour_graph, simulate_maps
 
 UPPER = np.triu_indices(8, 1)
@@ -51,10 +51,10 @@ def planted():
 
 def test_modules_recover_the_truth_largest_first(planted):
     _, result = planted
-    found = result.modules().table["module"].fillna(0).tolist()
-    assert found == [2] * 3 + [1] * 5 + [0] * 6
+    labels = result.modules().table["module"].fillna(0).tolist()
+    assert labels == [2] * 3 + [1] * 5 + [0] * 6
     assert result.modules(min_size=2).table["module"].iloc[8:10].tolist() == [3, 3]
-    assert "2 module(s), with 5, 3 features; 6 feature(s)" in result.modules().summary()
+    found(result.modules().finding(), "coloc_modules.found", count=2, sizes=[5, 3], left=6)
 
 
 def test_a_modules_score_is_the_first_component_of_its_smoothed_members(planted):
@@ -76,8 +76,8 @@ def test_a_modules_score_is_the_first_component_of_its_smoothed_members(planted)
 def test_no_significant_pair_means_no_module(planted):
     modules = planted[1].modules(alpha=0)
     assert modules.table["module"].isna().all() and modules.scores.shape == (2500, 0)
-    assert modules.summary().startswith("No module")
-    with pytest.raises(InputError, match="no module 1"):
+    assert found(modules.finding(), "coloc_modules.none_by_z") == modules.summary()
+    with refused("coloc_modules.none_to_draw", module=1):
         modules.plot_map(1)
 
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from msibook import InputError, InputWarning
+from expect import found, refused, warned
 from msibook.colocalization import binarise, colocalize, screen_features, simulate_maps
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -73,7 +73,7 @@ def test_missing_values_touch_only_their_own_feature():
 def test_a_pixel_with_no_values_is_an_unmeasured_pixel():
     data = frame()
     data.iloc[20:50, 3:] = np.nan
-    with pytest.warns(InputWarning, match="30 pixel.* row '20'"):
+    with warned("coloc_maps.empty_pixels", count=30, rows=list(range(20, 50))):
         result = colocalize(data)
     assert_frame_equal(result.table, colocalize(data.dropna()).table)
     assert result.modules(alpha=1, min_size=2).scores[1].isna().sum() == 30
@@ -83,7 +83,7 @@ def test_a_pixel_with_no_values_is_an_unmeasured_pixel():
 def test_isolated_pixels_are_named_and_add_no_edges(weighted):
     data = frame()
     data.loc[0, "x"] = -1e4
-    with pytest.warns(InputWarning, match="1 isolated pixel.*x = -10000, y = 0"):
+    with warned("coloc_graph.isolated", count=1, x=-1e4, y=0):
         result = colocalize(data, radius=1.5, weighted=weighted)
     assert result.table.notna().all(axis=None)
     assert result.modules(alpha=1, min_size=2).scores.notna().all(axis=None)
@@ -93,7 +93,7 @@ def test_the_size_of_blocks_of_features_changes_nothing(monkeypatch):
     data = simulate_maps(independent=140, side=14, seed=0)
     data.X[:30, ::3] = np.nan
     whole = colocalize(data).table, screen_features(data).table
-    monkeypatch.setattr("msibook.colocalization._sections._BLOCK", 1)
+    monkeypatch.setattr("msibook.colocalization._maps.arrays._BLOCK", 1)
     assert_frame_equal(colocalize(data).table, whole[0])
     assert_frame_equal(screen_features(data).table, whole[1])
 
@@ -114,42 +114,45 @@ def test_containers_agree_and_are_neither_changed_nor_kept():
 
 
 @pytest.mark.parametrize(
-    ("change", "options", "message"),
+    ("options", "kind", "values"),
     [
-        (lambda d: pd.concat([d, d[3:4]], ignore_index=True), {}, "rows 3 and 196 .* x = 3, y = 0"),
-        (
-            lambda d: d.assign(sample=["tiny"] * 8 + ["S1"] * 188),
-            {"sample": "sample"},
-            "'tiny' has 8",
-        ),
-        (lambda d: d.assign(sample=[None] + ["S1"] * 195), {"sample": "sample"}, "empty in row 0"),
-        (
-            lambda d: d.assign(A2=d["A2"].mask(d.index == 4, np.inf)),
-            {},
-            "'A2' is infinite in row 4",
-        ),
-        (lambda d: d.assign(x=d["x"].mask(d.index == 9)), {}, "'x' is missing .* row 9"),
-        (lambda d: d[["x", "y"]].assign(a=np.nan, b=np.nan), {}, "Every value"),
-        (None, {"features": ["A1"]}, "two features"),
-        (None, {"features": ["A1", "B7"]}, "no feature 'B7'"),
-        (None, {"sample": "slide"}, "no column 'slide'"),
-        (None, {"sample": ["sample"]}, "one column"),
-        (None, {"radius": 0.5}, "typically 1 apart"),
-        (None, {"radius": 2, "neighbours": 4}, "not both"),
-        (None, {"neighbours": 2.5}, "neighbours"),
-        (None, {"weighted": "no"}, "True or False"),
-        (None, {"null": "Spatial"}, "null must be"),
-        (None, {"permutations": 0}, "permutations"),
-        (None, {"seed": -1}, "seed"),
+        ({"features": ["A1"]}, "coloc_pairs.one_feature", {"features": ["A1"]}),
+        ({"features": ["A1", "B7"]}, "pixels.no_feature", {"wanted": "B7"}),
+        ({"sample": "slide"}, "pixels.no_column", {"absent": ["slide"]}),
+        ({"sample": ["sample"]}, "coloc_maps.one_column", {"option": "sample"}),
+        ({"radius": 0.5}, "coloc_graph.short_radius", {"spacing": 1}),
+        ({"radius": 2, "neighbours": 4}, "coloc_graph.two_rules", {}),
+        ({"neighbours": 2.5}, "argument.count", {"name": "neighbours"}),
+        ({"weighted": "no"}, "coloc_graph.weighted", {"value": "no"}),
+        ({"null": "Spatial"}, "argument.choice", {"name": "null"}),
+        ({"permutations": 0}, "argument.count", {"name": "permutations"}),
+        ({"seed": -1}, "argument.count", {"name": "seed"}),
     ],
 )
-def test_refusals(change, options, message):
-    with pytest.raises(InputError, match=message):
-        colocalize(change(frame()) if change else frame(), **options)
+def test_bad_options_are_refused(options, kind, values):
+    with refused(kind, **values):
+        colocalize(frame(), **options)
+
+
+def test_bad_pixels_are_refused_by_row():
+    data = frame()
+    with refused("coloc_maps.duplicates", first=3, second=196, x=3, y=0):
+        colocalize(pd.concat([data, data[3:4]], ignore_index=True))
+    with refused("coloc_graph.few_pixels", pixels=8) as caught:
+        colocalize(data.assign(sample=["tiny"] * 8 + ["S1"] * 188), sample="sample")
+    found(caught.value, "coloc_maps.sample", name="tiny")
+    with refused("coloc_maps.unlabelled", column="sample", row=0):
+        colocalize(data.assign(sample=[None] + ["S1"] * 195), sample="sample")
+    with refused("coloc_maps.infinite", feature="A2", row=4):
+        colocalize(data.assign(A2=data["A2"].mask(data.index == 4, np.inf)))
+    with refused("pixels.coordinate", axis="x", row=9):
+        colocalize(data.assign(x=data["x"].mask(data.index == 9)))
+    with refused("coloc_maps.all_missing", features=["a", "b"]):
+        colocalize(data[["x", "y"]].assign(a=np.nan, b=np.nan))
 
 
 def test_too_many_features_are_refused():
-    with pytest.raises(InputError, match="screen_features"):
+    with refused("coloc_pairs.too_many", count=5001, most=5000):
         colocalize(simulate_maps(modules=[], independent=5001, side=4, smoothing=0))
 
 

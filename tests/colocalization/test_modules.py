@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import roc_auc_score
 
 import msibook as mb
-from msibook import InputError
+from expect import found, refused
 from msibook.colocalization import colocalize, neighbour_graph, simulate_maps
 
 
@@ -26,8 +26,8 @@ def test_one_large_pattern_is_a_module_although_no_pair_is_significant(banded):
     modules = banded.modules()
     assert labels(modules) == [1] * 4 + [0] * 16
     assert labels(banded.modules(alpha=0.05)) == [0] * 20
-    assert "too small to test 6 strong pair" in banded.summary()
-    assert "Module(s) 1 describe this tissue" in modules.summary()
+    assert found(banded.warnings, "coloc_hazard.too_small", count=6) in banded.summary()
+    assert found(modules.warnings, "coloc_modules.untested", modules=[1]) in modules.summary()
     row = modules.overview.iloc[0]
     assert (row["features"], row["significant"]) == (4, 0)
     assert row["effect"] == pytest.approx((modules.correlations.iloc[:4, :4].sum().sum() - 4) / 12)
@@ -65,16 +65,17 @@ def test_a_flickering_laser_makes_no_module():
 def test_the_published_tests_keep_the_published_cut():
     result = colocalize(simulate_maps(side=30, seed=0), null="conditional")
     assert result.modules().table.equals(result.modules(alpha=0.05).table)
-    assert result.modules().settings["z_cut"] > 0 and "on Z" in result.modules().methods()
+    assert result.modules().settings["z_cut"] > 0
+    found(result.modules().methods(), "coloc_modules.by_z", alpha=0.05)
     assert result.modules(min_effect=0.5).settings["z_cut"] is None
 
 
 def test_refusals(banded):
-    with pytest.raises(InputError, match="only one"):
+    with refused("coloc_modules.two_cuts"):
         banded.modules(alpha=0.05, min_effect=0.5)
-    with pytest.raises(InputError, match="min_effect must be between"):
+    with refused("argument.fraction", name="min_effect"):
         banded.modules(min_effect=60)
-    with pytest.raises(InputError, match="exclusion"):
+    with refused("coloc_modules.exclusion"):
         colocalize(simulate_maps(side=10, seed=0), alternative="less").modules(alpha=0.05)
 
 

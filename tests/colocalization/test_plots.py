@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from msibook import InputError
+from expect import refused
 from msibook.colocalization import binarise, colocalize, simulate_maps
 
 
@@ -52,11 +52,11 @@ def test_pair_plot_shows_each_samples_effect(result):
 
 
 def test_plots_refuse_what_is_not_there(result):
-    with pytest.raises(InputError, match="'S1', 'S2', 'S3'"):
+    with refused("argument.choice", name="sample", choices=["S1", "S2", "S3"]):
         result.plot_overlay("A1", "A2")
-    with pytest.raises(InputError, match="no feature 'Q'"):
+    with refused("pixels.no_feature", wanted="Q"):
         result.plot_overlay("A1", "Q", sample="S1")
-    with pytest.raises(InputError, match="column must be"):
+    with refused("argument.choice", name="column"):
         result.plot_heatmap("status")
 
 

@@ -16,9 +16,9 @@ from msibook.colocalization import (
     screen_features,
     simulate_maps,
 )
-from msibook.colocalization._parts import Part
-from msibook.colocalization._permutation import Shuffler
-from msibook.colocalization._sections import read_maps
+from msibook.colocalization._maps.parts import Part
+from msibook.colocalization._maps.sections import read_maps
+from msibook.colocalization._nulls.permutation import Shuffler
 
 DATA = Path(__file__).parent / "data"
 GRAPHS = {"knn5_binary": {"neighbours": 5}, "radius1.5_binary": {"radius": 1.5}}
@@ -132,7 +132,7 @@ def test_threads_and_blocks_of_rows_do_not_change_the_permutations(spots, monkey
     holed = spots.assign(m1=spots["m1"].mask(spots.index % 7 == 0))
     with threadpool_limits(1):
         alone = colocalize(holed, null="permutation", permutations=99, seed=0)
-    monkeypatch.setattr("msibook.colocalization._permutation._ROWS", 64)
+    monkeypatch.setattr("msibook.colocalization._nulls.permutation._ROWS", 64)
     with threadpool_limits(2):
         shared = colocalize(holed, null="permutation", permutations=99, seed=0)
     assert alone.table.equals(shared.table)

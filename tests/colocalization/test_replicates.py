@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from msibook import InputError
+from expect import found, kinds, refused
 from msibook.colocalization import colocalize, simulate_maps
 
 NUMBERS = ["t", "df", "p", "lower", "upper"]
@@ -62,7 +62,8 @@ def test_subjects_in_both_groups_are_paired_and_categorical_order_sets_the_refer
     result = colocalize(data, sample="sample")
     test, values = result.compare_groups("site", subject="mouse"), effects(result)
     assert_allclose(test.table[NUMBERS], numbers(stats.ttest_rel(values[:3:-1], values[:4])))
-    assert "paired t-test; replicates: 4 t, 4 n" in test.summary()
+    sizes = found(test.finding(), "coloc_samples.differ", test="paired t-test").values["replicates"]
+    assert [(size.values["group"], size.values["count"]) for size in sizes] == [("t", 4), ("n", 4)]
 
 
 def test_a_sample_where_a_feature_is_flat_drops_out_of_that_features_pairs_only():
@@ -100,28 +101,52 @@ def test_error_rates_and_power():
 
 
 @pytest.mark.parametrize(
-    ("columns", "message"),
+    ("columns", "kind", "values"),
     [
-        ({"group": "aaaaaaaa"}, "one group"),
-        ({"group": "aaaaaaab"}, "Group 'b' has one replicate"),
-        ({"group": "aaaabbbb", "mouse": "11112233"}, "Group 'a' has one replicate"),
-        ({"group": "aaaabbbb", "mouse": "12341235"}, "'4', '5' in only one"),
-        ({"group": [*"aaaabbb", None]}, "'group' is empty in row 1792"),
-        ({}, "no column 'group'"),
+        ({"group": "aaaaaaaa"}, "coloc_samples.one_group", {"groups": ["a"]}),
+        ({"group": "aaaaaaab"}, "coloc_samples.one_replicate", {"groups": ["b"]}),
+        (
+            {"group": "aaaabbbb", "mouse": "11112233"},
+            "coloc_samples.one_replicate",
+            {"groups": ["a"]},
+        ),
+        (
+            {"group": "aaaabbbb", "mouse": "12341235"},
+            "coloc_samples.partly_paired",
+            {"subjects": ["4", "5"]},
+        ),
+        (
+            {"group": [*"aaaabbb", None]},
+            "coloc_maps.unlabelled",
+            {"column": "group", "row": "1792"},
+        ),
+        ({}, "pixels.no_column", {"absent": ["group"]}),
     ],
 )
-def test_bad_designs_are_refused(columns, message):
+def test_bad_designs_are_refused(columns, kind, values):
     result = colocalize(study(**columns), sample="sample", null="conditional")
-    with pytest.raises(InputError, match=message):
+    with refused(kind, **values):
         result.compare_groups("group", subject="mouse" if "mouse" in columns else None)
 
 
 def test_one_section_one_subject_and_a_group_within_a_section_are_refused():
     data = study(mouse="aaaaaaaa")
-    with pytest.raises(InputError, match="sample="):
+    with refused("coloc_samples.one_section"):
         colocalize(data[:256]).across_samples()
     result = colocalize(data, sample="sample")
-    with pytest.raises(InputError, match="one subject"):
+    with refused("coloc_samples.one_subject", column="mouse"):
         result.across_samples(subject="mouse")
-    with pytest.raises(InputError, match="Sample 'S1' has more than one 'x'"):
+    with refused("coloc_samples.mixed", column="x") as caught:
         result.compare_groups("x")
+    found(caught.value, "coloc_maps.sample", name="S1")
+    with refused("coloc_maps.one_column", option="group"):
+        result.compare_groups(None)
+
+
+def test_only_warnings_about_h_itself_reach_the_test_across_samples():
+    result = colocalize(study(), sample="sample", null="conditional")
+    assert kinds(result.warnings) == ["coloc_hazard.published_null"]
+    assert not result.across_samples().warnings
+    data = simulate_maps(side=16, samples=3, seed=0)
+    test = colocalize(data, sample="sample", adjust="median").across_samples()
+    found(test.warnings, "coloc_adjustment.few_references", count=8)

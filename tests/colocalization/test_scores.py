@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from msibook import InputError, InputWarning
+from expect import refused, warned
 from msibook.colocalization import colocalize, metabolite_scores, neighbour_graph, simulate_counts
 
 
@@ -81,7 +81,7 @@ def test_every_form_of_input_gives_the_same_scores(small):
         assert_allclose(metabolite_scores(data, transporters).X, expected)
     assert_allclose(metabolite_scores(logged, table, normalise=False).X, expected)
     assert_allclose(metabolite_scores(counts[::-1], table).X[::-1], expected)
-    with pytest.warns(InputWarning, match="normalise=False"):
+    with warned("transporters.fractions"):
         metabolite_scores(logged, table)
 
 
@@ -99,25 +99,25 @@ def test_genes_that_differ_only_in_case_must_be_spelled_exactly(small):
     counts, _ = small
     counts.var_names = ["Ta1", "TA1", *counts.var_names[2:]]
     assert metabolite_scores(counts, {"m": "TA1"}).var["transporters"].tolist() == ["TA1"]
-    with pytest.raises(InputError, match="'ta1' could be any of 'Ta1', 'TA1'"):
+    with refused("transporters.ambiguous", gene="ta1", genes=["Ta1", "TA1"]):
         metabolite_scores(counts, {"m": "ta1"})
 
 
 @pytest.mark.parametrize(
-    ("table", "options", "message"),
+    ("table", "options", "kind", "values"),
     [
-        ({"m": "ENSG01"}, {}, "No transporter gene is in the data.*ENSG01"),
-        ({"m": []}, {}, "Row m .* lacks"),
-        ({}, {}, "empty"),
-        ("table.csv", {}, "read_table"),
-        (pd.DataFrame({"name": ["m"], "gene": ["Ta1"]}), {}, "'metabolite' and 'gene'"),
-        (pd.DataFrame({"metabolite": ["m", "n"], "gene": ["Ta1", None]}), {}, "Row 1"),
-        ({"m": "Ta1"}, {"min_spots": 999}, "Lower min_spots"),
-        ({"m": "Ta1"}, {"alpha": 0}, "alpha=None"),
+        ({"m": "ENSG01"}, {}, "absent", {"wanted": ["ENSG01"]}),
+        ({"m": []}, {}, "blank", {"row": "m"}),
+        ({}, {}, "empty", {}),
+        ("table.csv", {}, "type", {"type": "str"}),
+        (pd.DataFrame({"name": ["m"], "gene": ["Ta1"]}), {}, "columns", {}),
+        (pd.DataFrame({"metabolite": ["m", "n"], "gene": ["Ta1", None]}), {}, "blank", {"row": 1}),
+        ({"m": "Ta1"}, {"min_spots": 999}, "undetected", {"spots": 999}),
+        ({"m": "Ta1"}, {"alpha": 0}, "no_pattern", {"alpha": 0}),
     ],
 )
-def test_bad_tables_are_refused(small, table, options, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_tables_are_refused(small, table, options, kind, values):
+    with refused(f"transporters.{kind}", **values):
         metabolite_scores(small[0], table, **options)
 
 
@@ -126,5 +126,5 @@ def test_bad_counts_are_refused_by_gene_and_row(small, value):
     counts, table = small
     counts.X = counts.X.astype(float)
     counts.X[7, 3] = value
-    with pytest.raises(InputError, match="Gene 'Tb1' is .* in row 7"):
+    with refused("transporters.bad_count", gene="Tb1", row="7"):
         metabolite_scores(counts, table)

@@ -7,11 +7,12 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from msibook import InputError, InputWarning
+from expect import found, kinds, refused, warned
+from msibook._core.findings import Finding, Option
 from msibook.colocalization import colocalize, screen_features, simulate_maps
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-SHARED = "shared pattern dominates"
+SHARED = "coloc_hazard.shared_pattern"
 
 
 def ions(**options):
@@ -35,8 +36,9 @@ def test_a_shared_factor_is_warned_of_and_removed(fault):
     data.X *= field() if fault == "matrix" else stripes
     before = data.X.copy()
     plain, adjusted = colocalize(data), colocalize(data, adjust="median")
-    assert rate(plain) > 0.5 and SHARED in plain.summary() and "adjust='median'" in plain.summary()
-    assert SHARED in plain.modules().summary()
+    assert rate(plain) > 0.5 and found(plain.warnings, SHARED) in plain.summary()
+    assert Option("adjust", "median") in found(plain.warnings, SHARED).options
+    assert SHARED in kinds(plain.modules().warnings)
     assert 0.02 < rate(adjusted) <= 0.07 and not adjusted.warnings
     assert np.array_equal(data.X, before)
 
@@ -47,7 +49,7 @@ def test_drift_is_warned_of_and_removed_across_samples():
     data.X *= 0.5 ** (data.obs[["y"]].to_numpy() / 23)
     plain = colocalize(data, sample="sample").across_samples()
     adjusted = colocalize(data, sample="sample", adjust="median").across_samples()
-    assert rate(plain) > 0.5 and SHARED in plain.summary()
+    assert rate(plain) > 0.5 and SHARED in kinds(plain.warnings)
     assert rate(adjusted) <= 0.07 and not adjusted.warnings
 
 
@@ -56,13 +58,16 @@ def test_a_comparison_names_the_one_group_that_drifts():
     late = (data.obs["sample"] > "S4").to_numpy()
     data.obs["day"] = np.where(late, "late", "early")
     data.X[late] *= 0.3 ** (data.obs[["y"]].to_numpy()[late] / 19)
-    assert "in group 'late':" in colocalize(data, sample="sample").compare_groups("day").summary()
+    test = colocalize(data, sample="sample").compare_groups("day")
+    assert found(test.warnings, "coloc_hazard.in_groups", groups=["late"]) in test.summary()
 
 
 @pytest.mark.parametrize("modules", [[], [3, 3], [10, 10]])
 def test_modules_alone_raise_no_warning(modules):
     for seed in range(3):
-        assert SHARED not in colocalize(ions(modules=modules, independent=10, seed=seed)).summary()
+        assert SHARED not in kinds(
+            colocalize(ions(modules=modules, independent=10, seed=seed)).warnings
+        )
 
 
 def test_the_adjustment_is_the_median_of_ratios_over_all_features():
@@ -91,14 +96,17 @@ def test_the_adjustment_keeps_a_true_pair_and_takes_any_container():
 
 
 def test_the_adjustment_says_where_it_is_weak():
-    assert "only 8 features" in colocalize(ions(independent=8), adjust="median").summary()
+    def warnings(data):
+        return colocalize(data, adjust="median").warnings
+
+    found(warnings(ions(independent=8)), "coloc_adjustment.few_references", count=8)
     data = ions(side=20)
     data.X[:, :3] *= data.X[:, :3] > 1.2
-    assert "3 features are zero in most" in colocalize(data, adjust="median").summary()
+    found(warnings(data), "coloc_adjustment.sparse", count=3)
     data.X[:40, 10:] = 0
-    assert "10% of the pixels count as unmeasured" in colocalize(data, adjust="median").summary()
-    summary = colocalize(ions(modules=[30], independent=4), adjust="median").summary()
-    assert "4 features, such as 'solo1', 'solo2', did not follow" in summary
+    found(warnings(data), "coloc_adjustment.lost_pixels", share=0.1)
+    data = ions(modules=[30], independent=4)
+    found(warnings(data), "coloc_adjustment.mirrored", count=4, examples=["solo1", "solo2"])
 
 
 @pytest.fixture(scope="module")
@@ -111,10 +119,11 @@ def anatomy():
 
 def test_within_regions_only_the_true_pair_stands_out(anatomy):
     plain, inside = colocalize(anatomy), colocalize(anatomy, within="region")
-    assert rate(plain) > 0.25 and SHARED in plain.summary()
-    assert rate(inside) <= 0.07 and SHARED not in inside.summary()
+    assert rate(plain) > 0.25 and SHARED in kinds(plain.warnings)
+    assert rate(inside) <= 0.07 and SHARED not in kinds(inside.warnings)
     assert inside.ranked().index[0] == 0 and inside.table["p"][0] < 0.01
-    assert "within each region" in inside.summary() and "within each region" in inside.methods()
+    assert Finding("coloc_summary.within", column="region") in inside.summary()
+    assert Finding("coloc_methods.within", column="region") in inside.methods()
     assert inside.modules(min_size=2).overview["features"].tolist() == [2]
 
 
@@ -140,7 +149,7 @@ def test_each_sections_effect_sums_its_own_regions():
 def test_a_tiny_region_is_left_out_with_a_warning():
     data = ions(modules=[3], independent=0, side=20)
     data.obs["region"] = (np.arange(400) < 4).astype(int)
-    with pytest.warns(InputWarning, match="4 pixel.* were not tested"):
+    with warned("coloc_maps.small_regions", count=4):
         result = colocalize(data, within="region")
     modules = result.modules(min_effect=0.3)
     assert modules.scores[1].isna().sum() == 4
@@ -148,20 +157,40 @@ def test_a_tiny_region_is_left_out_with_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("change", "options", "message"),
+    ("change", "options", "kind", "values"),
     [
-        (None, {"adjust": "factors"}, "adjust must be"),
-        (lambda d: d.assign(solo1=-1), {"adjust": "median"}, "negative"),
-        (lambda d: d.iloc[:, :6], {"adjust": "median"}, "3 feature.* at least 5"),
-        (None, {"within": "layer"}, "no column 'layer'"),
-        (None, {"within": ["x"]}, "within must be the name"),
-        (lambda d: d.assign(r=range(100)), {"within": "r"}, "no 'r' of 10 pixels"),
-        (lambda d: d.assign(r=["a"] * 99 + [None]), {"within": "r"}, "empty in row 99"),
-        (lambda d: d.assign(r=(d.x + d.y) % 2), {"within": "r", "radius": 1}, "No two neighbour"),
+        (None, {"adjust": "factors"}, "argument.choice", {"name": "adjust"}),
+        (lambda d: d.assign(solo1=-1), {"adjust": "median"}, "coloc_maps.negative", {}),
+        (
+            lambda d: d.iloc[:, :6],
+            {"adjust": "median"},
+            "coloc_maps.few_references",
+            {"count": 3, "least": 5},
+        ),
+        (None, {"within": "layer"}, "pixels.no_column", {"absent": ["layer"]}),
+        (None, {"within": ["x"]}, "coloc_maps.one_column", {"option": "within"}),
+        (
+            lambda d: d.assign(r=range(100)),
+            {"within": "r"},
+            "coloc_maps.no_region",
+            {"column": "r", "least": 10},
+        ),
+        (
+            lambda d: d.assign(r=["a"] * 99 + [None]),
+            {"within": "r"},
+            "coloc_maps.unlabelled",
+            {"row": "99"},
+        ),
+        (
+            lambda d: d.assign(r=(d.x + d.y) % 2),
+            {"within": "r", "radius": 1},
+            "coloc_maps.no_edges",
+            {},
+        ),
     ],
 )
-def test_refusals(change, options, message):
+def test_refusals(change, options, kind, values):
     data = ions(independent=8, side=10)
     frame = pd.concat([data.obs, data.to_df()], axis=1)
-    with pytest.raises(InputError, match=message):
+    with refused(kind, **values):
         colocalize(change(frame) if change else frame, **options)

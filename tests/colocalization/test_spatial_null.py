@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from msibook import InputWarning
+from expect import warned
 from msibook.colocalization import colocalize, simulate_maps
-from msibook.colocalization._lags import Lags
-from msibook.colocalization._sections import split_sections
-from msibook.colocalization._spatial_null import _beta_tail
+from msibook.colocalization._maps.sections import split_sections
+from msibook.colocalization._nulls.lags import Lags
+from msibook.colocalization._nulls.spatial import _beta_tail
 from msibook.datasets import load_tumour
 
 
@@ -105,7 +105,7 @@ def test_false_positives_over_many_small_sections():
 def test_false_positives_in_pieces_of_tissue_far_apart():
     data = independent(side=30, samples=3)
     data.obs[["x", "y"]] += 1e5 * pd.factorize(data.obs["sample"])[0][:, None]
-    with pytest.warns(InputWarning, match="analysed as one image"):
+    with warned("coloc_maps.pooled", column="sample"):
         assert_holds(colocalize(data).table["p"])
 
 

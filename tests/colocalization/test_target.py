@@ -10,7 +10,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 from scipy.spatial import distance
 
-from msibook import InputError
+from expect import found, refused
+from msibook import Finding
 from msibook.colocalization import (
     binarise,
     colocalize,
@@ -31,7 +32,7 @@ def frame(**options):
 
 @pytest.mark.parametrize("null", ["spatial", "conditional", "permutation"])
 def test_a_targets_rows_are_those_of_all_pairs_in_order_of_effect(null, monkeypatch):
-    monkeypatch.setattr("msibook.colocalization._pairs._BATCH", 3)
+    monkeypatch.setattr("msibook.colocalization._statistic.pairs._BATCH", 3)
     data = frame(samples=3, side=12)
     data.loc[data.index[::9], "B1"] = np.nan
     options = {"sample": "sample", "null": null, "permutations": 30, "seed": 0}
@@ -50,7 +51,7 @@ def test_a_targets_rows_are_those_of_all_pairs_in_order_of_effect(null, monkeypa
 
 
 def test_a_target_takes_more_features_than_could_be_paired(monkeypatch):
-    monkeypatch.setattr("msibook.colocalization._colocalize._MOST_FEATURES", 4)
+    monkeypatch.setattr("msibook.colocalization._statistic.pairs._MOST_FEATURES", 4)
     assert len(colocalize(frame(), target="A1").table) == 7
     table = colocalize(frame(), target="A1", features=["B1", "A2"]).table
     assert table["feature_b"].tolist() == ["A2", "B1"]
@@ -103,31 +104,33 @@ def test_metabolite_scores_take_a_mask():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"target": "C9"}, "no feature 'C9'"),
-        ({"target": "sample"}, "'sample=S1'"),
-        ({"target": "sample=S9"}, "no label 'S9'"),
-        ({"target": "sample=S1"}, "both inside and outside"),
-        ({"target": ["A1", "A2"]}, "each of the 400 pixels"),
-        ({"target": np.arange(400)}, "only True and False"),
-        ({"target": pd.Series(np.arange(400) < 9)}, "row labels"),
-        ({"target": "A1", "features": ["A1"]}, "two features"),
-        ({"alternative": "fewer"}, "alternative must be"),
-        ({"threshold": 2}, "threshold must be"),
+        ({"target": "C9"}, "pixels.no_feature", {"wanted": "C9"}),
+        ({"target": "sample"}, "coloc_target.needs_label", {"column": "sample", "label": "S1"}),
+        ({"target": "sample=S9"}, "coloc_target.no_label", {"label": "S9"}),
+        ({"target": "sample=S1"}, "coloc_target.one_sided", {}),
+        ({"target": ["A1", "A2"]}, "coloc_target.shape", {"pixels": 400}),
+        ({"target": np.arange(400)}, "coloc_target.not_binary", {}),
+        ({"target": pd.Series(np.arange(400) < 9)}, "coloc_target.row_labels", {}),
+        ({"target": "A1", "features": ["A1"]}, "coloc_pairs.one_feature", {}),
+        ({"alternative": "fewer"}, "argument.choice", {"name": "alternative"}),
+        ({"threshold": 2}, "argument.choice", {"name": "threshold"}),
     ],
 )
-def test_refusals(options, message):
-    with pytest.raises(InputError, match=message):
+def test_refusals(options, kind, values):
+    with refused(kind, **values):
         colocalize(frame(), **options)
 
 
 def test_what_needs_all_pairs_says_so():
     result = colocalize(frame(samples=2), sample="sample", target="A1")
-    for method in (result.matrix, result.modules, result.plot_heatmap):
-        with pytest.raises(InputError, match="Leave target= out"):
+    for method in (result.matrix, result.plot_heatmap):
+        with refused("coloc_target.no_matrix"):
             method()
-    with pytest.raises(InputError, match="not paired"):
+    with refused("coloc_target.no_modules"):
+        result.modules()
+    with refused("coloc_pairs.not_paired", a="B1", b="B2"):
         result.across_samples().plot_pair("B1", "B2")
 
 
@@ -142,7 +145,7 @@ def test_exclusion_is_found_only_when_it_is_asked_for(null):
     assert less.table["p"][0] < 0.01 and greater.table["p"][0] > 0.99
     smaller = np.minimum(greater.table["p"], less.table["p"])
     assert_allclose(both.table["p"], np.minimum(2 * smaller, 1))
-    assert "exclude each other" in less.summary() and less.ranked().index[0] == 0
+    assert Finding("coloc_relation.less") in less.summary() and less.ranked().index[0] == 0
     effects = less.sample_effects()["h_normalised"][::3]
     for result, side in [(less, "less"), (both, "two-sided")]:
         expected = stats.ttest_1samp(effects, 0, alternative=side).pvalue
@@ -187,7 +190,8 @@ def test_otsu_sees_ions_that_fill_most_of_a_section():
     data[["solo1", "solo2"]] = 1 + filled.to_numpy()[:, None] + noise
     usual, otsu = colocalize(data), colocalize(data, threshold="otsu")
     assert usual.table["h_normalised"][0] < 0.1
-    assert "'solo1', 'solo2'. Use threshold='otsu'" in usual.summary()
+    warning = found(usual.warnings, "coloc_hazard.broad", features=["solo1", "solo2"])
+    assert [(option.name, option.setting) for option in warning.options] == [("threshold", "otsu")]
     assert otsu.table["q"][0] < 0.01 and otsu.table["dice"][0] == 1 and not otsu.warnings
     assert screen_features(data, threshold="otsu").table["hot_pixels"][0] == filled.sum()
     drawn = otsu.plot_overlay("solo1", "solo2", hot=True).images[0].get_array()
@@ -201,14 +205,14 @@ def test_ions_in_the_same_scattered_pixels_show_their_overlap():
     result = colocalize(data)
     pair = result.table.iloc[-1]
     assert pair["p"] > 0.05 and pair["dice"] == 1 and pair["pearson"] > 0.9
-    assert "1 pair(s) are high in the same scattered pixels, such as 'solo1'" in result.summary()
+    found(result.warnings, "coloc_hazard.single_pixels", count=1, a="solo1", b="solo2")
 
 
 def test_isotope_peaks_are_marked():
     masses = {"A1": "760.5851", "A2": "761.5885", "A3": "762.5918", "B1": "762.6200"}
     result = colocalize(frame(side=40).rename(columns=masses), features=list(masses.values()))
     assert result.table["isotopes"].tolist() == [True, False, False, True, False, False]
-    assert "Of those found, 2 may be isotope peaks" in result.summary()
+    assert Finding("coloc_summary.isotopes", count=2) in result.summary()
     assert "isotopes" not in colocalize(frame()).table
 
 

@@ -1,4 +1,4 @@
-"""Maps of a section, the two-ion overlay and the heat map."""
+"""Maps of a section, the two-ion overlay, the heat map and a pair's replicates."""
 
 from __future__ import annotations
 
@@ -10,19 +10,20 @@ from scipy.spatial import cKDTree
 
 from ..._core.frame import Frame
 from ..._core.pixels import find_feature
-from ..._draw.labels import plain, told_apart
+from ..._draw.labels import plain, text_width, told_apart, wrapped
 from ..._draw.maps import draw_map
 from ..._draw.panels import Panels, new_figure
 from ..._draw.panels import Section as Panel
-from ..._draw.style import DIVERGING, SEQUENTIAL, get_axes
-from .._parts import Part
-from .._sections import Maps, Section
+from ..._draw.style import DIVERGING, GREY, SEQUENTIAL, get_axes
+from .._maps.parts import Part
+from .._maps.sections import Maps, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEVELS = 64  # of each colour in an overlay
 _MOST_LABELS = 40
+_MOST_UPRIGHT = 4  # groups whose names fit side by side
 _LONGEST_LABEL = 24  # letters; longer names would leave no room for the heat map
 _LEGEND: dict[str, Any] = {
     "frameon": False,
@@ -34,7 +35,7 @@ _LEGEND: dict[str, Any] = {
 _NAMES = {"h": "H", "z": "Z", "h_normalised": "normalised H", "cosine": "median-thresholded cosine"}
 
 
-def draw_section(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
+def _draw_section(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
     """Like draw_map, but spots off a square grid are widened until they meet."""
     options["frame"] = frame[section.rows]
     if section.square_windows() is not None:
@@ -79,6 +80,16 @@ def draw_overlays(maps: Maps, a: Any, b: Any) -> np.ndarray:
     return axes
 
 
+def draw_score(maps: Maps, scores: np.ndarray, sample: Any, title: str, ax: Axes | None) -> Axes:
+    """One value for each pixel, in one section."""
+    section = maps.section(sample)
+    score = scores[section.rows]
+    top = np.nanquantile(score, 0.995)
+    ax = _draw_section(section, score, maps.frame, label="score (sd)", ax=ax, vmax=top)
+    ax.set_title(title)
+    return ax
+
+
 def draw_scores(maps: Maps, scores: np.ndarray, label: str) -> np.ndarray:
     """One value for each pixel, in every section on one colour scale."""
     return _panels(maps).draw(scores, label)
@@ -104,7 +115,7 @@ def _draw_channels(section: Section, values: np.ndarray, frame: Frame, **options
     # Off the tissue, a colour that no mixture has: white or grey would read as "both".
     colours = mixtures.with_extremes(bad="#E3D5B0")
     scale = {"cmap": colours, "vmin": -0.5, "vmax": _LEVELS**2 - 0.5}
-    return draw_section(section, first * _LEVELS + second, frame, label=None, **scale, **options)
+    return _draw_section(section, first * _LEVELS + second, frame, label=None, **scale, **options)
 
 
 def _keys() -> list[Any]:
@@ -141,4 +152,25 @@ def draw_heatmap(matrix: pd.DataFrame, column: str, ax: Axes | None) -> Axes:
         ax.set_yticks(range(len(values)), labels, fontsize=size)
     else:
         ax.set(xlabel="feature, in clustered order", ylabel="feature, in clustered order")
+    return ax
+
+
+def draw_replicates(effects: dict[Any, np.ndarray], a: Any, b: Any, ax: Axes | None) -> Axes:
+    """The effects of the pair ``a`` and ``b`` in each group, with a bar at their mean."""
+    ax = get_axes(ax, (4.0, 3.4))
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for place, values in enumerate(effects.values()):
+        if len(values):
+            spread = np.linspace(-1, 1, len(values)) * min(0.3, 0.08 + 0.01 * len(values))
+            ax.plot(place + spread, values, "o", markersize=6 if len(values) <= 12 else 3.5)
+            ax.hlines(values.mean(), place - 0.35, place + 0.35, color="black")
+    width = ax.bbox.width / ax.figure.dpi
+    names = ["all samples" if name is None else name for name in effects]
+    upright = len(names) <= _MOST_UPRIGHT
+    room = 0.8 * width / len(names) if upright else 1.2
+    labels = [wrapped(name, room, 9) for name in names]
+    ax.set_xticks(range(len(names)), labels, fontsize=9, rotation=0 if upright else 90)
+    ax.set_xlim(-0.6, len(labels) - 0.4)
+    between = " " if text_width(f"{a} and {b}", 10) < width else "\n"
+    ax.set(ylabel="normalised H", title=wrapped(f"{a} and{between}{b}", width, 10))
     return ax

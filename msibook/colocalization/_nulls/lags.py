@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from .._core.threads import one_blas_thread
-from ._sections import Section, blocks
+from ..._core.threads import one_blas_thread
+from .._maps.arrays import blocks
+from .._maps.sections import Section
 
 _WIDENING = 0.15  # a class of offsets is this share of its distance wide, and at least one cell
 _LONGEST_GAP = 16  # cells; a wider empty strip between pieces of tissue is closed up to this

@@ -7,10 +7,11 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
-from .._core.progress import progress
-from .._core.threads import one_blas_thread
-from ._parts import Part
-from ._statistic import PairSums, nonzero
+from ..._core.progress import progress
+from ..._core.threads import one_blas_thread
+from .._maps.arrays import nonzero
+from .._maps.parts import Part
+from .._statistic.sums import PairSums
 
 _ROWS = 2500  # pixels shuffled at once, which bounds each thread's memory
 

@@ -5,9 +5,8 @@ As for H, a part in which either feature is flat adds nothing to their pair.
 
 import numpy as np
 
-from ._parts import Part
-from ._sections import blocks
-from ._statistic import nonzero, z_scores
+from .._maps.arrays import blocks, nonzero, ratio, z_scores
+from .._maps.parts import Part
 
 
 def pearson(parts: list[Part]) -> np.ndarray:
@@ -31,7 +30,7 @@ def pearson(parts: list[Part]) -> np.ndarray:
         else:
             squares += len(z) * np.outer(varies, varies)
     squares[squares < 1e-9] = 0  # constant over the shared pixels, but for rounding
-    return np.clip(_ratio(products, np.sqrt(squares * squares.T)), -1, 1)
+    return np.clip(ratio(products, np.sqrt(squares * squares.T)), -1, 1)
 
 
 def dice(parts: list[Part]) -> np.ndarray:
@@ -46,7 +45,7 @@ def dice(parts: list[Part]) -> np.ndarray:
             each += (hot.T @ (~missing).astype(np.float32)) * live
         else:
             each += np.outer(part.hot.sum(axis=0), live)
-    return _ratio(2 * both, each + each.T)
+    return ratio(2 * both, each + each.T)
 
 
 def manders(parts: list[Part]) -> np.ndarray:
@@ -60,8 +59,4 @@ def manders(parts: list[Part]) -> np.ndarray:
         total += (values.T @ (~part.missing).astype(float)) * part.hot.any(axis=0)
         negative |= (values < 0).any(axis=0)
     total[negative] = 0  # a share of such a sum means nothing
-    return _ratio(inside, total)
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.where(bottom > 0, top / nonzero(bottom), np.nan)
+    return ratio(inside, total)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError
-from .._core.frame import section_text
-from .._core.numbers import listing
-from .._core.pixels import describe_pixels, find_feature, in_any_case
-from ._parts import Part
-from ._sections import Maps
+from ..._core.errors import InputError
+from ..._core.frame import section_text
+from ..._core.pixels import describe_pixels, find_feature, in_any_case
+from .parts import Part
+from .sections import Maps
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,8 @@ def read_target(data: Any, target: Any) -> Target:
         if (mask := _as_mask(obs[column])) is not None:
             return Target(column, mask, column)
         if not pd.api.types.is_numeric_dtype(obs[column]) or not isinstance(data, pd.DataFrame):
-            raise InputError(
-                f"Column {target!r} is not a mask of True and False. Name one of its labels too, "
-                f"as in '{column}={next(iter(obs[column].dropna()), 'label')}'."
-            )
+            own = next(iter(obs[column].dropna()), "label")
+            raise InputError.of("coloc_target.needs_label", target=target, column=column, label=own)
         return Target(column)
     name, equals, label = (text.strip() for text in str(target).partition("="))
     if not equals or (column := in_any_case(obs.columns, name)) is None:
@@ -49,7 +46,7 @@ def read_target(data: Any, target: Any) -> Target:
     labels = obs[column].dropna().unique()
     spelt = {section_text(own): own for own in labels}
     if (own := in_any_case(spelt, label)) is None:
-        raise InputError(f"Column {name!r} has no label {label!r}, only {listing(spelt)}.")
+        raise InputError.of("coloc_target.no_label", column=name, label=label, labels=spelt)
     # A pixel without a label is outside the region.
     return Target(target, obs[column].isin([spelt[own]]).to_numpy(float), column)
 
@@ -59,7 +56,7 @@ def add_target(maps: Maps, target: Target) -> tuple[Maps, int]:
     if target.mask is None:
         return maps, maps.features.index(find_feature(maps.features, target.name))
     if target.name in maps.features:
-        raise InputError(f"A feature is named {target.name!r}, as the target is. Rename it.")
+        raise InputError.of("coloc_target.name_taken", name=target.name)
     sections = [
         replace(s, values=np.column_stack([s.values, target.mask[s.rows].astype(s.values.dtype)]))
         for s in maps.sections
@@ -74,28 +71,19 @@ def mark_mask(parts: list[Part], position: int) -> None:
         values = part.pixels.values[:, position]
         part.hot[:, position] = (values == 1) & (values == 0).any()
     if not any(part.hot[:, position].any() for part in parts):
-        raise InputError(
-            "The target's mask must have pixels both inside and outside it in at least one "
-            "section, or in at least one region if within= is given."
-        )
+        raise InputError.of("coloc_target.one_sided")
 
 
 def _aligned_mask(target: Any, obs: pd.DataFrame) -> np.ndarray:
     if np.shape(np.asarray(target, object)) != (len(obs),):
-        raise InputError(
-            "target must be one feature, a column, 'column=label', or a mask with one value for "
-            f"each of the {len(obs):,} pixels."
-        )
+        raise InputError.of("coloc_target.shape", pixels=len(obs))
     values = target if isinstance(target, pd.Series) else pd.Series(list(target), obs.index)
     if not values.index.equals(obs.index):
         if values.index.has_duplicates or set(values.index) != set(obs.index):
-            raise InputError(
-                "The target's row labels are not those of the data. If its rows are in the "
-                "data's order, give its values alone, with .to_numpy()."
-            )
+            raise InputError.of("coloc_target.row_labels")
         values = values.loc[obs.index]
     if (mask := _as_mask(values)) is None:
-        raise InputError("A mask given as target must hold only True and False, or 1 and 0.")
+        raise InputError.of("coloc_target.not_binary")
     return mask
 
 

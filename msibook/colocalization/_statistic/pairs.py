@@ -1,17 +1,20 @@
 """The pairs that are tested, and the way between matrices and tables with one row a pair."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
+from ..._core.errors import InputError
+from ..._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
+from ..._core.pixels import find_feature
 
 # A target meets this many features at a time. Among so few, the pairs that were not asked for
 # cost less than the work on each map, and total time is linear in the features.
 _BATCH = 64
+_MOST_FEATURES = 5000  # without a target; they make 12.5 million pairs
 
 
 class Batch(NamedTuple):
@@ -33,12 +36,17 @@ class Pairs:
     @classmethod
     def of(cls, features: list[Any], target: int | None = None) -> "Pairs":
         """Every unordered pair, or the target with every other feature."""
-        if target is None:
-            a, b = np.triu_indices(len(features), 1)
-        else:
-            b = np.delete(np.arange(len(features)), target)
-            a = np.full(len(b), target)
-        return cls(features, a, b, target)
+        count = len(features)
+        if count < 2:
+            raise InputError.of("coloc_pairs.one_feature", features=features)
+        if target is not None:
+            others = np.delete(np.arange(count), target)
+            return cls(features, np.full(len(others), target), others, target)
+        if count > _MOST_FEATURES:
+            pairs, most = count * (count - 1) // 2, _MOST_FEATURES
+            raise InputError.of("coloc_pairs.too_many", count=count, pairs=pairs, most=most)
+        a, b = np.triu_indices(count, 1)
+        return cls(features, a, b)
 
     def batches(self) -> Iterator[Batch]:
         if self.target is None:
@@ -46,6 +54,21 @@ class Pairs:
         else:
             for start in range(0, len(self.b), _BATCH):
                 yield Batch([self.target, *self.b[start : start + _BATCH]], (0, slice(1, None)))
+
+    def values(self, matrix: Callable[[Any], np.ndarray]) -> np.ndarray:
+        """Each pair's value, given the function from some features' positions to their matrix."""
+        return np.concatenate([matrix(batch.features)[batch.wanted] for batch in self.batches()])
+
+    def find(self, a: Any, b: Any) -> tuple[Any, Any, int]:
+        """The features that two names mean, and their row."""
+        a, b = (find_feature(self.features, name) for name in (a, b))
+        if a == b:
+            raise InputError.of("coloc_pairs.same_feature", feature=a)
+        both = [self.features.index(a), self.features.index(b)]
+        rows = np.flatnonzero(np.isin(self.a, both) & np.isin(self.b, both))
+        if not len(rows):
+            raise InputError.of("coloc_pairs.not_paired", a=a, b=b)
+        return a, b, rows[0]
 
     def reordered(self, order: np.ndarray) -> "Pairs":
         return replace(self, a=self.a[order], b=self.b[order])
@@ -66,7 +89,7 @@ class Pairs:
         return pd.DataFrame({"feature_a": names[self.a], "feature_b": names[self.b], **columns})
 
 
-def pair_matrix(table: pd.DataFrame, values: Any, features: list[Any]) -> np.ndarray:
+def pair_matrix(table: pd.DataFrame, values: Any, features: list[Any] | pd.Index) -> np.ndarray:
     """One value a row of ``table`` as a symmetric matrix, NaN on the diagonal."""
     names = pd.Index(features)
     a, b = names.get_indexer(table["feature_a"]), names.get_indexer(table["feature_b"])

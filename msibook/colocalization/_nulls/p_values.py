@@ -1,22 +1,14 @@
 """H and its test for all pairs of some features, summed over the parts of the tissue."""
 
-from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ._parts import Part
-from ._permutation import permutation_tails
-from ._spatial_null import spatial_null
-from ._statistic import PairSums, pair_sums
-
-ALTERNATIVES = ["greater", "less", "two-sided"]
-
-
-def summed_pairs(parts: list[Part]) -> PairSums:
-    return reduce(add, (pair_sums(p.standardised(), p.missing, p.graph) for p in parts))
+from .._maps.parts import Part
+from .._statistic.sums import pair_sums, summed_pairs
+from .permutation import permutation_tails
+from .spatial import spatial_null
 
 
 def tested_pairs(parts: list[Part], settings: dict[str, Any]) -> dict[str, np.ndarray]:

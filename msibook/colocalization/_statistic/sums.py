@@ -1,34 +1,14 @@
-"""Standardised maps, and the statistic H within one piece of tissue."""
+"""The statistic H between standardised maps, and the sums that give it a scale."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
 
-from ._sections import blocks
-
-
-def z_scores(values: np.ndarray) -> np.ndarray:
-    """Columns with mean 0 and variance 1; missing values and constant columns become 0."""
-    result = np.array(values, float)
-    missing = np.isnan(result)
-    count = np.maximum(len(result) - missing.sum(axis=0), 1)
-    # Taking off the largest value first makes a constant column exactly zero.
-    result -= np.fmax.reduce(result, axis=0)
-    result[missing] = 0
-    result -= result.sum(axis=0) / count
-    result[missing] = 0
-    result /= nonzero(np.sqrt(column_products(result, result) / count))
-    return result
-
-
-def nonzero(divisor: np.ndarray) -> np.ndarray:
-    """A divisor for sums that are themselves zero wherever it is."""
-    return np.where(divisor > 0, divisor, 1)
-
-
-def column_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", a, b)
+from .._maps.arrays import blocks, column_products, nonzero
+from .._maps.parts import Part
 
 
 def neighbour_correlation(x: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
@@ -88,11 +68,19 @@ def pair_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> Pa
     return PairSums((h + h.T) / 2, variance * live[:, None], np.outer(weight, live))
 
 
-def own_variance(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
-    """The variance of x'Sx/2 for unstructured maps: S squared, over pairs of measured pixels."""
+def summed_pairs(parts: list[Part]) -> PairSums:
+    return reduce(add, (pair_sums(p.standardised(), p.missing, p.graph) for p in parts))
+
+
+def own_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
+    """Three rows, which add over sections: each map's own H = x'Sx/2, its variance, its weight.
+
+    For an unstructured map, the variance is S squared, summed over pairs of measured pixels.
+    """
     squared = graph.power(2)
-    variance = np.full(x.shape[1], squared.sum() / 2)
+    variance = np.full(x.shape[1], squared.sum())
     for column in np.flatnonzero(missing.any(axis=0)):
         seen = (~missing[:, column]).astype(float)
-        variance[column] = seen @ (squared @ seen) / 2
-    return variance * x.any(axis=0)
+        variance[column] = seen @ (squared @ seen)
+    h, weight = column_products(x, graph @ x), graph.sum(axis=1) @ x**2
+    return np.array([h, variance * x.any(axis=0), weight]) / 2

@@ -1,4 +1,4 @@
-"""The pieces of tissue that are tested apart: whole sections, or the regions of each."""
+"""Hot pixels, in the pieces of tissue that are tested apart: sections, or the regions of each."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.errors import InputError, check_choice
-from ._graph import symmetric_graph, warn_of_isolated
-from ._hot import THRESHOLDS, hot_pixels, standardised
-from ._sections import Maps, Section, read_maps
+from ..._core.errors import InputError, check_choice
+from ..._core.stats import otsu
+from .arrays import blocks, nonzero, z_scores
+from .graph import section_graph, warn_of_isolated
+from .sections import Maps, Section, read_maps
+
+_ROUNDING = 1e-9  # a value that equals the threshold but for rounding is not above it
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Part:
 
     sample: int  # the position of its section
     pixels: Section
-    graph: sparse.csr_array
+    graph: sparse.csr_array  # S = W + W', which every statistic uses
     hot: np.ndarray  # pixels by features
 
     @property
@@ -36,19 +39,42 @@ class Part:
 
 
 def split_parts(maps: Maps, graph_options: dict[str, Any], threshold: str) -> list[Part]:
-    check_choice("threshold", threshold, THRESHOLDS)
     parts = []
     for number, section in enumerate(maps.sections):
-        whole = symmetric_graph(section, graph_options)
-        warn_of_isolated(section, whole, stacklevel=4)
+        weights = section_graph(section, **graph_options)
+        whole = sparse.csr_array(weights + weights.T)
+        warn_of_isolated(section, whole)
         for own in section.regions:
             graph = whole if len(own) == len(section.rows) else whole[own][:, own]
             if graph.nnz:
                 pixels = section.only(own)
                 parts.append(Part(number, pixels, graph, hot_pixels(pixels.values, threshold)))
     if not parts:
-        raise InputError("No two neighbouring pixels are in the same region. Check within=.")
+        raise InputError.of("coloc_maps.no_edges")
     return parts
+
+
+def hot_pixels(values: np.ndarray, threshold: str) -> np.ndarray:
+    """Pixels by features: True above the feature's threshold, False below it or if missing."""
+    check_choice("threshold", threshold, ["sd", "otsu"])
+    hot = np.empty(values.shape, bool)
+    for block in blocks(*values.shape):
+        z = z_scores(values[:, block])
+        if threshold == "sd":
+            hot[:, block] = z > 1 + _ROUNDING
+        else:
+            z[np.isnan(values[:, block])] = np.nan
+            hot[:, block] = z > otsu(z)[0] + _ROUNDING
+    return hot
+
+
+def standardised(hot: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The Bernoulli-standardised indicators, 0 where a value is missing or none is hot."""
+    share = hot.sum(axis=0) / nonzero(len(hot) - missing.sum(axis=0))
+    x = hot - share
+    x[missing] = 0
+    x /= nonzero(np.sqrt(share * (1 - share)))
+    return x
 
 
 def binarise(
@@ -90,7 +116,6 @@ def binarise(
     >>> binarise(line, standardise=True)["ion"].round(2).tolist()
     [-0.5, -0.5, -0.5, 2.0, -0.5]
     """
-    check_choice("threshold", threshold, THRESHOLDS)
     maps = read_maps(data, features, sample)
     result = np.full((len(maps.obs), len(maps.features)), np.nan)
     for section in maps.sections:

@@ -1,7 +1,6 @@
 """Checked input, cut into sections whose pixels are in a fixed order."""
 
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from .._core.errors import InputError, InputWarning, check_choice
-from .._core.frame import Frame, frame_of
-from .._core.grid import rescale_grid
-from .._core.numbers import listing
-from .._core.pixels import describe_pixels, every_feature, in_any_case, split_pixels
-from ._adjust import Adjustment, median_factors
+from ..._core.errors import InputError, check_choice, warn
+from ..._core.findings import Finding
+from ..._core.frame import Frame, frame_of
+from ..._core.grid import rescale_grid
+from ..._core.pixels import Pixels, describe_pixels, every_feature, in_any_case, split_pixels
+from ..._core.stats import members
+from .adjust import Adjustment, median_factors
 
-_BLOCK = 1_000_000  # values handled at once, which bounds temporary memory
 _SMALLEST_REGION = 10  # pixels; fewer give no threshold worth the name
 
 
@@ -38,8 +37,9 @@ class Section:
         return Section(self.name, self.rows[pixels], self.points[pixels], self.values[pixels])
 
     @property
-    def title(self) -> str:
-        return "The image" if self.name is None else f"Sample {str(self.name)!r}"
+    def title(self) -> Finding:
+        kind = "coloc_maps.image" if self.name is None else "coloc_maps.sample"
+        return Finding(kind, name=self.name)
 
     @cached_property
     def spacing(self) -> float:
@@ -79,16 +79,10 @@ class Maps:
         if name is None and len(names) == 1:
             return self.sections[0]
         if names == [None]:
-            raise InputError("The data were analysed as one section. Leave sample out.")
+            raise InputError.of("coloc_maps.one_section")
         if name not in names:
-            raise InputError(f"sample must be one of {listing(names)}, not {name!r}.")
+            raise InputError.of("argument.choice", name="sample", value=name, choices=names)
         return self.sections[names.index(name)]
-
-
-def blocks(pixels: int, features: int, least: int = 16) -> Iterator[slice]:
-    """Runs of features that are small enough to copy freely."""
-    step = max(_BLOCK // pixels, least)
-    return (slice(start, start + step) for start in range(0, features, step))
 
 
 def split_sections(data: Any, sample: str | None) -> list[Section]:
@@ -117,26 +111,12 @@ def read_maps(
         check_choice("adjust", adjust, ["median"])
     columns = [*_needed(sample), *_needed(within, "within"), *labels]
     pixels = split_pixels(data, features, columns=columns)
-    if (infinite := np.isinf(pixels.values)).any():
-        row, column = np.argwhere(infinite)[0]
-        raise InputError(
-            f"Feature {str(pixels.features[column])!r} is infinite in row {pixels.obs.index[row]}. "
-            "Use log1p in place of log, or mark the value as missing."
-        )
-    measured = ~np.isnan(pixels.values).all(axis=1)
-    if not measured.any():
-        raise InputError(f"Every value of {listing(pixels.features)} is missing.")
-    if not measured.all():
-        warnings.warn(
-            f"{(~measured).sum()} pixel(s) with no value for any feature were left out: "
-            f"row {listing(pixels.obs.index[~measured], 3)}.",
-            InputWarning,
-            stacklevel=3,
-        )
-    sections = [
-        replace(section, values=np.ascontiguousarray(pixels.values[section.rows]))
-        for section in _with_regions(_sections(pixels.obs, sample, measured), pixels.obs, within)
-    ]
+    obs, sections = pixels.obs, []
+    for section in _sections(obs, sample, _measured(pixels)):
+        values = np.ascontiguousarray(pixels.values[section.rows])
+        sections.append(replace(section, values=values, regions=_regions(section, obs, within)))
+    if left := sum(len(s.rows) - sum(map(len, s.regions)) for s in sections):
+        warn(Finding("coloc_maps.small_regions", count=left, column=within, least=_SMALLEST_REGION))
     adjustment = None
     if adjust is not None:
         # From all the features, so that choosing a few does not change what is removed. Regions
@@ -146,73 +126,70 @@ def read_maps(
         adjustment = median_factors(every_feature(data, columns), groups, titles)
         for section in sections:
             np.divide(section.values, adjustment.factors[section.rows, None], out=section.values)
-    unused = in_any_case(pixels.obs.columns, "sample") if sample is None else None
-    if unused and pixels.obs[unused].nunique() > 1:
-        warnings.warn(
-            f"The column {unused!r} names several samples, but they were analysed as one image, so "
-            f"differences between them count as co-localization. Give sample={unused!r}.",
-            InputWarning,
-            stacklevel=3,
-        )
-    return Maps(pixels.obs.copy(), pixels.features, sections, frame_of(data), adjustment)
+    unused = in_any_case(obs.columns, "sample") if sample is None else None
+    if unused and obs[unused].nunique() > 1:
+        warn(Finding("coloc_maps.pooled", column=unused))
+    return Maps(obs.copy(), pixels.features, sections, frame_of(data), adjustment)
+
+
+def labels_in(obs: pd.DataFrame, column: str, rows: Any = slice(None)) -> pd.Series:
+    """A column at these positions, of which none may be blank."""
+    labels = obs[column].iloc[rows]
+    if labels.isna().any():
+        raise InputError.of("coloc_maps.unlabelled", column=column, row=labels.isna().idxmax())
+    return labels
 
 
 def _needed(column: str | None, option: str = "sample") -> list[str]:
-    if column is not None and not pd.api.types.is_scalar(column):
-        raise InputError(f"{option} must be the name of one column.")
+    if not pd.api.types.is_scalar(column):
+        raise InputError.of("coloc_maps.one_column", option=option)
     return [] if column is None else [column]
 
 
-def _with_regions(sections: list[Section], obs: pd.DataFrame, within: str | None) -> list[Section]:
-    """The sections with their regions. Without ``within``, each is one region."""
+def _measured(pixels: Pixels) -> np.ndarray:
+    """Which pixels have a value for some feature."""
+    rows = pixels.obs.index
+    if (infinite := np.isinf(pixels.values)).any():
+        row, column = np.argwhere(infinite)[0]
+        raise InputError.of("coloc_maps.infinite", feature=pixels.features[column], row=rows[row])
+    empty = np.isnan(pixels.values).all(axis=1)
+    if empty.all():
+        raise InputError.of("coloc_maps.all_missing", features=pixels.features)
+    if empty.any():
+        warn(Finding("coloc_maps.empty_pixels", count=empty.sum(), rows=rows[empty]))
+    return ~empty
+
+
+def _regions(section: Section, obs: pd.DataFrame, within: str | None) -> list[np.ndarray]:
+    """The regions that are large enough to test. Without ``within``, the section is one."""
     if within is None:
-        return [replace(section, regions=[np.arange(len(section.rows))]) for section in sections]
-    codes = pd.factorize(obs[within], sort=True)[0]
-    divided = []
-    for section in sections:
-        own = codes[section.rows]
-        if (own < 0).any():
-            raise InputError(
-                f"Column {within!r} is empty in row {obs.index[section.rows[np.argmin(own)]]}. "
-                "Give such pixels a label, or leave them out."
-            )
-        large = np.flatnonzero(np.bincount(own) >= _SMALLEST_REGION)
-        if not len(large):
-            raise InputError(
-                f"{section.title} has no {within!r} of {_SMALLEST_REGION} pixels or more. "
-                "within= takes a column that divides each section into regions."
-            )
-        divided.append(replace(section, regions=[np.flatnonzero(own == code) for code in large]))
-    if left := sum(len(s.rows) - sum(map(len, s.regions)) for s in divided):
-        warnings.warn(
-            f"{left:,} pixel(s) were not tested, because their {within!r} has fewer than "
-            f"{_SMALLEST_REGION} pixels in their section.",
-            InputWarning,
-            stacklevel=4,
+        return [np.arange(len(section.rows))]
+    codes = pd.factorize(labels_in(obs, within, section.rows), sort=True)[0]
+    regions = [own for own in members(codes) if len(own) >= _SMALLEST_REGION]
+    if not regions:
+        raise InputError.of(
+            "coloc_maps.no_region", section=section.title, column=within, least=_SMALLEST_REGION
         )
-    return divided
+    return regions
 
 
 def _sections(obs: pd.DataFrame, sample: str | None, keep: np.ndarray) -> list[Section]:
     points = obs[["x", "y"]].to_numpy(float)
     codes, names = np.zeros(len(obs), int), [None]
     if sample is not None:
-        codes, levels = pd.factorize(obs[sample], sort=True)
+        codes, levels = pd.factorize(labels_in(obs, sample), sort=True)
         names = list(levels)
-        if (codes < 0).any():
-            raise InputError(f"Column {sample!r} is empty in row {obs.index[np.argmin(codes)]}.")
-    order = np.lexsort((points[:, 0], points[:, 1], codes))
+    order = np.lexsort(points.T)  # by y, and then by x
     order = order[keep[order]]
     sections = []
-    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+    for own in members(codes[order]):
+        rows = order[own]
         section = Section(names[codes[rows[0]]], rows, points[rows])
         if (same := (np.diff(section.points, axis=0) == 0).all(axis=1)).any():
             at = int(np.argmax(same))
-            x, y = section.points[at]
-            raise InputError(
-                f"{section.title} has duplicate coordinates: rows {obs.index[rows[at]]} and "
-                f"{obs.index[rows[at + 1]]} are both at x = {x:g}, y = {y:g}. Give sample= a "
-                "column that tells the sections apart, or average the repeated pixels."
+            (x, y), (first, second) = section.points[at], obs.index[rows[at : at + 2]]
+            raise InputError.of(
+                "coloc_maps.duplicates", section=section.title, first=first, second=second, x=x, y=y
             )
         sections.append(section)
     return sections

@@ -1,11 +1,13 @@
 """The median-thresholded cosine of ColocML and METASPACE."""
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._core.stats import row_medians
-from ._sections import Section, blocks
-from ._statistic import nonzero
+from ..._core.stats import row_medians
+from .._maps.arrays import blocks, nonzero, ratio
+from .._maps.sections import Section
 
 
 def filter_windows(section: Section) -> np.ndarray:
@@ -16,7 +18,17 @@ def filter_windows(section: Section) -> np.ndarray:
     return windows
 
 
-def median_cosine(intensities: np.ndarray, windows: np.ndarray) -> np.ndarray:
+def mean_cosine(sections: list[Section], windows: list[np.ndarray], features: Any) -> np.ndarray:
+    """The mean over the sections in which the filter leaves something of both images, or 0."""
+    total: Any = 0
+    images: Any = 0
+    for section, own in zip(sections, windows, strict=True):
+        cosine = _median_cosine(section.values[:, features], own)
+        total, images = total + np.nan_to_num(cosine), images + ~np.isnan(cosine)
+    return np.asarray(total / nonzero(images))
+
+
+def _median_cosine(intensities: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """Cosines between all features; NaN for an image that the filter leaves empty."""
     n, count = intensities.shape
     filtered = np.empty((n, count))
@@ -29,7 +41,7 @@ def median_cosine(intensities: np.ndarray, windows: np.ndarray) -> np.ndarray:
             filtered[rows, block] = _median_of_nine(image[windows[:, rows]])
     products = filtered.T @ filtered
     scale = np.sqrt(np.outer(np.diag(products), np.diag(products)))
-    return np.where(scale > 0, np.clip(products / nonzero(scale), -1, 1), np.nan)
+    return np.clip(ratio(products, scale), -1, 1)
 
 
 def _median_of_nine(nine: np.ndarray) -> np.ndarray:

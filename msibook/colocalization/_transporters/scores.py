@@ -1,7 +1,9 @@
-"""Metabolite scores from the expression of transporter genes."""
+"""Metabolite scores from the expression of transporter genes, and what two scores share."""
 
-import warnings
+from collections.abc import Mapping
+from functools import reduce
 from itertools import combinations_with_replacement
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,17 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, special
 
-from .._core.errors import InputError, InputWarning, check_count, check_fraction
-from .._core.frame import MICRONS, frame_of
-from .._core.pixels import describe_pixels, split_pixels
-from .._core.stats import benjamini_hochberg
-from ._graph import graph_settings, section_graph, warn_of_isolated
-from ._sections import split_sections
-from ._statistic import column_products, nonzero, own_variance, pair_sums, z_scores
-from ._transporters import describe_scores, match_genes, read_transporters
+from ..._core.errors import InputError, check_count, check_fraction
+from ..._core.frame import MICRONS, frame_of
+from ..._core.stats import benjamini_hochberg
+from .._maps.arrays import nonzero, ratio, z_scores
+from .._maps.graph import graph_settings, section_graph, warn_of_isolated
+from .._maps.sections import split_sections
+from .._statistic.sums import own_sums, pair_sums
+from .genes import match_genes, read_counts, read_transporters
 
 _DEPTH = 10_000  # counts that each spot is scaled to
+_SEPARATOR = " / "  # between the genes in var["transporters"]
 
 
 def metabolite_scores(
@@ -84,7 +87,7 @@ def metabolite_scores(
         check_fraction("alpha", alpha)
     table = read_transporters(transporters)
     sections = split_sections(data, sample)
-    obs, counts, measured = _counts(data, sample, normalise)
+    obs, counts, measured = read_counts(data, sample, normalise)
     wanted = list(dict.fromkeys(gene for genes in table.values() for gene in genes))
     matches = match_genes(wanted, measured)
     genes = sorted(set(matches.values()), key=str)
@@ -102,7 +105,7 @@ def metabolite_scores(
         candidates[metabolite] = list(combinations_with_replacement(own, 2))
     pairs = sorted({pair for own_pairs in candidates.values() for pair in own_pairs})
     if not pairs:
-        raise InputError(f"No transporter is detected in {min_spots} spots. Lower min_spots.")
+        raise InputError.of("transporters.undetected", spots=min_spots)
 
     graphs = [section_graph(section, **options) for section in sections]
     for section, graph in zip(sections, graphs, strict=True):
@@ -116,10 +119,7 @@ def metabolite_scores(
     kept = {pair for pair, keep in zip(pairs, tests["kept"], strict=True) if keep}
     used = {name: sorted(both) for name, all_ in candidates.items() if (both := kept & set(all_))}
     if not used:
-        raise InputError(
-            f"None of the {len(pairs)} transporter pairs has a spatial pattern at alpha = {alpha}. "
-            "In Python, metabolite_scores(..., alpha=None) scores them all."
-        )
+        raise InputError.of("transporters.no_pattern", pairs=len(pairs), alpha=alpha)
 
     around = np.empty_like(expression)
     for section, graph in zip(sections, graphs, strict=True):
@@ -134,7 +134,7 @@ def metabolite_scores(
         scores,
         obsm={} if microns is None else {MICRONS: microns},
         obs=obs.set_axis(obs.index.astype(str)).copy(),
-        var=describe_scores({m: [(genes[i], genes[j]) for i, j in own] for m, own in used.items()}),
+        var=_describe({m: [(genes[i], genes[j]) for i, j in own] for m, own in used.items()}),
         uns={
             "gene_pairs": tests,
             "absent_genes": [name for name in wanted if name not in matches],
@@ -143,45 +143,40 @@ def metabolite_scores(
     )
 
 
-def _counts(
-    data: Any, sample: str | None, normalise: bool
-) -> tuple[pd.DataFrame, sparse.csr_array, list[Any]]:
-    """The spots, their checked counts and the genes, without making sparse counts dense."""
-    if isinstance(data, pd.DataFrame):
-        pixels = split_pixels(data, columns=[] if sample is None else [sample])
-        obs, matrix, genes = pixels.obs, pixels.values, pixels.features
-    else:
-        split_pixels(data, data.var_names[:1])  # refuses repeated genes and an empty .X
-        obs, matrix, genes = describe_pixels(data), data.X, list(data.var_names)
-    counts = sparse.csr_array(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix)
-    if (bad := ~np.isfinite(counts.data) | (counts.data < 0)).any():
-        entry = int(np.argmax(bad))
-        row = obs.index[np.searchsorted(counts.indptr, entry, side="right") - 1]
-        raise InputError(
-            f"Gene {str(genes[counts.indices[entry]])!r} is {counts.data[entry]:g} in row {row}. "
-            "Give raw or log-normalised counts: none may be missing or negative."
-        )
-    if normalise and (counts.data % 1 != 0).any():
-        warnings.warn(
-            "The counts are not whole numbers. If they are already log-normalised, give the raw "
-            "counts, or in Python call metabolite_scores(..., normalise=False).",
-            InputWarning,
-            stacklevel=3,
-        )
-    return obs, counts, genes
-
-
 def _gene_z(sections: list[np.ndarray], graphs: list[sparse.csr_array]) -> np.ndarray:
     """The conditional Z of each pair of genes, and on the diagonal each gene's own Z."""
-    sums: Any = None
-    h, variance = np.zeros((2, sections[0].shape[1]))
+    pairs, own = [], []
     for expression, weights in zip(sections, graphs, strict=True):
         x, graph = z_scores(expression), sparse.csr_array(weights + weights.T)
         missing = np.zeros(x.shape, bool)
-        part = pair_sums(x, missing, graph)
-        sums = part if sums is None else sums + part
-        h += column_products(x, graph @ x) / 2
-        variance += own_variance(x, missing, graph)
-    z = sums.z()
-    np.fill_diagonal(z, np.where(variance > 0, h / np.sqrt(nonzero(variance)), np.nan))
+        pairs.append(pair_sums(x, missing, graph))
+        own.append(own_sums(x, missing, graph))
+    z = reduce(add, pairs).z()
+    h, variance, _ = np.sum(own, axis=0)
+    np.fill_diagonal(z, ratio(h, np.sqrt(variance)))
     return z
+
+
+def _describe(pairs: Mapping[str, list[tuple[Any, Any]]]) -> pd.DataFrame:
+    """The ``var`` table of metabolite scores, from the gene pairs that each is built on."""
+    first: dict[frozenset, str] = {}
+    rows = [
+        {
+            "transporters": _SEPARATOR.join(sorted({str(gene) for pair in own for gene in pair})),
+            "gene_pairs": len(own),
+            "map": first.setdefault(frozenset(own), name),
+        }
+        for name, own in pairs.items()
+    ]
+    return pd.DataFrame(rows, index=list(pairs))
+
+
+def transporter_flags(data: Any, features: list[Any]) -> dict[str, np.ndarray]:
+    """Features-by-features flags, if ``data`` are metabolite scores. A mask shares nothing."""
+    var = getattr(data, "var", None)
+    if not isinstance(var, pd.DataFrame) or not {"transporters", "map"} <= set(var.columns):
+        return {}
+    own = var[["transporters", "map"]].astype(str).reindex(features)
+    uses = own["transporters"].str.get_dummies(_SEPARATOR).to_numpy(int)
+    same = pd.factorize(own["map"])[0]
+    return {"shared_transporters": uses @ uses.T, "same_map": same[:, None] == same}

@@ -1,14 +1,15 @@
 """Which pixels count as neighbours, and how much."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._core.errors import InputError, InputWarning, check_count, check_positive
-from ._sections import Section, split_sections
+from ..._core.errors import InputError, check_count, check_positive, warn
+from ..._core.findings import Finding
+from .arrays import nonzero
+from .sections import Section, split_sections
 
 _DEFAULT_NEIGHBOURS = 8
 _TIE = 1e-6  # distances this close, relatively, differ by rounding alone
@@ -66,14 +67,14 @@ def neighbour_graph(
 def graph_settings(neighbours: int | None, radius: float | None, weighted: bool) -> dict[str, Any]:
     """The checked options of a graph, with the default filled in."""
     if neighbours is not None and radius is not None:
-        raise InputError("Give either neighbours or radius, not both.")
+        raise InputError.of("coloc_graph.two_rules")
     if radius is None:
         neighbours = _DEFAULT_NEIGHBOURS if neighbours is None else neighbours
         check_count("neighbours", neighbours)
     else:
         check_positive("radius", radius)
     if not isinstance(weighted, bool | np.bool_):
-        raise InputError(f"weighted must be True or False, not {weighted!r}.")
+        raise InputError.of("coloc_graph.weighted", value=weighted)
     return {"neighbours": neighbours, "radius": radius, "weighted": bool(weighted)}
 
 
@@ -81,27 +82,24 @@ def section_graph(
     section: Section, *, neighbours: int | None, radius: float | None, weighted: bool
 ) -> sparse.csr_array:
     """The directed weights within one section."""
-    n = len(section.points)
+    n, title = len(section.points), section.title
     tree = cKDTree(section.points)
     if neighbours is not None:
         if n <= neighbours:
-            raise InputError(
-                f"{section.title} has {n} pixel(s), too few for {neighbours} neighbours each. "
-                "Lower neighbours, or leave the sample out."
+            raise InputError.of(
+                "coloc_graph.few_pixels", section=title, pixels=n, neighbours=neighbours
             )
         reach = tree.query(section.points, k=[neighbours + 1])[0][:, 0]
     else:
         reach = np.full(n, radius, float)
     found = tree.query_ball_point(section.points, reach * (1 + _TIE), return_length=True) - 1
     if not found.any():
-        raise InputError(
-            f"{section.title} has no two pixels within radius {radius:g}; they are typically "
-            f"{section.spacing:g} apart. Give radius in the units of x and y."
+        raise InputError.of(
+            "coloc_graph.short_radius", section=title, radius=radius, spacing=section.spacing
         )
     if found.sum() > _MOST_EDGES:
-        raise InputError(
-            f"Each pixel would have about {found.mean():,.0f} neighbours, too many to hold. "
-            f"Lower radius or neighbours; pixels are typically {section.spacing:g} apart."
+        raise InputError.of(
+            "coloc_graph.too_many", neighbours=found.mean(), spacing=section.spacing
         )
     distance, target = (a[:, 1:] for a in tree.query(section.points, k=found.max() + 1))
     kept = np.arange(found.max()) < found[:, None]
@@ -115,22 +113,11 @@ def section_graph(
     if weighted:
         width = distance[np.arange(n), np.maximum(-(-count // 3) - 1, 0)]
         weight *= np.exp(-((distance / width[:, None]) ** 2))
-        weight /= np.where(found > 0, weight.sum(axis=1), 1)[:, None]
+        weight /= nonzero(weight.sum(axis=1))[:, None]
     return sparse.csr_array((weight[kept], (np.nonzero(kept)[0], target[kept])), shape=(n, n))
 
 
-def symmetric_graph(section: Section, settings: dict[str, Any]) -> sparse.csr_array:
-    """S = W + W', which every statistic uses."""
-    weights = section_graph(section, **settings)
-    return sparse.csr_array(weights + weights.T)
-
-
-def warn_of_isolated(section: Section, graph: sparse.csr_array, stacklevel: int = 3) -> None:
+def warn_of_isolated(section: Section, graph: sparse.csr_array) -> None:
     if (alone := graph.sum(axis=1) == 0).any():
         x, y = section.points[np.argmax(alone)]
-        warnings.warn(
-            f"{section.title} has {alone.sum()} isolated pixel(s), the first at x = {x:g}, "
-            f"y = {y:g}. They have no neighbour within radius, so they add nothing to H.",
-            InputWarning,
-            stacklevel=stacklevel,
-        )
+        warn(Finding("coloc_graph.isolated", section=section.title, count=alone.sum(), x=x, y=y))

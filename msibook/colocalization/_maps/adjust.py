@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.pixels import Intensities
-from .._core.stats import row_medians
+from ..._core.errors import InputError
+from ..._core.findings import Finding
+from ..._core.intensities import Intensities
+from ..._core.stats import median_quotients, row_medians
 
 _FEWEST_REFERENCES = 5  # with fewer, the median is little more than one of the features
 _BLOCK = 4_000_000  # values read at once
@@ -18,7 +19,7 @@ class Adjustment(NamedTuple):
 
 
 def median_factors(
-    intensities: Intensities, groups: list[np.ndarray], titles: list[str]
+    intensities: Intensities, groups: list[np.ndarray], titles: list[Finding]
 ) -> Adjustment:
     """Each pixel's median ratio of a feature to that feature's median in the pixel's group.
 
@@ -30,18 +31,15 @@ def median_factors(
     for start in range(0, count, step):
         values = intensities.read(features=slice(start, start + step))
         if (values < 0).any() or np.isinf(values).any():
-            raise InputError(
-                "adjust='median' divides intensities, so none may be negative or infinite. Give "
-                "them as measured, before any logarithm or subtraction."
-            )
+            raise InputError.of("coloc_maps.negative")
         for number, rows in enumerate(groups):
             typical[number, start : start + step] = row_medians(values[rows].T)
     typical[typical == 0] = np.nan
     references = np.isfinite(typical).sum(axis=1)
-    if references.min() < _FEWEST_REFERENCES:
-        raise InputError(
-            f"{titles[references.argmin()]} has {references.min()} feature(s) above zero in most "
-            f"pixels, but adjust='median' needs at least {_FEWEST_REFERENCES}. Read more features."
+    fewest, title = int(references.min()), titles[references.argmin()]
+    if fewest < _FEWEST_REFERENCES:
+        raise InputError.of(
+            "coloc_maps.few_references", section=title, count=fewest, least=_FEWEST_REFERENCES
         )
 
     group = np.zeros(pixels, int)
@@ -49,7 +47,6 @@ def median_factors(
         group[rows] = number
     factors = np.empty(pixels)
     for chunk in intensities.row_chunks():
-        ratios = intensities.read(chunk) / typical[group[chunk]]
         # A zero counts as a low ratio, since dropping it would make weak pixels look stronger.
-        factors[chunk] = row_medians(ratios)
-    return Adjustment(np.where(factors > 0, factors, np.nan), int(references.min()))
+        factors[chunk] = median_quotients(intensities.read(chunk), typical[group[chunk]])
+    return Adjustment(np.where(factors > 0, factors, np.nan), fewest)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from ._lags import Lags
-from ._sections import Section, blocks
-from ._statistic import column_products, nonzero
+from .._maps.arrays import blocks, column_products, nonzero
+from .._maps.sections import Section
+from .lags import Lags
 
 # Estimated autocovariances ripple at long lags. By chance the ripples of two maps can cancel most
 # of the variance, so negative products may take away at most a third of the positive ones.

@@ -1,0 +1,1 @@
+"""Step 1: from the caller's data to sections, their graphs and their hot pixels."""

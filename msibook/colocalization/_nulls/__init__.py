@@ -1,0 +1,1 @@
+"""Step 3: what H would be by chance, and the p-values that follow."""

@@ -1,0 +1,1 @@
+"""Step 2: H, and the other measures of how alike two maps are."""

@@ -1,0 +1,1 @@
+"""Before step 1, for gene counts: maps of metabolites from their transporters."""
