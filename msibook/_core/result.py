@@ -33,6 +33,6 @@ class Result:
         )
 
 
-def with_warnings(lines: list[str], warnings: list[str], notes: Sequence[str] = ()) -> str:
+def with_warnings(lines: Sequence[str], warnings: Sequence[str], notes: Sequence[str] = ()) -> str:
     """A summary: the findings, then a line for each warning, then the notes."""
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in warnings), *notes])
