@@ -3,32 +3,41 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, check_alpha, check_positive
+from .._core.errors import InputError, check_alpha, check_count
 from .._core.findings import Finding
-from .._core.numbers import listing
-from .._core.pixels import find_feature, in_any_case
-from .._core.result import Result
-from .._core.stats import benjamini_hochberg
-from ._design.coding import Comparison
+from .._core.pixels import find_feature
+from .._core.result import Result, with_warnings
 from ._design.experiment import Experiment
-from ._design.formula import Design
 from ._fit import FeatureFit
-from ._present.report import Reported
-from ._present.summary import cautions, findings, how_zeros_were_read
-from ._present.words import describe_terms
-from ._questions import Posteriors
+from ._present import heatmap, hits, plots, words
+from ._questions.draws import for_arviz
+from ._questions.isotopes import find_isotopes
+from ._questions.means import Measured
+from ._questions.tables import Tables
 from ._store.result import write_result
 from ._store.scan import Scan
-from ._table import SHOWN, tabulate, tabulate_details
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_IN_HEATMAP = 30  # names that fit across a page
+# What a notebook displays: every number that stands beside a fold change is on its scale.
+_SHOWN = [
+    "feature", "comparison", "fold_change", "fold_change_lower", "fold_change_upper", "log2_fc",
+    "ratio_of_means", "p", "q", "status",
+]  # fmt: skip
 
 
-class FoldChange(Reported, Result):
+class FoldChange(Result):
     """What `~msibook.fold_change` returns.
 
     Attributes
@@ -79,53 +88,33 @@ class FoldChange(Reported, Result):
     """
 
     def __init__(self, scan: Scan, experiment: Experiment | Finding) -> None:
-        self._scan, options, labels, design = scan, scan.options, scan.labels, scan.design
-        surveys, outcomes, priors, adjustment = (
-            scan.roi_fits,
-            scan.outcomes,
-            scan.priors,
-            scan.adjustment,
-        )
-        self._options, self._labels = options, labels
-        self._source = None if isinstance(experiment, Finding) else experiment
-        self._why_no_source = experiment if isinstance(experiment, Finding) else ""
-        self._surveys, self._outcomes = surveys, outcomes
-        self._priors, self._steepness = priors, scan.steepness
-        self._design, self._repeatable, self._adjusted = design, scan.repeatable, adjustment
-        self._within: dict[tuple[str, str], pd.DataFrame] = {}
-        self._tables: dict[str, pd.DataFrame] = {}
-        self.settings = options.as_dict()
-        self.table = self._coefficients_or_pairs("")
-        self.comparisons = describe_terms(labels, options.formula, design)
-        self.details = tabulate_details(options, labels, surveys, outcomes)
-        self.zeros = how_zeros_were_read(options, labels, self.details)
-        rows = [(name, prior.df, prior.parts[1:, 0].sum()) for name, prior in priors.items()]
-        self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
-        self.adjustment = None
-        if adjustment is not None:
-            self.adjustment = adjustment.table(self._need_design())
-            shares = adjustment.variance_removed(surveys)
-            self.details["variance_removed"] = np.repeat(shares, len(labels.classes))
+        """``experiment`` has the pixels, or says why the result lacks them."""
+        self._scan, self._experiment = scan, experiment
+        self._tables = tables = Tables(scan, no_design=experiment)
+        self.table, self.details = tables.main, tables.details
+        self.adjustment, self.priors = tables.adjustment, tables.priors
+        self.comparisons = {name: words.comparison(tables, name) for name in tables.terms}
+        self.zeros, self.settings = words.zeros(tables), scan.options.as_dict()
 
     def _shown(self) -> pd.DataFrame:
-        return self.table.assign(comparison=self.table["term"].map(self.comparisons))[SHOWN]
+        return self.table.assign(comparison=self.table["term"].map(self.comparisons))[_SHOWN]
 
     def summary(self, *, alpha: float = 0.05) -> str:
         """The result in a few sentences, counting features with ``q`` below ``alpha``.
 
         It ends with the `warnings`.
         """
-        check_alpha(alpha)
-        return " ".join([*findings(self, alpha), *cautions(self, alpha)])
+        warnings = self.warnings(alpha=alpha)
+        return with_warnings([" ".join(words.summary(self._tables, alpha))], warnings)
 
-    def warnings(self, *, alpha: float = 0.05) -> list[str]:
+    def warnings(self, *, alpha: float = 0.05) -> list[Finding]:
         """Reasons not to trust the result, each with what to try.
 
         They say when most features move the same way, as they do in data that need normalising,
         and when a condition cannot be told from its slides.
         """
         check_alpha(alpha)
-        return cautions(self, alpha)
+        return list(words.warnings(self._tables, alpha))
 
     def pairwise(
         self, factor: str, *, by: str | None = None, beyond: float | None = None
@@ -146,19 +135,7 @@ class FoldChange(Reported, Result):
         beyond : float, optional
             Test for more than this fold change, as `beyond` does.
         """
-        if by is None:
-            factor = self._factor(factor)
-            table, families = self._coefficients_or_pairs(factor), None
-        else:
-            comparisons = self._need_design().coding.comparisons(factor, by)
-            table = self._within_levels(comparisons)
-            families = table["by"]
-        if beyond is not None:
-            contrasts = self._contrasts(factor) if by is None else _contrasts_of(comparisons)
-            table = self._beyond(table, contrasts, beyond, "beyond")
-        if families is None:
-            return table.assign(q=benjamini_hochberg(table["p"]))
-        return table.assign(q=table.groupby(families)["p"].transform(benjamini_hochberg))
+        return self._tables.pairwise(factor, by, beyond)
 
     def beyond(self, fold_change: float) -> pd.DataFrame:
         """``table``, with ``p`` and ``q`` for a change of more than ``fold_change`` either way.
@@ -166,8 +143,7 @@ class FoldChange(Reported, Result):
         This is the test of limma's ``treat``. Keeping the rows whose estimate passes a threshold
         is no such test: it holds no false discovery rate for changes above the threshold.
         """
-        table = self._beyond(self.table, self._contrasts(""), fold_change, "fold_change")
-        return table.assign(q=table.groupby("term")["p"].transform(benjamini_hochberg))
+        return self._tables.beyond(fold_change)
 
     def test(self, term: str) -> pd.DataFrame:
         """One p-value a feature for a whole factor, such as "group", or for "group:tissue".
@@ -182,122 +158,7 @@ class FoldChange(Reported, Result):
             ``feature``, ``term``, the Wald statistic ``F``, the number of coefficients ``df``,
             ``p``, its Benjamini-Hochberg adjustment ``q``, and ``status``.
         """
-        return self._posteriors().test(*self._need_design().coding.tested(term))
-
-    def _factor(self, name: str) -> str:
-        known = [name for name in dict.fromkeys(self._labels.factors) if name]
-        if (own := in_any_case(known, name)) is None:
-            raise InputError(
-                f"{name!r} is not a factor of the formula, which has {listing(known) or 'none'}."
-            )
-        return own
-
-    def _need_design(self) -> Design:
-        if self._design is None:  # formats 1 and 2 do not hold it
-            raise InputError(self._why_no_source)
-        return self._design
-
-    def _interactions(self) -> list[tuple[str, str]]:
-        return [] if self._design is None else self._design.coding.interactions()
-
-    def _posteriors(self) -> Posteriors:
-        surveys = self._adjusted.apply(self._surveys) if self._adjusted else self._surveys
-        design = self._design if self._repeatable else None
-        return Posteriors(self._labels.features, surveys, self._outcomes, self._priors, design)
-
-    def _contrasts(self, factor: str) -> np.ndarray:
-        """Of the formula's coefficients, for a factor's pairs, or for "" the coefficients."""
-        size = 1 + self._labels.factors.count("")
-        if not factor:
-            return np.eye(size)[1:]
-        design = self._need_design()
-        pairs = design.contrasts[np.array(design.factors) == factor]
-        return pairs @ np.linalg.inv(design.contrasts[:size])
-
-    def _coefficients_or_pairs(self, factor: str) -> pd.DataFrame:
-        if factor not in self._tables:
-            outcomes, places = (
-                self._outcomes,
-                np.flatnonzero(np.equal(self._labels.factors, factor)),
-            )
-            if any(o.statistics is not None and len(o.statistics) <= places[-1] for o in outcomes):
-                outcomes = self._posteriors().with_pairs(places, self._contrasts(factor))
-            table = tabulate(self._labels, self._surveys, outcomes, factor)
-            if self._adjusted:
-                table = self._with_removed(table, self._contrasts(factor))
-            self._tables[factor] = table
-        return self._tables[factor].copy()
-
-    def _within_levels(self, comparisons: list[Comparison]) -> pd.DataFrame:
-        factor, by = key = comparisons[0].factor, comparisons[0].by
-        if key not in self._within:
-            plain = self._need_design().coding.partners(factor) == {by}
-            table = self._posteriors().within_levels(comparisons, plain)
-            self._within[key] = self._with_removed(table, _contrasts_of(comparisons))
-        return self._within[key]
-
-    def _with_removed(self, table: pd.DataFrame, contrasts: np.ndarray) -> pd.DataFrame:
-        if self._adjusted is None:
-            return table
-        shared = self._adjusted.effects(self._need_design(), contrasts)[..., 0]
-        removed = (self._adjusted.loadings @ shared).ravel()
-        return table.assign(removed=np.where(table["log_fc"].isna(), np.nan, removed))
-
-    def _beyond(
-        self, table: pd.DataFrame, contrasts: np.ndarray, fold_change: float, name: str
-    ) -> pd.DataFrame:
-        check_positive(name, fold_change)
-        if fold_change < 1:
-            raise InputError(
-                f"{name} must be at least 1, and counts both ways: for a change of {fold_change:g}"
-                f" or less, give {1 / fold_change:.3g}."
-            )
-        # With draws, the two p-values come by different routes; this one cannot be the smaller.
-        return table.assign(
-            p=np.maximum(table["p"], self._posteriors().p_beyond(contrasts, fold_change))
-        )
-
-    def _removed(self, feature: Any) -> np.ndarray:
-        """The log amount that the adjustment took from each of the study's pixels."""
-        study = self._need_source().study
-        if self._adjusted is None:
-            return np.zeros(len(study.roi))
-        removed = self._adjusted.removed(self._number(feature))[study.roi]
-        return removed[:, 0] + np.vecdot(study.within, removed[:, 1:])
-
-    def _sides(self, term: str) -> tuple[np.ndarray, np.ndarray] | None:
-        """Which of the study's pixels are in a term's numerator, and in its denominator."""
-        study = self._need_source().study
-        if term in study.design.terms:
-            place = study.design.terms.index(term)
-            above, below = study.groups.above[place], study.groups.below[place]
-        else:
-            comparison = self._comparison(term)
-            above, below = comparison.above, comparison.below
-        return (above[study.groups.code], below[study.groups.code]) if above.any() else None
-
-    def _comparison(self, term: str) -> Comparison:
-        for pair in self._interactions():
-            for comparison in self._need_design().coding.comparisons(*pair):
-                if comparison.term == term:
-                    return comparison
-        raise InputError(f"There is no term {term!r}. The terms are {listing(self.comparisons)}.")
-
-    def _need_source(self) -> Experiment:
-        if self._source is None:
-            raise InputError(self._why_no_source)
-        return self._source
-
-    def _number(self, feature: Any) -> int:
-        """The place of a feature that has draws; None stands for the only feature."""
-        names = self._labels.features
-        if feature is None and len(names) > 1:
-            raise InputError(f"Name a feature: {listing(names)}.")
-        number = 0 if feature is None else names.index(find_feature(names, feature))
-        if not self._outcomes[number].draws:
-            status = self._outcomes[number].status
-            raise InputError(f"Feature {str(names[number])!r} was not fitted: it is {status!r}.")
-        return number
+        return self._tables.test(term)
 
     def posterior(self, feature: Any = None) -> Any:
         """A feature's draws for ArviZ: an ``InferenceData``, or from ArviZ 1 a ``DataTree``.
@@ -314,63 +175,187 @@ class FoldChange(Reported, Result):
         ``sample_stats``, whose ``diverging`` marks the divergent draws. With ``engine="pymc"``
         there is also the group ``log_likelihood``, whose ``pixel`` counts the data's rows from 0.
         """
-        import xarray
-
-        from ._model.sampler import arviz
-
-        labels, outcome = self._labels, self._outcomes[self._number(feature)]
-        draws = outcome.draws
-        variables = {}
-        for name, values in draws.items():
-            last = "term" if name in ("log_fc", "presence_log_odds") else "roi"
-            variables[name] = ("chain", "draw", last)[: values.ndim], values.astype(float)
-        chains, length = draws["intercept"].shape
-        terms = labels.terms[: labels.factors.count("")]
-        coords = {"chain": range(chains), "draw": range(length), "term": terms, "roi": labels.rois}
-        groups = {"posterior": xarray.Dataset(variables, coords)}
-        axes = {"chain": range(chains), "draw": range(length)}
-        if outcome.sample_stats:
-            stats = {name: (list(axes), values) for name, values in outcome.sample_stats.items()}
-            groups["sample_stats"] = xarray.Dataset(stats, axes)
-        if outcome.log_likelihood is not None and outcome.pixels is not None:
-            order = np.argsort(outcome.pixels)
-            pointwise = [*axes, "pixel"], outcome.log_likelihood[..., order].astype(float)
-            groups["log_likelihood"] = xarray.Dataset(
-                {"intensity": pointwise}, axes | {"pixel": outcome.pixels[order]}
-            )
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**groups)
-        return xarray.DataTree.from_dict(groups)
+        return for_arviz(self._scan.outcomes[self._number(feature)], self._scan.labels)
 
     def fit(self, feature: Any = None) -> FeatureFit:
         """One feature in detail: its variogram, sites, detection curve, surface and checks.
 
         These describe the pixels as they were measured, with no adjustment.
         """
-        number, source = self._number(feature), self._need_source()
-        survey = self._surveys[number]
-        priors = {} if self._adjusted else self._priors  # which would be too narrow for these
-        return FeatureFit(source, number, survey, priors, self._steepness)
+        number = self._number(feature)
+        return FeatureFit(self._scan, self._pixels.experiment, number)
 
-    def _rows(self, term: str | None) -> tuple[pd.DataFrame, str]:
-        """The features tested for a term, and the term in words."""
-        terms = self._labels.terms
-        term = terms[0] if term is None else term
-        if term in terms:
-            factor = self._labels.factors[terms.index(term)]
-            table = self.pairwise(factor) if factor else self.table
+    def plot_forest(
+        self,
+        term: str | None = None,
+        *,
+        features: Any = None,
+        table: pd.DataFrame | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw fold changes with their intervals, by default of the 20 with the smallest p.
+
+        ``term`` and ``table`` are as in `plot_volcano`.
+        """
+        rows, title = self._tested(term, table)
+        if features is None:
+            rows = rows.nsmallest(20, "p").sort_values("log_fc", ascending=False)
         else:
-            comparison = self._comparison(term)
-            table = self.pairwise(comparison.factor, by=comparison.by)
-        return table[table["term"] == term].dropna(subset="p"), self.comparisons[term]
+            names = [self._scan.labels.features[number] for number in self._numbers(features)]
+            rows = rows.set_index("feature").reindex(names).reset_index()
+        return plots.forest(rows, title, ax)
+
+    def plot_volcano(
+        self,
+        term: str | None = None,
+        *,
+        alpha: float = 0.05,
+        labels: int = 0,
+        table: pd.DataFrame | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw p against fold change, marking the features with ``q`` below ``alpha``.
+
+        Parameters
+        ----------
+        term : str, optional
+            A key of ``comparisons``; by default the first term of the table.
+        labels : int
+            How many of the marked features to name, from the smallest p.
+        table : DataFrame, optional
+            A table from `beyond` or `pairwise`, whose ``p`` and ``q`` are then used.
+        """
+        check_alpha(alpha)
+        check_count("labels", labels, 0, most=20)
+        return plots.volcano(*self._tested(term, table), alpha, ax, labels)
+
+    def plot_p_values(
+        self, term: str | None = None, *, table: pd.DataFrame | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw a histogram of p. The dashed line is its height if no feature differs.
+
+        ``term`` and ``table`` are as in `plot_volcano`.
+        """
+        return plots.p_values(*self._tested(term, table), ax)
+
+    def plot_hit(
+        self, feature: Any = None, term: str | None = None, *, table: pd.DataFrame | None = None
+    ) -> Figure:
+        """Draw a feature's image in every section, on one colour scale, with `plot_subjects`.
+
+        The images are as measured, with no adjustment. Where a section holds several conditions,
+        the two that are compared are outlined. ``term`` and ``table`` are as in `plot_volcano`.
+        """
+        (rows, comparison), number = self._tested(term, table), self._number(feature)
+        name, term = self._scan.labels.features[number], self._term(term, table)
+        estimates = map(words.estimate, rows[rows["feature"] == name].to_dict("records"))
+        title = hits.title(name, comparison, next(estimates, None))
+        return hits.hit(self._pixels, number, self._tables.terms[term], title)
+
+    def plot_subjects(
+        self, feature: Any = None, term: str | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw each subject's mean intensity in the conditions that a term compares.
+
+        Lines join a subject's dots. The means include zeros, and are divided by whatever
+        ``adjust`` removed. The axis is logarithmic, so a mean of zero is an open triangle below the
+        rest. For a number that varies within a subject, each third of its pixels has a dot.
+        """
+        number, own = self._number(feature), self._tables.terms[self._term(term, None)]
+        return hits.subjects(self._pixels, number, own, ax)
+
+    def plot_heatmap(self, features: Any = None) -> Axes:
+        """Draw up to 30 features' mean intensities in every ROI, grouped by condition.
+
+        By default they are those with the smallest p for the first term. Each is divided by
+        whatever ``adjust`` removed, and by its geometric mean over the rows. A ROI that holds
+        several conditions has a row in each. Grey means no signal, and blank not measured.
+        """
+        if features is None:
+            rows = self._tested(None, None)[0].nsmallest(_MOST_IN_HEATMAP, "p")
+            features = rows.sort_values("log_fc")["feature"]
+        numbers = self._numbers(features)
+        if not 0 < len(numbers) <= _MOST_IN_HEATMAP:
+            raise InputError.of("fold_change.heat_map", most=_MOST_IN_HEATMAP, count=len(numbers))
+        return heatmap.heatmap(self._pixels.roi_means(numbers), self._scan.labels.rois)
+
+    def isotopes(self) -> pd.DataFrame:
+        """The features that seem to be carbon-13 peaks of another, and so are no separate finding.
+
+        Features must be named by m/z, and are taken as singly charged. Such a peak lies 1.0034 or
+        2.0067 above a lighter one, and is no higher than carbon-13 can make it. In blocks of 3 by
+        3 pixels, the two images correlate at 0.7 or more. Within ROIs they correlate at 0.4 or
+        more, and better than the peak does with 90% of the other features. A faint isotope peak
+        can be missed.
+
+        Returns
+        -------
+        DataFrame
+            ``feature``; its ``parent``; the ``isotope``, such as "M+1"; ``error_ppm``, its distance
+            from the expected m/z; ``height``, its mean intensity over the parent's; and the
+            ``correlation`` with the lighter peak.
+        """
+        return find_isotopes(self._pixels.experiment)
+
+    def methods(
+        self,
+        *,
+        alpha: float = 0.05,
+        by: str | None = None,
+        beyond: float | None = None,
+        test: str | Sequence[str] = (),
+    ) -> str:
+        """A methods paragraph for a paper.
+
+        Give what you passed to `pairwise`, `beyond` and `test` as ``by``, ``beyond`` and ``test``.
+        """
+        check_alpha(alpha)
+        question = words.Question(alpha, by, beyond, [test] if isinstance(test, str) else test)
+        return " ".join(words.methods(self._tables, question))
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the tables, settings and draws to a ZIP file, for `load_fold_change`."""
         path = Path(path).expanduser()
         if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Choose another name, or give overwrite=True.")
+            raise InputError.of("fold_change.exists", path=path)
         write_result(path, self._scan)
 
+    @cached_property
+    def _pixels(self) -> Measured:
+        if isinstance(self._experiment, Finding):
+            raise InputError(self._experiment)
+        return Measured(self._experiment, self._scan.adjustment)
 
-def _contrasts_of(comparisons: list[Comparison]) -> np.ndarray:
-    return np.array([comparison.contrast for comparison in comparisons])
+    def _number(self, feature: Any) -> int:
+        """The place of a feature that has draws; None stands for the only feature."""
+        names = self._scan.labels.features
+        if feature is None and len(names) > 1:
+            raise InputError.of("fold_change.which_feature", features=names)
+        number = 0 if feature is None else names.index(find_feature(names, feature))
+        name, outcome = names[number], self._scan.outcomes[number]
+        if not outcome.draws:
+            raise InputError.of("fold_change.not_fitted", feature=name, status=outcome.status)
+        return number
+
+    def _numbers(self, features: Any) -> list[int]:
+        return [self._number(name) for name in ([features] if np.isscalar(features) else features)]
+
+    def _term(self, term: str | None, table: pd.DataFrame | None) -> str:
+        if table is None:
+            terms = list(dict.fromkeys([self._scan.labels.terms[0], *self.comparisons]))
+        elif isinstance(table, pd.DataFrame) and len(table) and "fold_change" in table:
+            terms = list(table["term"].unique())
+        else:
+            raise InputError.of("fold_change.other_table")
+        if term is not None and term not in terms:
+            raise InputError.of("fold_change.no_term", term=term, terms=terms)
+        return terms[0] if term is None else term
+
+    def _tested(self, term: str | None, table: pd.DataFrame | None) -> tuple[pd.DataFrame, str]:
+        """The features tested for a term, and the term in words."""
+        term = self._term(term, table)
+        if table is None:
+            own = self._tables.terms[term]
+            by = None if own.within is None else own.within.by
+            table = self.pairwise(own.factor, by=by) if own.factor else self.table
+        return table[table["term"] == term].dropna(subset="p"), self.comparisons[term]

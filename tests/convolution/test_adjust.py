@@ -70,8 +70,9 @@ def test_a_shift_between_tissues_of_one_section_is_removed_too(brighter):
     sections = brighter.assign(roi=1, x=brighter.x + 6 * (brighter.tissue == "tumour"))
     result = fit(sections, adjust="median", sites="none")
     assert called(result) == ["500.0"]
-    tumour = result._sides("tissue[T.tumour]")[0]
-    removed = result._removed("501.0")
+    pixels = result._pixels
+    tumour = pixels.groups.tissue.to_numpy()[pixels.group] == "tumour"
+    removed = np.log(pixels.intensities(1) / pixels.adjusted(1))
     assert removed[tumour].mean() - removed[~tumour].mean() == pytest.approx(np.log(2), abs=0.15)
 
 

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.text import Text
 
 import msibook as mb
+from expect import found, refused
 from msibook._draw.labels import told_apart
 from msibook.convolution import load_fold_change, simulate_study
 
@@ -129,9 +130,9 @@ def test_figures_follow_the_table_that_they_are_given(result):
     assert len(result.plot_volcano(labels=5, table=strict).texts) == 0
     bars = result.plot_p_values(table=strict).patches
     assert [bar.get_height() for bar in bars] == list(np.histogram(strict["p"], 20, (0, 1))[0])
-    with pytest.raises(mb.InputError, match="table must be"):
+    with refused("fold_change.other_table"):
         result.plot_volcano(table=result.test("tissue"))
-    with pytest.raises(mb.InputError, match="There is no term 'sex'"):
+    with refused("fold_change.no_term", term="sex"):
         result.plot_hit(500, "sex")
 
 
@@ -140,7 +141,7 @@ def test_a_stored_result_has_its_methods_but_needs_pixels_for_images(result, tmp
     stored = load_fold_change(tmp_path / "result.zip")
     assert stored.methods(alpha=0.1) == result.methods(alpha=0.1)
     assert "6 features in 250 pixels" in stored.methods() and "held at 0.05" in stored.methods()
-    with pytest.raises(mb.InputError, match="needs the pixels"):
+    with refused("stored.needs_pixels"):
         stored.plot_hit(500)
 
 
@@ -150,14 +151,14 @@ def test_shortened_names_stay_different():
 
 
 @pytest.mark.parametrize(
-    ("factor", "remedy"), [(1, None), (30, "hot spots"), (1 / 30, "mask=True")]
+    ("factor", "remedy"), [(1, None), (30, "hot_spots"), (1 / 30, "background")]
 )
 def test_a_failed_check_says_what_to_change(factor, remedy):
     pixels = simulate_study(seed=0)
     pixels.loc[np.random.default_rng(0).random(len(pixels)) < 0.03, "intensity"] *= factor
     fit = mb.fold_change(pixels, "~ tissue", seed=0).fit()
-    advice = " ".join(fit.advice(fit.check(40)))
-    assert advice == "" if remedy is None else remedy in advice
+    advice = fit.advice(fit.check(40))
+    assert advice == [] if remedy is None else found(advice, f"advice.{remedy}")
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import msibook as mb
+from expect import found
 from msibook.convolution._design.experiment import read_experiment
-from msibook.convolution._isotopes import CARBON_13, find_isotopes
+from msibook.convolution._questions.isotopes import CARBON_13, find_isotopes
 from msibook.workflow import Answer
 
 
@@ -45,7 +46,7 @@ def test_a_report_counts_an_ion_once_among_its_leading_findings(result):
     answer = Answer(result, ["tissue"])
     assert (result.table["q"] < 0.05).all()
     assert set(result.table["feature"]) - set(answer.hits(30)["feature"]) == {"735.572", "736.576"}
-    assert "2 of those found seem to be isotope peaks" in answer.findings()[-1]
+    found(answer.findings()[-1], "answer.isotopes", count=2)
     marks = answer.readable(answer.table).set_index("feature")["isotope"].dropna()
     assert marks.to_dict() == {"735.572": "M+1 of 734.569", "736.576": "M+2 of 734.569"}
 
@@ -55,7 +56,7 @@ def test_real_lipids():
     tumour = mb.datasets.load_tumour(5)
     x, y = (tumour.obs[axis] > tumour.obs[axis].median() for axis in "xy")
     tumour.obs = tumour.obs.assign(roi=2 * x + y, side=x)
-    options = mb.fold_change(tumour, "~ side", subject=None, features=[734.569])._options
+    options = mb.fold_change(tumour, "~ side", subject=None, features=[734.569])._scan.options
     source = read_experiment(tumour, None, options)
     marks = find_isotopes(source)[["parent", "feature"]].astype(float).round(2)
     # The only two pairs of the 99 ions that lie within 5 ppm of a carbon-13 step.

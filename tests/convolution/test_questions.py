@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import msibook as mb
-from msibook.convolution import load_fold_change
+from expect import refused
+from msibook.convolution import FoldChange, load_fold_change
 from msibook.convolution._fast.subjects.mixture import describe, from_draws, joint_test
 
 TISSUES, GROUPS = np.array(["cortex", "medulla", "pelvis"]), np.array(["control", "treated"])
@@ -75,8 +76,9 @@ def test_they_agree_with_limmas_contrasts_f_test_and_treat(reference):
 
 
 def test_with_one_variance_a_feature_gets_the_f_tests_of_least_squares(small):
-    result = fit(small, subject=None)
-    result._scan.design = replace(result._scan.design, classes={})
+    own = fit(small, subject=None)
+    scan = replace(own._scan, design=replace(own._scan.design, classes={}))
+    result = FoldChange(scan, own._experiment)
     means = np.log(small.groupby(["group", "tissue", "roi"])["500.0"].mean())
     means = means.reset_index(name="level")
     full = smf.ols("level ~ group * tissue", means).fit()
@@ -176,29 +178,33 @@ def test_a_result_of_format_1_answers_from_its_draws():
     folder = Path(__file__).parent / "stored" / "released"
     old = load_fold_change(folder / "result.zip")
     assert (old.beyond(1.5).p > old.table.p).all()
-    with pytest.raises(mb.InputError, match="data="):
+    with refused("stored.needs_pixels"):
         old.test("tissue")
     old = load_fold_change(folder / "result.zip", data=pd.read_csv(folder / "pixels.csv"))
     assert (old.test("tissue").p < 0.05).tolist() == (old.table.p < 0.05).tolist()
 
 
-@pytest.mark.parametrize(
-    ("formula", "ask", "message"),
-    [
-        ("~ group + tissue", lambda r: r.pairwise("group", by="tissue"), r"'~ group \* tissue'"),
-        ("~ group + tissue", lambda r: r.test("group:tissue"), "no interaction"),
-        ("~ group * tissue", lambda r: r.pairwise("group", by="group"), "another factor"),
-        ("~ group * tissue", lambda r: r.pairwise("group", by="sex"), "'sex' is not a factor"),
-        ("~ group * tissue", lambda r: r.test("sex"), "'sex' is not in the formula"),
-        ("~ group * tissue", lambda r: r.test(["group"]), "as text"),
-        ("~ tissue + tissue:group", lambda r: r.test("group:tissue"), "every term"),
-        ("~ group", lambda r: r.beyond(0.5), "give 2"),
-        ("~ group", lambda r: r.beyond(np.nan), "positive number"),
-    ],
-)
-def test_a_question_that_the_formula_cannot_answer_is_refused(small, formula, ask, message):
-    with pytest.raises(mb.InputError, match=message):
-        ask(fit(small, formula, subject=None, features="500.0"))
+def test_a_question_that_the_formula_cannot_answer_is_refused(small):
+    formulas = ["~ group + tissue", "~ group * tissue", "~ tissue + tissue:group"]
+    added, crossed, nested = (fit(small, own, subject=None, features="500.0") for own in formulas)
+    with refused("contrast.no_interaction", factor="group", by="tissue"):
+        added.pairwise("group", by="tissue")
+    with refused("contrast.no_term", term="group:tissue"):
+        added.test("group:tissue")
+    with refused("contrast.same_factor", factor="group"):
+        crossed.pairwise("group", by="group")
+    with refused("contrast.no_factor", name="sex"):
+        crossed.pairwise("group", by="sex")
+    with refused("contrast.unknown", name="sex"):
+        crossed.test("sex")
+    with refused("contrast.not_text"):
+        crossed.test(["group"])
+    with refused("contrast.lower_terms"):
+        nested.test("group:tissue")
+    with refused("fold_change.below_one", inverse=2):
+        added.beyond(0.5)
+    with refused("argument.positive", name="fold_change"):
+        added.beyond(np.nan)
 
 
 def test_a_columns_name_may_hold_a_colon(small, result):

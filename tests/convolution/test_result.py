@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import refused
 from msibook.convolution import load_fold_change, simulate_study
 from msibook.convolution._model.sampler import arviz
 
@@ -19,9 +20,12 @@ def test_posterior_is_for_arviz(scan):
     assert posterior.posterior["log_fc"].shape == (2, 200, 1)
     summary = arviz.summary(posterior, var_names=["log_fc"])
     assert float(summary["mean"].iloc[0]) == pytest.approx(scan.table.log_fc[0], abs=0.06)
-    for feature, message in [(None, "Name a feature"), (503, "nearly all zero"), (7, "no feature")]:
-        with pytest.raises(mb.InputError, match=message):
-            scan.posterior(feature)
+    with refused("fold_change.which_feature"):
+        scan.posterior()
+    with refused("fold_change.not_fitted", status="nearly all zero"):
+        scan.posterior(503)
+    with refused("pixels.no_feature", wanted=7):
+        scan.posterior(7)
 
 
 @pytest.mark.parametrize("options", WAYS)
@@ -105,13 +109,13 @@ def test_saved_result_opens_whole(scan, scan_data, tmp_path):
     assert_frame_equal(loaded.pairwise("tissue"), scan.pairwise("tissue"))
     assert (loaded.settings, loaded.summary()) == (scan.settings, scan.summary())
     assert loaded.posterior(502).posterior.equals(scan.posterior(502).posterior)
-    with pytest.raises(mb.InputError, match="data="):
+    with refused("stored.needs_pixels"):
         loaded.fit(500)
     again = load_fold_change(tmp_path / "scan.zip", data=scan_data)
     assert_frame_equal(again.fit(502).surface, scan.fit(502).surface)
-    with pytest.raises(mb.InputError, match="not the data"):
+    with refused("stored.other_data"):
         load_fold_change(tmp_path / "scan.zip", data=scan_data.assign(**{"501.0": 1.0}))
-    with pytest.raises(mb.InputError, match="overwrite"):
+    with refused("fold_change.exists"):
         scan.save(tmp_path / "scan.zip")
 
 
@@ -123,13 +127,7 @@ def test_damaged_foreign_and_newer_files_are_refused(scan, tmp_path):
     for name, change in [("newer", {"version": 99}), ("other", {"format": "x"}), ("bare", {})]:
         with zipfile.ZipFile(tmp_path / f"{name}.zip", "w") as archive:
             archive.writestr("content.json", json.dumps(content | change))
-    messages = {
-        "cut": "damaged",
-        "newer": "Upgrade",
-        "other": "not a",
-        "bare": "damaged",
-        "no": "no file",
-    }
-    for name, message in messages.items():
-        with pytest.raises(mb.InputError, match=message):
+    kinds = dict.fromkeys(["cut", "other", "bare"], "damaged") | {"newer": "newer", "no": "no_file"}
+    for name, kind in kinds.items():
+        with refused(f"stored.{kind}"):
             load_fold_change(tmp_path / f"{name}.zip")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import msibook as mb
+from expect import found
 from msibook.convolution import simulate_study
 
 
@@ -50,11 +51,33 @@ def trial():
                 "interaction of (tissue tumour against margin) and (sex m against f)",
             ],
         ),
+        (
+            "~ age * tissue",
+            [
+                "one unit more of age",
+                "tumour against margin",
+                "interaction of (age) and (tumour against margin)",
+            ],
+        ),
+        (
+            "~ tissue + tissue:sex",
+            [
+                "tumour against margin in sex f",
+                "sex m against f in tissue margin",
+                "sex m against f in tissue tumour",
+            ],
+        ),
     ],
 )
 def test_terms_in_words(trial, formula, words):
     result = fit(trial, formula, features="intensity")
     assert result.table.term.map(result.comparisons).tolist() == words
+
+
+def test_pairs_are_named_by_their_levels_whatever_the_coding(trial):
+    result = fit(trial, "~ C(dose, contr.sum)", features="intensity")
+    words = ["1 - 5 mg against none", "10: high against none", "10: high against 1 - 5 mg"]
+    assert result.pairwise("dose").term.map(result.comparisons).tolist() == words
 
 
 def test_ratio_of_means_compares_the_groups_that_the_term_does(trial):
@@ -92,7 +115,9 @@ def test_a_change_in_presence_needs_no_option():
     table.iloc[:, 5:] *= rng.random((1000, 15)) < chance
     result = fit(table)
     assert result.table.fold_change.median() == pytest.approx(2, rel=0.15)
-    assert "true absences" in result.summary() and "two-part" not in result.summary()
+    how = found(result.zeros, "zeros_read.read").values["how"]
+    assert how.kind in ("zeros_read.absent", "zeros_read.dim_or_absent")
+    assert result.zeros in result.summary() and "two-part" not in result.summary()
 
 
 @pytest.mark.parametrize(

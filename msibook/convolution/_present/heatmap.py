@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +10,6 @@ import pandas as pd
 from ..._draw.labels import text_width, told_apart
 from ..._draw.panels import new_figure
 from ..._draw.style import DIVERGING, GREY, WIDTH
-from .._design.experiment import Experiment
-from .conditions import conditions, covariates_of, factors_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,17 +20,11 @@ _MOST_NAMED = 200  # ROIs; more are all drawn, in thinner rows with no names
 _BAR = 1.2
 
 
-def roi_means(source: Experiment, intensities: Iterable[np.ndarray]) -> pd.DataFrame:
-    """A column for each feature, and a row for each ROI's pixels in each condition."""
-    condition = conditions(covariates_of(source)[factors_of(source)])
-    keys = [pd.Series(condition, name="condition"), pd.Series(source.study.roi, name="roi")]
-    columns = [pd.Series(own).groupby(keys, observed=True).mean() for own in intensities]
-    return pd.concat(columns, axis=1)
-
-
-def heatmap(source: Experiment, means: pd.DataFrame, features: list[Any]) -> Axes:
+def heatmap(means: pd.DataFrame, roi_names: list[str]) -> Axes:
+    """``means`` has a column for each feature, and its rows are by condition and ROI."""
     import matplotlib as mpl
 
+    features = means.columns
     logs = np.log2(means.where(means > 0))
     centred = logs - logs.mean()
 
@@ -47,7 +38,7 @@ def heatmap(source: Experiment, means: pd.DataFrame, features: list[Any]) -> Axe
             names += [""] * gap
             headings[len(names) - 0.6] = str(condition)
         rows.append(own.where(means.loc[own.index] != 0, -np.inf).to_numpy())
-        names += [source.study.roi_names[k] for k in own.index.get_level_values("roi")]
+        names += [roi_names[k] for k in own.index.get_level_values("roi")]
     cells = np.vstack(rows)
     if len(means) > _MOST_NAMED:
         names = [""] * len(names)

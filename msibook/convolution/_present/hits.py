@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,42 +12,39 @@ from ..._core.stats import members
 from ..._draw.labels import told_apart, wrapped
 from ..._draw.maps import outline_keys
 from ..._draw.panels import Panels, Section, new_figure
-from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, SKY, WIDTH
-from .._design.experiment import Experiment
-from .conditions import conditions, covariates_of, factors_of, named_in
+from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, SKY, WIDTH, get_axes
+from .._questions.means import Measured, conditions
+from .._questions.terms import Term
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Sides = tuple[np.ndarray, np.ndarray] | None  # the pixels of a ratio's numerator and denominator
-
 _MOST_BESIDE = 12  # sections that leave room for the dots at their side
 _DOTS_WIDTH, _DOTS_HEIGHT = 2.6, 2.7  # inches, with their labels
 _MOST_SPREAD = 6  # ROIs share a panel unless it would be this many times their own area
-_MOST_DOTS = 5  # for a subject along a number; beyond that its pixels are cut into thirds
 _NEUTRAL = "#333333"
 _BORDER_COLOURS = (ORANGE, SKY)  # of the numerator and the denominator; blue is lost on viridis
 
 
-class Shown(NamedTuple):
-    """What there is to draw of one feature and term. Arrays are over the study's pixels."""
-
-    measured: np.ndarray
-    adjusted: np.ndarray
-    label: str  # of the adjusted intensities
-    term: str
-    sides: Sides
+def title(feature: Any, comparison: str, estimate: str | None) -> str:
+    between = ": " if len(f"{feature}{comparison}") < 80 else "\n"
+    return f"{feature}{between}{comparison}" + (f"\nfold change {estimate}" if estimate else "")
 
 
-def hit(source: Experiment, shown: Shown, title: str) -> Figure:
-    sections = _sections(source)
-    frame = source.frame[source.order]
+def hit(pixels: Measured, number: int, term: Term, title: str) -> Figure:
+    from matplotlib.lines import Line2D
+
+    sections, frame, sides = _sections(pixels), pixels.frame, pixels.sides(term)
     beside = len(sections) <= _MOST_BESIDE
     panels = Panels(frame, sections, WIDTH - _DOTS_WIDTH if beside else WIDTH)
     # Outlines that the user drew say where the conditions are; otherwise the labels' borders do.
-    bordered = frame.outlines is None and _mixes_conditions(sections, shown.sides)
-    keys = _border_keys(source, shown.sides) if bordered else outline_keys(frame)
+    inside = [side[pixels.group] for side in sides]
+    mixed = any(0 < side[section.rows].mean() < 1 for section in sections for side in inside)
+    bordered, keys = frame.outlines is None and mixed, outline_keys(frame)
+    if bordered:
+        lines = [Line2D([], [], color=colour) for colour in _BORDER_COLOURS]
+        keys = dict(zip(conditions(_side_levels(pixels, sides)), lines, strict=True))
 
     height = max(panels.height, _DOTS_HEIGHT) if beside else panels.height + _DOTS_HEIGHT
     figure = new_figure(WIDTH, height, title, keys)
@@ -57,43 +54,40 @@ def hit(source: Experiment, shown: Shown, title: str) -> Figure:
     else:
         grid = figure.add_gridspec(2, 2, height_ratios=[panels.height, _DOTS_HEIGHT])
         maps, dots = grid[0, :], grid[1, 0]
-    axes = panels.draw(shown.measured, "intensity", figure.add_subfigure(maps))
-    if bordered and shown.sides is not None:
+    axes = panels.draw(pixels.intensities(number), "intensity", figure.add_subfigure(maps))
+    if bordered:
         for ax, section in zip(axes.flat, sections, strict=False):
-            _draw_borders(ax, frame.points[section.rows], [s[section.rows] for s in shown.sides])
-    subjects(source, shown, figure.add_subfigure(dots).subplots())
+            _draw_borders(ax, frame.points[section.rows], [side[section.rows] for side in inside])
+    subjects(pixels, number, term, figure.add_subfigure(dots).subplots())
     return figure
 
 
-def _sections(source: Experiment) -> list[Section]:
+def _sections(pixels: Measured) -> list[Section]:
     """A panel for each subject's section, or for each ROI if they overlap or lie far apart."""
-    study, frame = source.study, source.frame[source.order]
-    subject = study.design.subject[study.roi]
-    places = frame.sections.reset_index(drop=True)
+    study, subject, places = pixels.study, pixels.subject, pixels.frame.sections
     keys = [subject, study.slides.code, *(pd.factorize(column)[0] for _, column in places.items())]
     section = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
-    factors = covariates_of(source)[factors_of(source)]
     subject_column, roi_column = study.options.subject, study.options.roi or "ROI"
 
-    found = []
+    found, fixed = [], pixels.groups.columns
     for rows in members(section):
         owner = study.subject_names[subject[rows[0]]]
         names = [f"{subject_column or roi_column} {owner}"]
         if len(rows) < np.count_nonzero(subject == subject[rows[0]]):
             names += [f"{key} {column.iloc[rows[0]]}" for key, column in places.items()]
         rois = [rows[own] for own in members(study.roi[rows])]
-        parts = [rows] if _fit_together(frame.points, rois) else rois
+        parts = [rows] if _fit_together(pixels.frame.points, rois) else rois
         for part in parts:
-            own = factors.iloc[part]
-            level = conditions(own.iloc[:1].loc[:, own.nunique() == 1])[0]
+            shared = pixels.shared(np.unique(pixels.group[part]))
+            fixed = fixed.intersection(shared, sort=False)
+            level = conditions(pixels.groups.loc[pixels.group[part[:1]], shared])[0]
             roi = study.roi_names[study.roi[part[0]]].removeprefix(f"{owner}/")
             lines = [*names, f"{roi_column} {roi}"] if len(parts) > 1 and roi != level else names
             found.append(Section("\n".join(filter(None, [*lines, level])), part))
 
     # The panels of one condition stand together, so that the eye can compare conditions.
-    fixed = [name for name in factors if all(factors[name][s.rows].nunique() == 1 for s in found)]
-    group = conditions(factors[fixed]).codes
-    return sorted(found, key=lambda section: group[section.rows[0]])
+    place = conditions(pixels.groups[fixed]).codes[pixels.group]
+    return sorted(found, key=lambda section: place[section.rows[0]])
 
 
 def _fit_together(points: np.ndarray, rois: list[np.ndarray]) -> bool:
@@ -106,30 +100,10 @@ def _fit_together(points: np.ndarray, rois: list[np.ndarray]) -> bool:
     return bool(np.ptp(together, axis=0).prod() <= _MOST_SPREAD * own_area)
 
 
-def _mixes_conditions(sections: list[Section], sides: Sides) -> bool:
-    if sides is None:
-        return False
-    return any(0 < side[section.rows].mean() < 1 for section in sections for side in sides)
-
-
-def _side_names(source: Experiment, sides: tuple[np.ndarray, np.ndarray], whole: bool) -> list[str]:
-    """The two sides by the levels that tell them apart or, if ``whole``, by all that they have."""
-    factors = covariates_of(source)[factors_of(source)]
-    fixed = [name for name in factors if all(factors[name][s].nunique() == 1 for s in sides)]
-    examples = factors.loc[[side.argmax() for side in sides], fixed]
-    if not whole:
-        examples = examples.loc[:, examples.nunique() > 1]
-    return list(conditions(examples))
-
-
-def _border_keys(source: Experiment, sides: Any) -> dict[str, Any]:
-    from matplotlib.lines import Line2D
-
-    names = _side_names(source, sides, whole=True)
-    return {
-        name: Line2D([], [], color=colour)
-        for name, colour in zip(names, _BORDER_COLOURS, strict=True)
-    }
+def _side_levels(pixels: Measured, sides: list[np.ndarray]) -> pd.DataFrame:
+    """A row for each side, with the factors that have one level in each."""
+    fixed = pixels.shared(sides[0]).intersection(pixels.shared(sides[1]), sort=False)
+    return pixels.groups.loc[[side.argmax() for side in sides], fixed]
 
 
 def _draw_borders(ax: Axes, points: np.ndarray, sides: list[np.ndarray]) -> None:
@@ -151,27 +125,25 @@ def _draw_borders(ax: Axes, points: np.ndarray, sides: list[np.ndarray]) -> None
         ax.add_collection(border, autolim=False)
 
 
-def subjects(source: Experiment, shown: Shown, ax: Axes) -> Axes:
+def subjects(pixels: Measured, number: int, term: Term, ax: Axes | None) -> Axes:
     """Each subject's mean intensity in each condition of the term, or along its number."""
-    covariates = covariates_of(source)
-    subject = source.study.design.subject[source.study.roi]
-    pixels = pd.DataFrame({"subject": subject, "intensity": shown.adjusted})
-    named, factors = named_in(shown.term, covariates.columns), factors_of(source)
-    numbers = [name for name in named if name not in factors]
-    if shown.sides is not None:
-        above, below = shown.sides
-        names = _side_names(source, shown.sides, whole=False)[::-1]
+    ax, sides, columns = get_axes(ax, (3.6, 3.2)), pixels.sides(term), pixels.columns(term)
+    numbers = [name for name in columns if name not in pixels.groups]
+    group = conditions(pixels.groups[[name for name in columns if name in pixels.groups]])
+    if sides:
+        levels = _side_levels(pixels, sides)
+        names = list(conditions(levels.loc[:, levels.nunique() > 1]))[::-1]
+        dots = pixels.subject_means(number, np.select(sides, [1, 0], -1)).query("place >= 0")
         # Outlines have colours of their own, which the dots must not seem to follow.
-        colours = [BLUE, ORANGE] if source.frame.outlines is None else [_NEUTRAL]
-        _by_condition(pixels.assign(place=above.astype(int))[above | below], names, colours, ax)
+        colours = [BLUE, ORANGE] if pixels.frame.outlines is None else [_NEUTRAL]
+        _by_condition(dots, names, colours, ax)
     elif numbers:
-        group = conditions(covariates[[name for name in named if name in factors]])
-        _along(pixels.assign(number=covariates[numbers[0]], group=group), ax)
+        _along(pixels.means_along(number, group.codes, numbers[0]), list(group.categories), ax)
         ax.set_xlabel(wrapped(numbers[0], _inches(ax), 9), fontsize=9)
     else:
-        group = conditions(covariates[named])
-        _by_condition(pixels.assign(place=group.codes), list(group.categories), [_NEUTRAL], ax)
-    ax.set_ylabel(shown.label, fontsize=9)
+        dots = pixels.subject_means(number, group.codes)
+        _by_condition(dots, list(group.categories), [_NEUTRAL], ax)
+    ax.set_ylabel("subject's mean" + (", adjusted" if pixels.adjustment else ""), fontsize=9)
     ax.tick_params(axis="y", labelsize=8)
     return ax
 
@@ -180,8 +152,7 @@ def _inches(ax: Axes) -> float:
     return float(ax.bbox.width / ax.figure.dpi)
 
 
-def _by_condition(pixels: pd.DataFrame, names: list[str], palette: list[str], ax: Axes) -> None:
-    dots = pixels.groupby(["subject", "place"], as_index=False)["intensity"].mean().dropna()
+def _by_condition(dots: pd.DataFrame, names: list[str], palette: list[str], ax: Axes) -> None:
     # A subject keeps its offset in every condition, so that its lines stay apart from others'.
     offset = (dots["subject"] * (np.sqrt(5) - 1) / 2 % 1 - 0.5) * 0.36
     colours = np.take(palette, dots["place"], mode="wrap")
@@ -196,17 +167,9 @@ def _by_condition(pixels: pd.DataFrame, names: list[str], palette: list[str], ax
     ax.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _along(pixels: pd.DataFrame, ax: Axes) -> None:
-    own = pixels.groupby("subject")["number"]
-    thirds = np.ceil(3 * own.rank(pct=True))
-    pixels["step"] = pixels["number"].where(own.transform("nunique") <= _MOST_DOTS, thirds)
-    keys = ["group", "subject", "step"]
-    dots = pixels.groupby(keys, observed=True)[["number", "intensity"]].mean()
-    dots = dots.dropna().reset_index()
-    code, names = dots["group"].cat.codes, dots["group"].cat.categories
-    colours = np.take(PALETTE, code, mode="wrap")
-    line = dots.groupby(keys[:2], observed=True).ngroup()
-    _draw_dots(dots.assign(x=dots["number"], colour=colours, line=line), ax)
+def _along(dots: pd.DataFrame, names: list[str], ax: Axes) -> None:
+    colours = np.take(PALETTE, dots["place"], mode="wrap")
+    _draw_dots(dots.assign(colour=colours, line=dots.groupby(["place", "subject"]).ngroup()), ax)
     ax.tick_params(axis="x", labelsize=8)
     ax.locator_params(axis="x", nbins=4)
     if 1 < len(names) <= len(PALETTE):

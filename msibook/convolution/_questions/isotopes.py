@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
-from ._design.experiment import Experiment
+from ..._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
+from .._design.experiment import Experiment
 
 # Wide enough for a time-of-flight peak list in bins of 0.05 Da.
 _MOST_PPM, _MOST_DA = 70, 0.06
@@ -25,7 +25,7 @@ _BLOCK_SIDE = 3  # pixels; a weak peak is mostly noise and zeros in single pixel
 _LEAST_BLOCKS = 40  # with fewer, chance alone can reach those correlations
 _MOST_BLOCKS = 4000  # enough to know a correlation to 0.01
 
-COLUMNS = ["feature", "parent", "isotope", "error_ppm", "height", "correlation"]
+_COLUMNS = ["feature", "parent", "isotope", "error_ppm", "height", "correlation"]
 
 
 class _Images(NamedTuple):
@@ -42,9 +42,9 @@ class _Mark(NamedTuple):
     correlation: float
 
 
-def find_isotopes(source: Experiment, spacing: float = CARBON_13) -> pd.DataFrame:
+def find_isotopes(experiment: Experiment, spacing: float = CARBON_13) -> pd.DataFrame:
     """A row for each isotope peak. Another ``spacing`` counts the marks that chance would give."""
-    mz = np.array([parse_mz(name) or np.nan for name in source.features])
+    mz = np.array([parse_mz(name) or np.nan for name in experiment.features])
     rising = np.argsort(mz)[: np.isfinite(mz).sum()]
     # A list that tells two close peaks apart comes from an instrument whose masses are that good.
     closest = np.diff(mz[rising]).min(initial=np.inf)
@@ -53,8 +53,8 @@ def find_isotopes(source: Experiment, spacing: float = CARBON_13) -> pd.DataFram
     )
     candidates = {int(k): _lighter(mz, mz[k], spacing, tolerance[k]) for k in rising}
     if not any(candidates.values()):
-        return pd.DataFrame(columns=COLUMNS)
-    means, whole, within = _block_images(source)
+        return pd.DataFrame(columns=_COLUMNS)
+    means, whole, within = _block_images(experiment)
 
     marks: dict[int, _Mark] = {}
     for heavy, lighter in candidates.items():
@@ -73,18 +73,12 @@ def find_isotopes(source: Experiment, spacing: float = CARBON_13) -> pd.DataFram
                 marks[heavy] = _Mark(parent, before + steps, correlation)
                 break
 
-    rows = [
-        {
-            "feature": source.features[heavy],
-            "parent": source.features[mark.parent],
-            "isotope": f"M+{mark.steps}",
-            "error_ppm": 1e6 * (mz[heavy] - mz[mark.parent] - mark.steps * spacing) / mz[heavy],
-            "height": means[heavy] / means[mark.parent],
-            "correlation": mark.correlation,
-        }
-        for heavy, mark in marks.items()
-    ]
-    return pd.DataFrame(rows, columns=COLUMNS)
+    rows, names = [], experiment.features
+    for heavy, (parent, steps, correlation) in marks.items():
+        error = 1e6 * (mz[heavy] - mz[parent] - steps * spacing) / mz[heavy]
+        height = means[heavy] / means[parent]
+        rows.append((names[heavy], names[parent], f"M+{steps}", error, height, correlation))
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def _lighter(
@@ -106,8 +100,8 @@ def _most_height(mz: float, steps: int) -> float:
     return (_HEIGHT_PER_DA * mz) ** steps / math.factorial(steps)
 
 
-def _block_images(source: Experiment) -> _Images:
-    study = source.study
+def _block_images(experiment: Experiment) -> _Images:
+    study = experiment.study
     places = np.column_stack([study.roi, study.cells // _BLOCK_SIDE])
     blocks, block, sizes = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     block = block.ravel()
@@ -115,12 +109,12 @@ def _block_images(source: Experiment) -> _Images:
     average = sparse.csr_array((1 / sizes[block], (block, np.arange(len(block)))))[kept]
     roi, weights = np.unique(blocks[kept, 0], return_inverse=True)[1], sizes[kept]
 
-    means = np.zeros(len(source.features))
+    means = np.zeros(len(experiment.features))
     whole, within = np.zeros((2, len(means), len(kept)), np.float32)
     if len(kept) - (roi.max() + 1) < _LEAST_BLOCKS:
         return _Images(means, whole, within)
-    for numbers in source.blocks(range(len(means))):
-        for number, values in zip(numbers, source.intensities(numbers), strict=True):
+    for numbers in experiment.blocks(range(len(means))):
+        for number, values in zip(numbers, experiment.intensities(numbers), strict=True):
             missing = np.isnan(values)
             if missing.all():
                 continue
