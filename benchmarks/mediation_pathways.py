@@ -66,7 +66,7 @@ def verdicts(result, patterns, design):
         "Harmless: covered": table.loc[(harmless + 1, "indirect"), "p"] > 0.05,
         "Harmless: false direct effect": table.loc[(harmless + 1, "direct"), "p"] <= 0.05,
         "Harmful: covered": harmful.lower <= np.exp(EFFECT * design.links[0]) <= harmful.upper,
-        "Warned of mixing": any("one by one" in warning for warning in result.warnings),
+        "Warned of mixing": any(w.kind in ("meet.mixed", "meet.shared") for w in result.warnings),
     }
 
 

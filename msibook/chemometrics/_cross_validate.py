@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_choice, check_count
-from .._core.numbers import listing
-from .._core.progress import progress
-from .._core.result import Result
+from .._core.findings import Finding
+from .._core.result import Result, with_warnings
 from .._core.seed import choose_seed
-from . import _folds, _nipals, _plots, _press, _rules
-from ._blocks import check_blocks, check_found, which_scaled
-from ._labels import code_classes, doubt_codes
-from ._rules import LEAST_Q2, RULES
-from ._tables import align, single
+from ._input.labels import code_classes, doubt_codes
+from ._input.scaling import Scaling
+from ._input.tables import align, single
+from ._pls import rules
+from ._pls.blocks import check_blocks, check_found
+from ._pls.folds import (
+    check_resampling,
+    count_folds,
+    deal,
+    given_folds,
+    permutation_test,
+    permute,
+    permute_within,
+)
+from ._pls.press import q2_columns, sums_of_squares
+from ._present import plots, pls_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +57,7 @@ class CrossValidation(Result):
         Each sample's fold, a column for each repeat.
     settings : dict
         The options, and the ``effective_size`` :math:`N` of the rule ``"parsimonious"``.
-    warnings : list of str
+    warnings : list of Finding
         Reasons to doubt the result, which its summary repeats.
     """
 
@@ -59,47 +69,24 @@ class CrossValidation(Result):
     null: np.ndarray
     folds: pd.DataFrame
     settings: dict[str, Any]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Finding]
 
     def summary(self) -> str:
         """The number of components, and how well they predict."""
-        rule, kept = RULES[self.settings["rule"]], self.n_components
-        if kept:
-            row = self.table.iloc[kept - 1]
-            text = (
-                f"Keep {kept} of {len(self.table)} components ({rule}): R² is {row['r2']:.2f} "
-                f"and cumulative Q² is {row['q2_cumulative']:.2f}."
-            )
-            own = self.responses[self.responses["component"] == kept]
-            if row["q2_cumulative"] < LEAST_Q2 <= own["q2_cumulative"].max():
-                best = own.loc[own["q2_cumulative"].idxmax()]
-                text += f" For {best['response']} alone it is {best['q2_cumulative']:.2f}."
-        elif self.settings["rule"] == "parsimonious":
-            text = (
-                "No component is significant: the best cumulative Q² is "
-                f"{self.table.q2_cumulative.max():.3f}, and a study of this size needs "
-                f"{_rules.needed_q2(self.settings['effective_size']):.3f}."
-            )
-        else:
-            text = (
-                f"No component is significant by the stopping rule ({rule}): the first has Q² "
-                f"{self.table.q2[0]:.3f}."
-            )
-        if len(self.null):
-            text += f" Against {len(self.null)} permutations, p = {self.p:.2g}."
-        return " ".join([text, *self.warnings])
+        said = pls_words.choice(
+            self.table, self.responses, self.n_components, self.p, self.settings
+        )
+        return with_warnings([" ".join(said)], self.warnings)
 
     def plot_q2(self, *, ax: Axes | None = None) -> Axes:
         """Draw R², cumulative Q² and each component's own Q², and ring the number kept."""
         by_q2 = self.settings["rule"] in ("q2", "any_response")
-        return _plots.q2(self.table, LEAST_Q2 if by_q2 else None, self.n_components, ax)
+        return plots.q2(self.table, rules.LEAST_Q2 if by_q2 else None, self.n_components, ax)
 
     def plot_permutations(self, *, ax: Axes | None = None) -> Axes:
         """Draw the largest cumulative Q² against its values for permuted responses."""
-        if not len(self.null):
-            raise InputError("There are no permutations to draw. Rerun with permutations=199.")
         best = self.table["q2_cumulative"].max()
-        return _plots.permutations(self.null, best, "largest cumulative Q²", ax)
+        return plots.permutations(self.null, best, "largest cumulative Q²", ax)
 
 
 def pls_cross_validate(
@@ -177,9 +164,8 @@ def pls_cross_validate(
     check_choice("press", press, ("refit", "deflated"))
     if rule is None:
         rule = "parsimonious" if press == "refit" else "q2"
-    check_choice("rule", rule, RULES)
-    check_count("repeats", repeats, most=100_000)
-    check_count("permutations", permutations, 0, most=1_000_000)
+    check_choice("rule", rule, rules.RULES)
+    check_resampling(repeats, permutations)
     if max_components is not None:
         check_count("max_components", max_components)
     given = folds if np.ndim(folds) else None
@@ -187,68 +173,55 @@ def pls_cross_validate(
     y_table = code_classes(y_table)
     doubts = doubt_codes(y_table)
     blocks = check_blocks(x_table, y_table, scale)
-    x, y = blocks.x_scaling.apply(blocks.x), blocks.y_scaling.apply(blocks.y)
-    # Each fold scales X afresh, and Pareto scaling done twice is not Pareto scaling.
-    to_refit = blocks.x - blocks.x_scaling.mean if scale == "pareto" else x
-    seed = choose_seed(seed)
+    y, seed, shuffle = blocks.y, choose_seed(seed), shuffle or repeats > 1
     rng = np.random.default_rng(seed)
 
-    codes, names = np.arange(len(x)), x_table.index
+    codes, names = np.arange(len(y)), x_table.index
     if groups is not None:
         codes, names = pd.factorize(single(groups[blocks.used], "groups"))
-    shuffle = shuffle or repeats > 1
     if given is None:
-        count = _folds.count_folds(folds, codes, "samples" if groups is None else "groups")
-        splits = [_folds.deal(codes, count, rng if shuffle else None) for _ in range(repeats)]
+        count = count_folds(folds, codes, groups is not None)
+        splits = [deal(codes, count, rng if shuffle else None) for _ in range(repeats)]
+    elif shuffle:
+        raise InputError.of("pls_folds.given_and_shuffled")
     else:
-        splits = [_given_folds(given[blocks.used], codes, names, shuffle)]
-    if min(len(x) - np.bincount(split).max() for split in splits) < 2:
-        raise InputError("A fold leaves fewer than two samples to train on. Use smaller folds.")
+        splits = [given_folds(given[blocks.used], codes, names)]
+    if min(len(y) - np.bincount(split).max() for split in splits) < 2:
+        raise InputError.of("pls_folds.too_large")
 
-    def errors(y: np.ndarray, splits: list[np.ndarray], most: int) -> tuple[np.ndarray, np.ndarray]:
-        whole = _nipals.fit(x, y, most)
-        each = [
-            _press.refit(to_refit, y, split, len(whole.w), which_scaled(scale))
-            if press == "refit"
-            else _press.deflated(x, y, split, whole)
-            for split in splits
-        ]
-        return np.mean(each, axis=0), _nipals.residual_squares(y, whole.t, whole.c)
-
-    predicted, fitted = errors(y, splits, max_components or 10)
+    predicted, fitted = sums_of_squares(blocks, y, splits, max_components or 10, press)
     found = len(fitted) - 1
     check_found(found, max_components)
-    table = pd.DataFrame(_columns(predicted.sum(axis=1), fitted.sum(axis=1), press))
-    each = {name: v.ravel() for name, v in _columns(predicted, fitted, press).items()}
-    responses = pd.DataFrame(each)
+    overall = q2_columns(predicted.sum(axis=1), fitted.sum(axis=1), press)
+    each = q2_columns(predicted, fitted, press)
+    responses = pd.DataFrame({name: values.ravel() for name, values in each.items()})
     responses.insert(1, "response", np.tile(y_table.columns, found))
-    size = _rules.effective_size(y, codes)
-    overall = _rules.parsimonious(table["q2_cumulative"].to_numpy(), size)
-    by_response = each["q2_cumulative"].reshape(found, -1)
+    q2, size = overall["q2_cumulative"], rules.effective_size(y, codes)
+    together = rules.parsimonious(q2, size)
     choices = {
-        "parsimonious": overall or _rules.by_best_response(by_response, y, codes),
-        "q2": _rules.until_first_failure(table["q2"]),
-        "any_response": _rules.until_first_failure(responses.groupby("component")["q2"].max()),
+        "parsimonious": together or rules.by_best_response(each["q2_cumulative"], y, codes),
+        "q2": rules.until_first_failure(overall["q2"]),
+        "any_response": rules.until_first_failure(np.fmax.reduce(each["q2"], axis=1)),
         "min_press": int(predicted.sum(axis=1).argmin()),
     }
 
-    null = np.zeros(permutations)
-    for i in progress(range(permutations), total=permutations, label="permutations"):
+    def permuted() -> float:
         if given is None:
-            source = _folds.permute(y, codes, rng)
+            source = permute(y, codes, rng)
             # Rows sorted by class give folds that are balanced for the true Y alone, unless each
             # response takes its place in the deal with it.
-            dealt = splits if shuffle else [_folds.deal(codes[source], count, None)]
+            dealt = splits if shuffle else [deal(codes[source], count, None)]
         else:
-            source, dealt = _folds.permute_within(splits[0], y, codes, rng), splits
-        other = _nipals.scaling(y[source], which_scaled(scale)[1]).apply(y[source])
-        sums = (part.sum(axis=1) for part in errors(other, dealt, found))
-        null[i] = _columns(next(sums), next(sums), press)["q2_cumulative"].max(initial=-np.inf)
-    p = _folds.p_value(table["q2_cumulative"].max(), null)
+            source, dealt = permute_within(splits[0], y, codes, rng), splits
+        other = Scaling.of(y[source], blocks.scaled[1]).apply(y[source])
+        held, rss = np.sum(sums_of_squares(blocks, other, dealt, found, press), axis=2)
+        return q2_columns(held, rss, press)["q2_cumulative"].max(initial=-np.inf)
+
+    p, null = permutation_test(np.nanmax(q2), permuted, permutations)
     if press == "refit":
-        doubts += _doubt_choice(table, choices, rule, p)
+        doubts += rules.doubt_choice(q2, choices, rule, p)
     return CrossValidation(
-        table=table,
+        table=pd.DataFrame(overall),
         responses=responses,
         n_components=choices[rule],
         choices=choices,
@@ -270,45 +243,3 @@ def pls_cross_validate(
         },
         warnings=doubts,
     )
-
-
-def _doubt_choice(table: pd.DataFrame, choices: dict[str, int], rule: str, p: float) -> list[str]:
-    """A warning if the default rule or the permutations contradict the choice of some or none."""
-    supported = choices["parsimonious"]
-    if supported and not choices[rule]:
-        return [
-            f"But the model with {supported}, whose cumulative Q² is "
-            f"{table['q2_cumulative'][supported - 1]:.2f}, predicts more than chance would: this "
-            "rule stopped too soon. Use rule='parsimonious'."
-        ]
-    significant = p <= _folds.LEVEL
-    if significant and not choices[rule] and table["q2_cumulative"].max() > 0:
-        return ["But the permutation test finds a signal, too weak for this rule."]
-    if choices[rule] and not supported and not significant:
-        return ["But noise can predict this well in a study of this size."]
-    return []
-
-
-def _given_folds(labels: pd.DataFrame, codes: np.ndarray, names: Any, shuffle: bool) -> np.ndarray:
-    if shuffle:
-        raise InputError("Folds given as labels cannot be shuffled or repeated. Give a number.")
-    split = pd.factorize(single(labels, "folds"))[0]
-    divided = pd.Series(split).groupby(codes).nunique().to_numpy() > 1
-    if divided.any():
-        raise InputError(f"The groups {listing(names[divided])} span folds. Keep each in one.")
-    return split
-
-
-def _columns(press: np.ndarray, rss: np.ndarray, kind: str) -> dict[str, np.ndarray]:
-    """The table's columns, from sums of squares after 0, 1, 2, ... components."""
-    rss_or_nan = np.where(rss > 0, rss, np.nan)  # a constant response has no Q²
-    left = press[1:] / rss_or_nan[:-1]
-    in_all = press[1:] / rss_or_nan[0] if kind == "refit" else np.cumprod(left, axis=0)
-    return {
-        "component": np.indices(left.shape)[0] + 1,
-        "press": press[1:],
-        "rss": rss[1:],
-        "q2": 1 - left,
-        "q2_cumulative": 1 - in_all,
-        "r2": 1 - rss[1:] / rss_or_nan[0],
-    }

@@ -2,25 +2,109 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_alpha
-from .._core.numbers import listing
-from . import _bystanders, _nipals
-from ._exposure_leg import Links, exposure_slopes
-from ._features_result import MOST_NAMED, FeatureMediation
-from ._labels import refuse_classes
-from ._logistic import Study, check_study, fit_logistic, independent, wald
-from ._mediation import check_contrast
-from ._mediation_plots import short, written
-from ._outcome_leg import Slopes, outcome_slopes
-from ._prevalence import assess_rarity, check_prevalence
-from ._tables import numbers
+from .._core.findings import Finding
+from .._core.result import Result, with_warnings
+from ._input.labels import refuse_classes
+from ._input.tables import numbers
+from ._mediation.effects import check_contrast
+from ._mediation.scan import scan_metabolites, usable_exposures
+from ._mediation.study import check_study
+from ._present import feature_words, mediation_plots
 
-_MOST_SKEW = 1.0  # that of a lognormal intensity whose coefficient of variation is a third
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(repr=False, eq=False)
+class FeatureMediation(Result):
+    """What :func:`mediate_features` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``exposure`` and ``feature``, strongest evidence first. Untested rows are
+        NaN.
+
+        - ``odds_ratio``, ``lower``, ``upper``: the indirect effect of the exposure's ``change``
+          through this feature, by the delta method, not adjusted for the number of tests.
+        - ``p``: the larger of ``p_exposure`` and ``p_outcome``. ``q``: its false discovery rate
+          over the whole table, or 1 if a leg's p-value is above ``alpha / 2``.
+        - ``slope``, ``p_exposure``: the first leg, in standard deviations of the feature.
+        - ``outcome_or``, ``p_outcome``: the second leg, for one standard deviation, given the
+          ``predictors``. The p-value is at least that without them.
+        - ``odds_ratio_alone``, ``p_alone``, ``q_alone``: the same with no other feature in the
+          model, as :func:`mediate` has it.
+        - ``rival``: for a mediator, a feature so like it that, beside it, the second leg is not
+          significant. Either may be the real one.
+        - ``explained_by``: if only ``q_alone`` passes, the predictor that the feature follows
+          most closely.
+        - ``n``: the samples that have a value.
+    predictors : list
+        The features that predict the outcome best, for which the others are adjusted.
+    exposures, metabolites : DataFrame
+    outcome : Series
+        The samples that were analysed, for the plots.
+    settings : dict
+    warnings : list of Finding
+        Reasons to doubt the result, such as a common outcome. The summary repeats them.
+    notes : list of Finding
+        Assumptions that the data could not check.
+    """
+
+    table: pd.DataFrame
+    predictors: list[Any]
+    exposures: pd.DataFrame
+    metabolites: pd.DataFrame
+    outcome: pd.Series
+    settings: dict[str, Any]
+    warnings: list[Finding]
+    notes: list[Finding]
+
+    @property
+    def mediators(self) -> pd.DataFrame:
+        """The rows of the table with ``q`` at most ``alpha``."""
+        return self.table[self.table["q"] <= self.settings["alpha"]]
+
+    def findings(self) -> list[Finding]:
+        """The summary's sentences, without its warnings and notes."""
+        return list(feature_words.findings(self.table, self.settings["alpha"]))
+
+    def summary(self) -> str:
+        """The mediators, and the metabolites that pass only when tested alone."""
+        return with_warnings(self.findings(), self.warnings, self.notes)
+
+    def methods(self) -> str:
+        """A paragraph for the methods section of a paper."""
+        said = feature_words.methods(
+            self.exposures, self.metabolites, self.predictors, self.settings
+        )
+        return " ".join(said)
+
+    def plot_legs(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the evidence for each row's two legs. Mediators are far out on both axes."""
+        return mediation_plots.legs(self.table, self.settings["alpha"], ax)
+
+    def plot_effects(self, *, top: int = 10, ax: Axes | None = None) -> Axes:
+        """Draw the indirect effects of the first ``top`` rows, with their intervals."""
+        return mediation_plots.effects(self.table, top, self.settings["alpha"], ax)
+
+    def plot_feature(self, feature: Any, *, exposure: Any = None, ax: Axes | None = None) -> Axes:
+        """Draw a feature against an exposure, by default its strongest: a dot for each sample."""
+        rows = self.table[self.table["feature"] == feature]
+        if rows.empty:
+            raise InputError.of("mediators.unknown_feature", name=feature, known=self.metabolites)
+        exposure = rows["exposure"].iloc[0] if exposure is None else exposure
+        if exposure not in self.exposures:
+            raise InputError.of("mediators.unknown_exposure", name=exposure, known=self.exposures)
+        return mediation_plots.people(
+            self.exposures[exposure], self.metabolites[feature], self.outcome, ax
+        )
 
 
 def mediate_features(
@@ -82,204 +166,29 @@ def mediate_features(
     ['marker']
     """
     check_alpha(alpha)
-    check_prevalence(prevalence, case_control)
     if contrast is not None:
         check_contrast(contrast)
+    tables = {"exposure": exposure, "metabolites": metabolites}
     study, confounders, (exposures, levels) = check_study(
-        outcome, strata, confounders, exposure=exposure, metabolites=metabolites
+        outcome, strata, confounders, case_control, prevalence, **tables
     )
     refuse_classes(levels, "metabolites")
-    rarity = assess_rarity(study, case_control, prevalence)
-    study, rows, exposures, left_out = _usable(study, exposures)
-    a, names = exposures.to_numpy(), list(map(str, exposures))
+    warnings, notes = study.rarity()
+    study, rows, exposures, left_out = usable_exposures(study, exposures)
     levels = pd.DataFrame(numbers(levels, "metabolites")[rows], exposures.index, levels.columns)
-    fit_logistic(study, a, names)  # refuses by name a design that no metabolite could be added to
-
-    population = study.population(case_control)
-    scaling = _nipals.scaling(levels.to_numpy()[population], True)
-    m = scaling.apply(levels.to_numpy())
-    first = exposure_slopes(study, a, m, case_control, prevalence)
-    given_exposures = study.adjusted_for(a, names)
-    alone = outcome_slopes(given_exposures, m)
-    tested = np.isfinite(first.p) & np.isfinite(alone.p)
-    if not tested.any():
-        raise InputError(
-            f"No metabolite can be tested in these {len(m)} samples: they are too few for the "
-            "exposures and confounders, or each metabolite is constant or separates cases from "
-            "controls without error. Use fewer terms or more samples."
-        )
-
-    # A predictor must pass the bar that a lone mediator's second leg has to pass.
-    bar = alpha / 2 / max(1, (first.p[tested] <= alpha / 2).sum())
-    candidates = np.flatnonzero(alone.p <= alpha / 2).tolist()
-    predictors, finished = _bystanders.select(given_exposures, m, candidates, bar)
-    second = _bystanders.given_predictors(given_exposures, m, predictors) if predictors else alone
-
-    table = _table(first, alone, second, _changes(a, population, contrast), alpha)
-    column = np.tile(np.arange(m.shape[1]), len(names))
-    table.insert(0, "exposure", exposures.columns.repeat(m.shape[1]))
-    table.insert(1, "feature", levels.columns[column])
-    found = table["q"] <= alpha
-    mediators = np.unique(column[found]).tolist()
-    rivals = _bystanders.rivals(given_exposures, m, mediators, predictors, alpha)
-    table["rival"] = _named(found, rivals, levels.columns)
-    leaders = _bystanders.leaders(given_exposures, m, predictors)
-    table["explained_by"] = _named(~found & (table["q_alone"] <= alpha), leaders, levels.columns)
-    table["n"] = np.tile(levels.count(), len(names))
-
-    warnings = rarity.warnings + left_out + _doubts(exposures.columns, levels, tested, rivals)
-    if not finished:
-        warnings.append(
-            f"More metabolites predict the outcome than the {len(predictors)} that could be "
-            "adjusted for, so some of the mediators may only follow others. Look for a cause that "
-            "they share, such as a batch, and add it to the confounders."
-        )
+    found = scan_metabolites(study, exposures, levels, contrast, alpha)
+    settings = study.settings | {
+        "confounders": list(map(str, confounders)),
+        "contrast": None if contrast is None else tuple(contrast),
+        "alpha": alpha,
+    }
     return FeatureMediation(
-        table=table.sort_values(["q", "q_alone", "p"], kind="stable", ignore_index=True),
-        predictors=levels.columns[predictors].tolist(),
+        table=found.table,
+        predictors=levels.columns[found.predictors].tolist(),
         exposures=exposures,
         metabolites=levels,
         outcome=pd.Series(study.y.astype(int), levels.index, name="outcome"),
-        settings={
-            "matched": strata is not None,
-            "confounders": [] if confounders is None else list(map(str, confounders)),
-            "contrast": None if contrast is None else tuple(contrast),
-            "case_control": case_control,
-            "prevalence": prevalence,
-            "alpha": alpha,
-        },
-        warnings=warnings,
-        notes=rarity.notes,
+        settings=settings,
+        warnings=[*warnings, *left_out, *feature_words.doubts(found, exposures.columns, levels)],
+        notes=notes,
     )
-
-
-def _doubts(
-    exposures: pd.Index, levels: pd.DataFrame, tested: np.ndarray, rivals: dict[int, int]
-) -> list[str]:
-    """Warnings of what was not tested, of near copies, and of skewed intensities."""
-    warnings = []
-    if not (some := tested.any(axis=0)).all():
-        warnings.append(
-            f"The metabolites {listing(map(written, levels.columns[~some]))} were not tested: each "
-            "is constant among the controls, mostly missing, or repeats an exposure or confounder, "
-            "or else it separates cases from controls without error. Look at their values."
-        )
-    if not (some := tested.any(axis=1)).all():
-        warnings.append(
-            f"The exposures {listing(exposures[~some])} were not tested: among the "
-            "controls they are constant, or repeat other exposures and confounders."
-        )
-    if rivals:
-        pairs = [
-            f"{short(levels.columns[j])!r} from {short(levels.columns[k])!r}"
-            for j, k in list(rivals.items())[:MOST_NAMED]
-        ]
-        more = " (the column rival has more)" if len(rivals) > MOST_NAMED else ""
-        warnings.append(
-            f"These samples cannot tell {', or '.join(pairs)}{more}. The two move together, and "
-            "either may be the one that affects the outcome, so report both."
-        )
-    if levels.loc[:, tested.any(axis=0)].skew().median() > _MOST_SKEW:
-        warnings.append(
-            "Most metabolites are strongly skewed, so a few high values decide their tests, and "
-            "false discoveries may exceed the stated rate. Take logs of the intensities first."
-        )
-    return warnings
-
-
-def _usable(
-    study: Study, exposures: pd.DataFrame
-) -> tuple[Study, np.ndarray, pd.DataFrame, list[str]]:
-    """The study and rows that have every exposure, the exposures that vary, and what was lost."""
-    a, warnings = numbers(exposures, "exposure"), []
-    gappy = listing(exposures.columns[np.isnan(a).any(axis=0)])
-    study, rows = study.informative(~np.isnan(a).any(axis=1))
-    if not rows.any():
-        raise InputError(
-            f"Too many values of the exposures {gappy} are missing to compare a case with a "
-            "control. Leave out the exposures that are mostly missing."
-        )
-    if not rows.all():
-        warnings.append(
-            f"{(~rows).sum():,} of {len(rows):,} samples were left out of the tests of single "
-            f"metabolites, because of missing values in the exposures {gappy}."
-        )
-    terms = _nipals.unit_scaled(np.column_stack([study.confounders, a[rows]]))
-    if study.sets is not None:
-        terms = terms - pd.DataFrame(terms).groupby(study.sets).transform("mean").to_numpy()
-    kept = independent(terms)[-a.shape[1] :]
-    if not kept.all():
-        problem = (
-            f"The exposures {listing(exposures.columns[~kept])} are constant, were matched on, or "
-            "repeat other exposures and confounders"
-        )
-        if not kept.any():
-            raise InputError(f"{problem}. Give an exposure that varies, or fewer confounders.")
-        warnings.append(f"{problem}, and were left out of the tests of single metabolites.")
-    usable = pd.DataFrame(a[np.ix_(rows, kept)], exposures.index[rows], exposures.columns[kept])
-    return study, rows, usable, warnings
-
-
-def _changes(
-    a: np.ndarray, population: np.ndarray, contrast: tuple[float, float] | None
-) -> np.ndarray:
-    if contrast is not None:
-        return np.full(a.shape[1], float(contrast[1]) - float(contrast[0]))
-    two_values = [len(np.unique(column)) == 2 for column in a.T]
-    return np.where(two_values, np.ptp(a, axis=0), a[population].std(axis=0, ddof=1))
-
-
-def _named(rows: pd.Series, others: dict[int, int], names: pd.Index) -> pd.Series:
-    """In these rows, the name of the metabolite that ``others`` pairs with the row's own."""
-    column = np.full(len(rows), None)
-    for row in np.flatnonzero(rows).tolist():
-        if (j := row % len(names)) in others:
-            column[row] = names[others[j]]
-    return pd.Series(column, dtype=object)
-
-
-def _table(
-    first: Links, alone: Slopes, second: Slopes, change: np.ndarray, alpha: float
-) -> pd.DataFrame:
-    """A row for each exposure and metabolite, exposure by exposure."""
-    slope, slope_se = first.coef * change[:, None], first.se * np.abs(change[:, None])
-    variance = (second.coef * slope_se) ** 2 + (slope * second.se) ** 2
-    table = wald((slope * second.coef).ravel(), variance.ravel(), alpha)
-    table = table[["odds_ratio", "lower", "upper"]]
-
-    def rows(values: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(values, slope.shape).ravel()
-
-    # A copy of a predictor has no estimate beside it, and no evidence of its own.
-    p_exposure, p_alone = first.p.ravel(), rows(alone.p)
-    p_outcome = np.maximum(p_alone, rows(np.nan_to_num(second.p, nan=1.0)))
-    with np.errstate(over="ignore"):
-        return table.assign(
-            p=np.maximum(p_exposure, p_outcome),
-            q=two_leg_fdr(p_exposure, p_outcome, alpha),
-            change=rows(change[:, None]),
-            slope=slope.ravel(),
-            p_exposure=p_exposure,
-            outcome_or=rows(np.exp(second.coef)),
-            p_outcome=p_outcome,
-            odds_ratio_alone=np.exp(slope * alone.coef).ravel(),
-            p_alone=np.maximum(p_exposure, p_alone),
-            q_alone=two_leg_fdr(p_exposure, p_alone, alpha),
-        )
-
-
-def two_leg_fdr(p1: np.ndarray, p2: np.ndarray, alpha: float) -> np.ndarray:
-    """The false discovery rate of the claim that both legs exist (Bogomolov and Heller, 2018).
-
-    Each leg is corrected only for the number of rows that the other leg put forward, and has
-    half of the error to spend.
-    """
-    tested = ~np.isnan(p1 + p2)
-    first, second = tested & (p1 <= alpha / 2), tested & (p2 <= alpha / 2)
-    both = np.flatnonzero(first & second)
-    corrected = 2 * np.maximum(second.sum() * p1[both], first.sum() * p2[both])
-    order = np.argsort(corrected)
-    rates = corrected[order] / np.arange(1, len(both) + 1)
-    q = np.where(tested, 1.0, np.nan)
-    q[both[order]] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
-    return q

@@ -2,27 +2,130 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_alpha, check_choice, check_count
-from .._core.numbers import listing
+from .._core.findings import Finding
+from .._core.result import Result, with_warnings
 from .._core.seed import choose_seed
-from . import _nipals, _refits
-from ._confounders import pc_pr2, residuals
-from ._cross_validate import RULES, pls_cross_validate
-from ._labels import refuse_classes
-from ._logistic import Study, check_study, fit_logistic, independent, wald
-from ._mediation import Question, bootstrap_quantiles, estimate
-from ._meet_result import MeetInTheMiddle
-from ._pls import PLS
-from ._prevalence import assess_rarity, check_prevalence
-from ._roc import compare_models
-from ._tables import check_present, numbers, warn
+from ._cross_validate import CrossValidation, pls_cross_validate
+from ._input.labels import refuse_classes
+from ._input.scaling import unit_scaled
+from ._mediation import components
+from ._mediation.effects import Question, bootstrap_quantiles
+from ._mediation.logistic import wald
+from ._mediation.risk_models import compare_models, score_odds_ratios
+from ._mediation.study import check_study
+from ._pc_pr2 import PCPR2, pc_pr2
+from ._pls.rules import RULES
+from ._present import mediation_plots, meet_words
+from ._regression import PLS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 _FOLDS = 7
+
+
+@dataclass(repr=False, eq=False)
+class MeetInTheMiddle(Result):
+    """What :func:`meet_in_the_middle` returns. With no component, its tables have no effects.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``component``, the table of :class:`Mediation` for a rise of the X-score
+        from the controls' mean by one of their standard deviations. Unless the variant is
+        ``"published"``, each is adjusted for the other components, and ``held_out`` is the odds
+        ratio from held-out scores.
+    odds_ratios : DataFrame
+        For each ``component`` and ``score`` (X or Y) on its own, adjusted for the confounders:
+        ``odds_ratio`` for one standard deviation, ``lower``, ``upper``, ``p``, ``log_or``, ``se``.
+        These are associations, which a harmless score shares with a harmful one that it follows.
+    roc : DataFrame
+        For each ``model`` (confounders; with the X-scores; with the Y-scores): the ``auc`` on the
+        fitted samples with ``lower`` and ``upper``, and the likelihood-ratio ``p`` against the
+        confounders alone.
+    scores : DataFrame
+        Each sample's ``x1``, ``y1``, ``x2``, ..., with mean 0 and sd 1 among the controls.
+    risks : DataFrame
+        Each sample's ``outcome``, and its log odds, up to a constant, under each model of ``roc``.
+    n_components : int
+    pls : PLS or None
+        The model of the adjusted metabolites on the adjusted exposures.
+    cross_validation : CrossValidation or None
+        What chose ``n_components``, if it was not given.
+    pc_pr2 : PCPR2 or None
+        What the confounders, if any, explain of the metabolites.
+    settings : dict
+    warnings : list of Finding
+        Reasons to doubt the effects, such as a common outcome. The summary repeats them.
+    notes : list of Finding
+        Assumptions that the data could not check.
+    """
+
+    table: pd.DataFrame
+    odds_ratios: pd.DataFrame
+    roc: pd.DataFrame
+    scores: pd.DataFrame
+    risks: pd.DataFrame
+    n_components: int
+    pls: PLS | None
+    cross_validation: CrossValidation | None
+    pc_pr2: PCPR2 | None
+    settings: dict[str, Any]
+    warnings: list[Finding]
+    notes: list[Finding]
+
+    def summary(self) -> str:
+        """Each component's direct, indirect and total effect."""
+        lines = list(meet_words.summary(self.table, self.risks["outcome"], self.settings))
+        return with_warnings(lines, self.warnings, self.notes)
+
+    def findings(self) -> list[Finding]:
+        """In words: what the leading components are made of, and which of their effects hold."""
+        if self.pls is None:
+            return [Finding("meet_findings.none")]
+        loadings = self.pls.x_loadings_, self.pls.y_loadings_
+        return meet_words.findings(self.table, *loadings, self.settings["alpha"])
+
+    def leading_components(self) -> list[int]:
+        """The numbers of up to three: those with a significant indirect effect, then the first."""
+        return meet_words.leading(self.table, self.settings["alpha"])
+
+    def methods(self) -> str:
+        """A paragraph for the methods section of a paper."""
+        return " ".join(meet_words.methods(len(self.scores), self.settings))
+
+    def plot_effects(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the direct, indirect and total effects with their intervals."""
+        labels = [f"{row.effect}, component {row.component}" for row in self.table.itertuples()]
+        return mediation_plots.forest(
+            self.table, labels, "odds ratio for one sd of the X-score", ax
+        )
+
+    def plot_odds_ratios(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each score's odds ratio with its interval."""
+        labels = [f"{row.score}-score {row.component}" for row in self.odds_ratios.itertuples()]
+        return mediation_plots.forest(self.odds_ratios, labels, "odds ratio for one sd", ax)
+
+    def plot_scores(self, component: int = 1, *, ax: Axes | None = None) -> Axes:
+        """Draw a component's Y-score against its X-score: a dot for each case and control."""
+        check_count("component", component, most=self.n_components)
+        t, u = (
+            self.scores[f"{b.lower()}{component}"].rename(f"{b}-score {component}") for b in "XY"
+        )
+        return mediation_plots.people(t, u, self.risks["outcome"], ax)
+
+    def plot_roc(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the ROC curves of the models in ``roc``."""
+        return mediation_plots.roc(self.risks, self.roc, ax)
 
 
 def meet_in_the_middle(
@@ -109,22 +212,23 @@ def meet_in_the_middle(
     check_alpha(alpha)
     check_count("bootstrap", bootstrap, 0, most=1_000_000)
     seed = choose_seed(seed)
-    check_prevalence(prevalence, case_control)
     check_choice("rule", rule, RULES)
     check_choice("variant", variant, ("held-out", "published"))
     if n_components is not None:
         check_count("n_components", n_components)
-    study, confounders, tables = check_study(
-        outcome, strata, confounders, exposures=exposures, metabolites=metabolites
+    tables = {"exposures": exposures, "metabolites": metabolites}
+    study, confounders, (exposures, metabolites) = check_study(
+        outcome, strata, confounders, case_control, prevalence, **tables
     )
-    refuse_classes(tables[1], "metabolites")
-    x_raw, x = _adjusted(tables[0], "exposures", study)
-    y_raw, y = _adjusted(tables[1], "metabolites", study)
+    refuse_classes(metabolites, "metabolites")
+    x_raw, x = components.adjusted(exposures, "exposures", study)
+    y_raw, y = components.adjusted(metabolites, "metabolites", study)
+
     # Folds follow the sorted ids, so that the order of the rows does not matter.
     if (units := study.units()) is None:
         units = pd.factorize(x.index, sort=True)[0]
     if units.max() < 2:
-        raise InputError("There are under three matched sets or sample ids. Give more.")
+        raise InputError.of("meet.too_few")
     validation, folds = None, units % _FOLDS
     if n_components is None:
         validation = pls_cross_validate(x, y, folds=folds, groups=units, rule=rule)
@@ -132,173 +236,61 @@ def meet_in_the_middle(
     model, t, u = None, np.empty((len(x), 0)), np.empty((len(x), 0))
     if n_components:
         model = PLS(n_components).fit(x, y)
-        t, u = (_standard(s, study, case_control) for s in (model.x_scores_, model.y_scores_))
-    count = t.shape[1]
-    settings = {
+        t, u = (components.standard(s, study) for s in (model.x_scores_, model.y_scores_))
+    count, question = t.shape[1], Question(interaction)
+
+    warnings, notes = study.rarity() if count else ([], [])
+    if variant == "held-out":
+        x_unit, y_unit = unit_scaled(x.to_numpy()), unit_scaled(y.to_numpy())
+        pathways = components.Pathways(x_unit, y_unit, t, u, folds)
+        table, doubts, together = components.held_out(study, pathways, question, alpha)
+    else:
+        together = False
+        table = wald(*components.log_effects(study, (t, u), question, together), alpha)
+        doubts = [Finding("meet.published")] if count > 1 else []
+    table.insert(0, "component", np.repeat(np.arange(count) + 1, len(question.effects)))
+    table.insert(1, "effect", np.tile(question.effects, count))
+    if model is not None:
+        doubts += meet_words.doubt_sharing(model.x_loadings_, table, alpha)
+    elif validation is not None and validation.choices["min_press"]:
+        doubts.append(Finding("meet.strict_rule", name=rule))
+
+    settings = study.settings | {
         "n_exposures": x.shape[1],
         "n_metabolites": y.shape[1],
         "n_components": count,
         "rule": None if validation is None else rule,
         "variant": variant,
-        "matched": strata is not None,
-        "confounders": [] if confounders is None else list(map(str, confounders)),
+        "adjusted_for_others": together,
+        "confounders": list(map(str, confounders)),
         "interaction": interaction,
-        "case_control": case_control,
-        "prevalence": prevalence,
         "bootstrap": bootstrap,
         "alpha": alpha,
         "seed": seed if bootstrap else None,
     }
-    question = Question(interaction, case_control=case_control, prevalence=prevalence)
-    rarity = assess_rarity(study, case_control, prevalence)
-    warnings, notes = (rarity.warnings, rarity.notes) if count else ([], [])
-    x_unit, y_unit = _nipals.unit_scaled(x.to_numpy()), _nipals.unit_scaled(y.to_numpy())
-
-    def effects(of: Study, scores: Any, together: bool) -> tuple[np.ndarray, np.ndarray]:
-        x_scores, y_scores = (_standard(s, of, case_control) for s in scores)
-        return _effects(of, x_scores, y_scores, question, together)
-
-    def fit(together: bool) -> tuple[list[pd.DataFrame], list[str]]:
-        """The effects from fitted and, unless published, from held-out scores; any doubts."""
-        scores: list[Any] = [
-            _refits.rescore(x_unit, y_unit, t, slice(None), False) if together else (t, u)
-        ]
-        mixing = np.zeros((count, count))
-        if variant == "held-out":
-            refits = _refits.without_each_fold(x_unit, y_unit, t, folds, deflate=not together)
-            scores.append(_refits.held_out(refits, t, folds))
-            mixing = _refits.measure_mixing(refits, t) if count > 1 else mixing
-        found = [effects(study, pair, together) for pair in scores]
-        widened = [_refits.allow_for_mixing(*each, mixing, alpha) for each in found]
-        return widened, _refits.doubt_mixing(mixing)
-
-    together = variant == "held-out" and count > 1
-    try:
-        fits, doubts = fit(together)
-    except InputError:
-        if not together:
-            raise
-        together, (fits, doubts) = False, fit(False)
-        doubts.append(
-            f"The samples are too few to adjust {count} components for each other, so a harmless "
-            "one may take the credit for another. Set a smaller n_components=."
-        )
-    if variant == "published" and count > 1:
-        doubts.append(
-            "The published variant takes each component alone, so a harmless one that correlates "
-            "with a harmful one takes credit for it. Use variant='held-out'."
-        )
-    if validation is not None and not count and validation.choices["min_press"]:
-        doubts.append(
-            f"The rule {rule!r} misses exposures that move few of many metabolites, and "
-            "cross-validation does show some gain here. Use rule='min_press'."
-        )
-    warnings = [*warnings, *doubts]
-    settings["adjusted_for_others"] = together
-    table, estimates = fits[0], [each["log_or"].to_numpy() for each in fits]
-    table.insert(0, "component", np.repeat(np.arange(count) + 1, len(question.effects)))
-    table.insert(1, "effect", np.tile(question.effects, count))
-    if variant == "held-out":
-        other = fits[1]
-        table["lower"] = np.minimum(table["lower"], other["lower"])
-        table["upper"] = np.maximum(table["upper"], other["upper"])
-        table["p"] = np.where(np.prod(estimates, axis=0) > 0, np.maximum(table.p, other.p), 1.0)
-        table["held_out"] = other["odds_ratio"]
-
-    if model is not None and count > 1:
-        warnings += _refits.doubt_sharing(model.x_loadings_, table, alpha)
-
-    def refit(rows: np.ndarray, new: Study) -> np.ndarray:
-        xs, ys = (
-            _nipals.unit_scaled(residuals(raw[rows], new.confounders)) for raw in (x_raw, y_raw)
-        )
-        scores = _refits.rescore(xs, ys, t[rows], slice(None), deflate=not together)
-        return effects(new, scores, together)[0]
-
     if bootstrap and count:
-        low, middle, high = bootstrap_quantiles(study, refit, settings)
+        redo = partial(components.resampled_effects, [x_raw, y_raw], t, question, together)
+        low, middle, high = bootstrap_quantiles(study, redo, settings)
         if variant == "held-out":
             # Refitting overfits a second time, so only the resamples' spread is used.
-            low = low - middle + np.min(estimates, axis=0)
-            high = high - middle + np.max(estimates, axis=0)
-        table[["boot_lower", "boot_upper"]] = np.resize(np.exp([low, high]).T, (len(table), 2))
+            estimates = table["log_or"], np.log(table["held_out"])
+            low = low - middle + np.minimum(*estimates)
+            high = high - middle + np.maximum(*estimates)
+        table["boot_lower"], table["boot_upper"] = np.exp([low, high])
 
     scores = {f"{b}{h + 1}": s[:, h] for h in range(count) for b, s in (("x", t), ("y", u))}
     roc, risks = compare_models(study, t, u, alpha)
     return MeetInTheMiddle(
         table=table,
-        odds_ratios=_score_odds_ratios(study, scores, alpha),
+        odds_ratios=score_odds_ratios(study, t, u, alpha),
         roc=roc,
         scores=pd.DataFrame(scores, index=x.index),
         risks=pd.DataFrame({"outcome": study.y.astype(int)} | risks, index=x.index),
         n_components=count,
         pls=model,
         cross_validation=validation,
-        pc_pr2=None if confounders is None else pc_pr2(tables[1], confounders),
+        pc_pr2=None if confounders.empty else pc_pr2(metabolites, confounders),
         settings=settings,
-        warnings=warnings,
+        warnings=warnings + doubts,
         notes=notes,
     )
-
-
-def _adjusted(table: pd.DataFrame, name: str, study: Study) -> tuple[np.ndarray, pd.DataFrame]:
-    """The columns that vary given the confounders: as they were, and as residuals."""
-    values = numbers(table, name)
-    check_present(table, values, name, axis=0)
-    check_present(table, values, name, axis=1)
-    left = residuals(values, study.confounders)
-    varies = np.nan_to_num(left).any(axis=0)
-    if not varies.all():
-        problem = (
-            f"The {name} {listing(table.columns[~varies])} are constant, or fully explained by "
-            "the confounders"
-        )
-        if not varies.any():
-            raise InputError(f"{problem}. Give {name} that vary, or fewer confounders.")
-        warn(f"{problem}, and were left out.")
-        check_present(table, values[:, varies], name, axis=1)
-    return values[:, varies], pd.DataFrame(left[:, varies], table.index, table.columns[varies])
-
-
-def _standard(scores: Any, study: Study, case_control: bool) -> np.ndarray:
-    """In the population's units, which do not depend on how many cases were sampled."""
-    scores = np.asarray(scores)
-    scaling = _nipals.scaling(scores[study.population(case_control)], True)
-    if not scaling.gain.all():
-        raise InputError("A score is constant among the controls. Add controls that differ.")
-    return scaling.apply(scores)
-
-
-def _effects(
-    study: Study, t: np.ndarray, m: np.ndarray, question: Question, together: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The log effects of all components, one after another, and their variances.
-
-    Each X-score ``t`` has its own column of ``m`` as mediator. ``together`` adds the other
-    X-scores as confounders and the other columns of ``m`` as further mediators.
-    """
-    count = t.shape[1]
-    log_or, variance = np.zeros((2, count, len(question.effects)))
-    for h in range(count):
-        others = [j for j in range(count) if j != h and together]
-        adjusted = study.adjusted_for(t[:, others], [f"X-score {j + 1}" for j in others])
-        mediators = np.array([h, *others])
-        if others:
-            # With more components than metabolites, some of the mediators repeat the rest.
-            mediators = mediators[independent(m[:, mediators])]
-        names = (f"X-score {h + 1}", *(f"Y-score {j + 1}" for j in mediators))
-        log_or[h], variance[h], _ = estimate(
-            adjusted, t[:, h], m[:, mediators], question._replace(names=names)
-        )
-    return log_or.ravel(), variance.ravel()
-
-
-def _score_odds_ratios(study: Study, scores: dict[str, np.ndarray], alpha: float) -> pd.DataFrame:
-    fits = [
-        fit_logistic(study, score[:, None], [f"{name[0].upper()}-score {name[1:]}"])
-        for name, score in scores.items()
-    ]
-    table = wald(np.ravel([f.coef for f in fits]), np.ravel([f.covariance for f in fits]), alpha)
-    table.insert(0, "component", np.arange(len(scores)) // 2 + 1)
-    table.insert(1, "score", [name[0].upper() for name in scores])
-    return table

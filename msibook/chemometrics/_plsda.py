@@ -11,15 +11,21 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.errors import InputError, check_count
-from . import _class_plots, _class_validation, _discriminant, _nipals, _plots
-from ._blocks import check_blocks, check_found, which_scaled
-from ._class_validation import ClassValidation, Samples
-from ._estimator import LabelledEstimator
-from ._labels import as_labels, factorise_classes
-from ._tables import align, as_frame, check_present, is_labelled, numbers, single
+from .._core.seed import choose_seed
+from ._class_validation import ClassValidation
+from ._classes import discriminant
+from ._classes.validation import Samples, validate
+from ._input.labels import as_labels, factorise_classes
+from ._input.tables import align, is_labelled, numbers, single
+from ._pls import nipals
+from ._pls.blocks import check_blocks, check_found, which_scaled
+from ._pls.estimator import LabelledEstimator
+from ._pls.folds import check_resampling
+from ._present import class_plots, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _MOST_EXTRA = 9  # "auto" tries this many components beyond one for each class but the first
 
@@ -92,36 +98,39 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
         return self
 
     def _fit(self, X: Any, y: Any, groups: Any) -> Samples:
-        if y is None:
-            raise InputError("PLSDA requires y to be passed, but the target y is None.")
-        X = self._checked(X, reset=True)
+        X = self._training_table(X, y)
         table, labels, groups = align(X=X, y=as_labels(y), groups=groups)
         self.classes_, classes = factorise_classes(single(labels, "y"))
         units = np.arange(len(table))
         if groups is not None:
             units = pd.factorize(single(groups, "groups"))[0]
         recipe = self._recipe()
-        coded = _discriminant.indicators(classes, recipe.n_classes)
-        x = check_blocks(table, pd.DataFrame(coded), self.scale).x
-        self._model = model = _discriminant.fit(x, classes, units, recipe)
+        coded = discriminant.indicators(classes, recipe.n_classes)
+        blocks = check_blocks(table, pd.DataFrame(coded), self.scale)
+        self._model = model = discriminant.fit(blocks.x, classes, units, recipe)
         total = len(model.components.w)
         check_found(total, recipe.most if recipe.fewest == recipe.most else None)
 
-        self._labelled, self._predictors = is_labelled(X), table.columns
-        self._class_of = classes
+        self._labelled, self._predictors, self._class_of = is_labelled(X), table.columns, classes
         self.n_components_ = min(recipe.n_classes - 1, total) if self.orthogonal else total
         self.orthogonal_ = total - self.n_components_
-        z, coded = model.standardise(x), model.y_scaling.apply(coded)
-        self._describe_components(z, coded, table.index)
-        self._describe_features(z, coded)
-        return Samples(x, classes, units, table.index)
+        z = model.standardise(blocks.x)
+        self._describe_components(z, blocks.y, table.index)
+        coef, intercept = model.coefficients()
+        responses = pd.Index(self.classes_[-len(coef) :])
+        self.coef_ = self._label(coef, responses, table.columns)
+        self.intercept_ = self._label(intercept, responses)
+        self._set_vip(model.vip(model.redundancy(blocks.y)))
+        self._features = discriminant.describe_features(model, z, blocks.y).set_axis(table.columns)
+        self._features.insert(0, "vip", np.asarray(self.vip_))
+        return Samples(blocks.x, classes, units, table.index, table.columns, self.classes_)
 
-    def _recipe(self) -> _discriminant.Recipe:
+    def _recipe(self) -> discriminant.Recipe:
         for name, least in (("n_components", 1), ("orthogonal", 0)):
             if not isinstance(value := getattr(self, name), str):
                 check_count(name, value, least)
             elif value != "auto":
-                raise InputError(f"{name} must be a whole number or 'auto', not {value!r}.")
+                raise InputError.of("plsda.count", name=name, value=value)
         predictive = len(self.classes_) - 1
         if self.orthogonal == "auto":
             fewest, most = predictive, predictive + _MOST_EXTRA
@@ -131,12 +140,12 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
             fewest, most = 1, predictive + _MOST_EXTRA
         else:
             fewest = most = int(self.n_components)
-        return _discriminant.Recipe(len(self.classes_), fewest, most, which_scaled(self.scale))
+        return discriminant.Recipe(len(self.classes_), fewest, most, which_scaled(self.scale))
 
     def _describe_components(self, z: np.ndarray, y: np.ndarray, samples: pd.Index) -> None:
         found = self._model.components
         if self.orthogonal_:
-            found = _discriminant.separate_orthogonal(z, y, found.w, self.n_components_)
+            found = discriminant.separate_orthogonal(z, y, found.w, self.n_components_)
         parts = found.w, found.p, found.c, found.t, found.rotations()
         w, p, c, t, r = (np.roll(part, self.n_components_, axis=0) for part in parts)
         if c[0, -1] < 0:
@@ -147,68 +156,32 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
         self.x_scores_ = self._label(t.T, samples, names)
         self.x_weights_ = self._label(w.T, self._predictors, names)
         self.x_loadings_ = self._label(p.T, self._predictors, names)
-        self.x_variance_ratio_ = self._label(_nipals.explained(z, t, p), names)
-        self.y_variance_ratio_ = self._label(_nipals.explained(y, t, c), names)
-
-    def _describe_features(self, z: np.ndarray, y: np.ndarray) -> None:
-        model, found = self._model, self._model.components
-        coef = found.c.T @ found.rotations() * np.outer(model.y_scaling.sd, model.x_scaling.gain)
-        coded = pd.Index(self.classes_[-len(coef) :])
-        self.coef_ = self._label(coef, coded, self._predictors)
-        self.intercept_ = self._label(model.y_scaling.mean - coef @ model.x_scaling.mean, coded)
-        varying = int(np.count_nonzero(model.x_scaling.gain))
-        vip = _nipals.vip(found.w, _nipals.redundancy(y, found.t), varying)
-        numbered = pd.RangeIndex(1, len(vip) + 1, name="component")
-        self.vip_by_components_ = self._label(vip.T, self._predictors, numbered)
-        self.vip_ = self._label(vip[-1], self._predictors)
-
-        t = self._first_predictive(z, y)
-        covariance = t @ z / (len(t) - 1)
-        correlation = _nipals.ratio(covariance, t.std(ddof=1) * z.std(axis=0, ddof=1))
-        if which_scaled(self.scale)[0] == 1:  # or the S would be a straight line
-            covariance = covariance * model.x_scaling.sd
-        spread = z.std(axis=0, ddof=1) * model.x_scaling.sd
-        self._features = pd.DataFrame(
-            {
-                "vip": vip[-1],
-                "influence": np.abs(coef).max(axis=0) * spread,
-                "covariance": covariance,
-                "correlation": correlation,
-            },
-            self._predictors,
-        )
-
-    def _first_predictive(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The ``t1`` of the orthogonal form, which that of plain PLS-DA mixes with a nuisance."""
-        found, predictive = self._model.components, len(self.classes_) - 1
-        t = found.t[0]
-        if len(found.w) > predictive:
-            t = _discriminant.separate_orthogonal(z, y, found.w, predictive).t[-predictive]
-        return -t if t @ y[:, -1] < 0 else t
+        self.x_variance_ratio_ = self._label(nipals.explained(z, t, p), names)
+        self.y_variance_ratio_ = self._label(nipals.explained(y, t, c), names)
 
     def decision_function(self, X: Any) -> Any:
         """Each class's margin, which is positive for the predicted class alone.
 
         Two classes give one number: -1 at the centre of the first, and 1 at that of the second.
         """
-        X, x = self._new(X)
+        x, ids = self._new_table(X)
         margins = self._model.margins(x)
         if not is_labelled(X):
             return margins[:, 1] if len(self.classes_) == 2 else margins
-        table = pd.DataFrame(margins, X.index, self.classes_)
+        table = pd.DataFrame(margins, ids, self.classes_)
         return table.iloc[:, 1] if len(self.classes_) == 2 else table
 
     def predict(self, X: Any) -> Any:
         """The class of each sample."""
-        X, x = self._new(X)
+        x, ids = self._new_table(X)
         predicted = self.classes_[self._model.margins(x).argmax(axis=1)]
-        return pd.Series(predicted, X.index, name="predicted") if is_labelled(X) else predicted
+        return pd.Series(predicted, ids, name="predicted") if is_labelled(X) else predicted
 
     def transform(self, X: Any) -> Any:
         """The predictive, then the orthogonal scores of new samples."""
-        X, x = self._new(X)
+        x, ids = self._new_table(X)
         t = self._model.standardise(x) @ self._rotations.T
-        return pd.DataFrame(t, X.index, self.get_feature_names_out()) if is_labelled(X) else t
+        return pd.DataFrame(t, ids, self.get_feature_names_out()) if is_labelled(X) else t
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of samples classified correctly. With unequal classes it flatters."""
@@ -260,13 +233,13 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
         ClassValidation
         """
         check_count("folds", folds, 2)
-        check_count("repeats", repeats, most=100_000)
-        check_count("permutations", permutations, 0, most=1_000_000)
+        check_resampling(repeats, permutations)
         model = clone(self)
         samples = model._fit(X, y, groups)
-        return _class_validation.validate(
-            model, samples, folds=folds, repeats=repeats, permutations=permutations, seed=seed
-        )
+        options = {"folds": folds, "repeats": repeats, "permutations": permutations}
+        settings = self.get_params() | options | {"seed": choose_seed(seed)}
+        found = validate(model._model, model._features, samples, settings)
+        return ClassValidation(**vars(found), model=model, _samples=samples)
 
     def plot_scores(self, *, ax: Axes | None = None) -> Axes:
         """Draw the first two fitted scores by class; a single score is drawn in a row a class."""
@@ -277,8 +250,8 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
             for name, share in zip(self.get_feature_names_out(), shares, strict=True)
         ]
         if t.shape[1] == 1:
-            return _class_plots.strip(t[:, 0], self._class_of, self.classes_, names[0], ax)
-        return _class_plots.scores(t, self._class_of, self.classes_, names, ax)
+            return class_plots.strip(t[:, 0], self._class_of, self.classes_, names[0], ax)
+        return class_plots.scores(t, self._class_of, self.classes_, names, ax)
 
     def plot_s(self, *, ax: Axes | None = None) -> Axes:
         """Draw the S-plot: each feature's correlation with the score against its covariance.
@@ -288,18 +261,9 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
         model's are, and otherwise of the features as given.
         """
         check_is_fitted(self)
-        return _class_plots.s_plot(self._features, self.classes_, ax)
+        return class_plots.s_plot(self._features, self.classes_, ax)
 
     def plot_vip(self, *, ax: Axes | None = None) -> Axes:
         """Draw each feature's VIP, with a line at 1."""
         check_is_fitted(self)
-        return _plots.variables(self._features["vip"], "VIP", 1.0, ax)
-
-    def _new(self, X: Any) -> tuple[Any, np.ndarray]:
-        """New samples as given, and as numbers."""
-        check_is_fitted(self)
-        X = self._checked(X, reset=False)
-        table = as_frame(X, "X")
-        x = numbers(table, "X")
-        check_present(table, x, "X", axis=1)
-        return X, x
+        return plots.variables(self._features["vip"], "VIP", 1.0, ax)

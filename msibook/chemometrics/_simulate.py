@@ -1,6 +1,6 @@
 """Simulated NMR spectra, and a matched case-control study with a known mediated effect."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.errors import InputError, check_count, check_fraction, check_positive
 from .._core.seed import choose_seed
-from ._tables import as_frame, numbers
+from ._input.tables import as_frame, numbers
 
 _MULTIPLETS = ([1.0], [0.5, 0.5], [0.25, 0.5, 0.25])
 _SPLITTING, _HALF_WIDTH = 0.012, 0.002  # ppm
@@ -125,7 +125,7 @@ class SimulatedCohort:
     confounders: pd.DataFrame
     scores: pd.DataFrame
     truth: dict[str, float]
-    _spectra_seed: int = field(default=0)
+    _spectra_seed: int
 
     @cached_property
     def spectra(self) -> pd.DataFrame:
@@ -180,10 +180,7 @@ def simulate_cohort(
     check_count("n_metabolites", n_metabolites, _IN_PATHWAY, most=1_000_000)
     check_fraction("link", link)
     if not (link < 1 and -1 / (1 - link) < interaction_effect < 1 / (1 + link)):
-        raise InputError(
-            "link must be below 1, and interaction_effect between -1 / (1 - link) and "
-            "1 / (1 + link), or the average risk is infinite."
-        )
+        raise InputError.of("simulated_cohort.infinite_risk")
     rng, size = np.random.default_rng(choose_seed(seed)), controls + 1
     sets, n = np.repeat(np.arange(n_sets), size), n_sets * size
     case = np.arange(n) % size == 0

@@ -7,8 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from msibook import InputError, InputWarning, datasets
-from msibook.chemometrics import PLS, _folds, _press, pls_cross_validate
+from expect import found, refused, warned
+from msibook import InputWarning, datasets
+from msibook.chemometrics import PLS, pls_cross_validate
+from msibook.chemometrics._pls import press as pls_press
+from msibook.chemometrics._pls.folds import constant_within, permute, permute_within
 
 
 def blocks(seed=0, n=42, p=8, q=2):
@@ -42,7 +45,9 @@ def test_press_equals_refitting_the_estimator_in_each_fold(seed, scale, kind):
                 expected[h] += np.nansum(errors**2, axis=0)
     if scale is True:
         expected /= np.nanvar(y, axis=0, ddof=1)
-    if any("Component 3 did not converge" in str(w.message) for w in caught):
+    if ("pls.not_converged", {"component": 3}) in [
+        (w.message.kind, w.message.values) for w in caught
+    ]:
         expected = expected[:2]  # the third is noise, and where it stops depends on rounding
     assert_allclose(result.responses["press"][: expected.size], expected.ravel(), rtol=1e-6)
 
@@ -51,11 +56,11 @@ def test_press_equals_refitting_the_estimator_in_each_fold(seed, scale, kind):
 def test_batches_and_a_missing_value_barely_change_the_answer(press, monkeypatch):
     x, y = blocks()
     expected = pls_cross_validate(x, y, max_components=2, press=press).table
-    monkeypatch.setattr(_press, "_MOST_CELLS", 1)
+    monkeypatch.setattr(pls_press, "_MOST_CELLS", 1)
     assert_allclose(pls_cross_validate(x, y, max_components=2, press=press).table, expected)
     x[0, 0] = np.nan
-    found = pls_cross_validate(x, y, max_components=2, press=press).table
-    assert_allclose(found["q2"], expected["q2"], atol=0.02)
+    gappy = pls_cross_validate(x, y, max_components=2, press=press).table
+    assert_allclose(gappy["q2"], expected["q2"], atol=0.02)
 
 
 def test_the_three_published_rules():
@@ -64,13 +69,13 @@ def test_the_three_published_rules():
     y = np.column_stack([x[:, 0], np.zeros((400, 19))]) + rng.normal(0, 0.2, (400, 20))
     result = pls_cross_validate(x, y, rule="any_response")
     assert result.choices == {"parsimonious": 1, "q2": 0, "any_response": 1, "min_press": 1}
-    assert result.n_components == 1 and "Keep 1 of 3" in result.summary()
+    assert result.n_components == 1 and "1 of 3" in result.summary()
 
 
 def test_noise_gives_no_component_and_signal_a_small_p():
     x, y = blocks()
     null = pls_cross_validate(x, blocks(1)[1], permutations=19, seed=0)
-    assert null.n_components == 0 and "No component is significant" in null.summary()
+    assert null.n_components == 0 and f"{null.table.q2_cumulative.max():.3f}" in null.summary()
     assert len(null.plot_q2().patches) == 8
     result = pls_cross_validate(x, y, permutations=19, seed=0)
     assert result.n_components == 2 and result.p == 1 / 20
@@ -124,13 +129,13 @@ def test_repeated_samples_leak_unless_grouped(varies_within):
 @pytest.mark.parametrize("given", [False, True])
 def test_permuted_labels_meet_folds_as_balanced_as_the_true_ones(given, monkeypatch):
     x, y, seen = blocks()[0], np.arange(42) >= 21, []
-    refit = _press.refit
+    refit = pls_press.refit
 
     def spy(x, y, folds, *rest):
         seen.append((tuple(y[:, 0] > 0), np.bincount(folds, y[:, 0] > 0).tolist()))
         return refit(x, y, folds, *rest)
 
-    monkeypatch.setattr(_press, "refit", spy)
+    monkeypatch.setattr(pls_press, "refit", spy)
     pls_cross_validate(x, y, folds=np.arange(42) % 7 if given else 7, permutations=9, seed=0)
     assert len({labels for labels, _ in seen}) == 10
     assert all(cases == [3] * 7 for _, cases in seen)
@@ -145,7 +150,7 @@ def test_each_permutation_is_the_study_with_its_predictors_reordered(sizes):
     result = pls_cross_validate(x, y[group], groups=group, permutations=3, seed=0, **options)
     rng = np.random.default_rng(0)
     for value in result.null:
-        place = group[_folds.permute(y[group], group, rng)]
+        place = group[permute(y[group], group, rng)]
         rows = np.argsort(place, kind="stable")
         again = pls_cross_validate(x[rows], y[place[rows]], groups=place[rows], **options)
         assert value == pytest.approx(again.table["q2_cumulative"][0])
@@ -153,8 +158,8 @@ def test_each_permutation_is_the_study_with_its_predictors_reordered(sizes):
 
 def test_given_folds_with_one_response_each_exchange_whole():
     fold, y = np.repeat(np.arange(6), 3), np.repeat(np.arange(6.0), 3)
-    moved = y[_folds.permute_within(fold, y, np.arange(18), np.random.default_rng(0))]
-    assert _folds.constant_within(moved, fold) and sorted(moved) == sorted(y) != list(moved)
+    moved = y[permute_within(fold, y, np.arange(18), np.random.default_rng(0))]
+    assert constant_within(moved, fold) and sorted(moved) == sorted(y) != list(moved)
 
 
 def test_signal_behind_a_weak_first_component_is_found_in_real_serum(real_data):
@@ -167,7 +172,8 @@ def test_signal_behind_a_weak_first_component_is_found_in_real_serum(real_data):
         kept.append(pls_cross_validate(x, y))
     assert sum(result.n_components > 0 for result in kept) >= 18
     assert sum(result.choices["q2"] > 0 for result in kept) <= 4
-    assert "stopped too soon" in pls_cross_validate(x, y, rule="q2").summary()
+    strict = pls_cross_validate(x, y, rule="q2")
+    assert found(strict.warnings, "pls_choice.too_soon") in strict.summary()
 
 
 def test_the_default_rule_rejects_the_noise_that_the_smallest_press_keeps():
@@ -201,15 +207,16 @@ def test_classes_are_coded_as_zeros_and_ones(kind):
         pls_cross_validate(x, labels).table, pls_cross_validate(x, pd.get_dummies(code)).table
     )
     for form in (labels, labels.array, labels.to_frame("class")):
-        with pytest.raises(InputError, match="holds the classes .* use PLSDA"):
+        with refused("response.classes", classes=list(labels.unique())):
             PLS().fit(x, form)
 
 
 def test_numbers_that_may_be_codes_are_doubted_in_the_summary():
     x, code = blocks()[0], np.arange(42) % 3 + 1
-    with pytest.warns(InputWarning, match="codes of classes"):
-        assert "codes of classes" in pls_cross_validate(x, code).summary()
-    with pytest.warns(InputWarning, match="codes of classes"):
+    with warned("response.codes"):
+        result = pls_cross_validate(x, code)
+    assert found(result.warnings, "response.codes") in result.summary()
+    with warned("response.codes"):
         PLS().fit(x, code)
     assert not pls_cross_validate(x, code * 2.5).warnings
 
@@ -228,34 +235,38 @@ def test_tables_and_groups_are_aligned_by_id():
     groups = pd.Series(np.arange(42) // 4)
     expected = pls_cross_validate(x, y, groups=groups).table
     assert_allclose(pls_cross_validate(x, y[::-1], groups=groups[::-1]).table, expected)
-    with pytest.raises(InputError, match="groups has no ids to say which it follows"):
+    with refused("sample_table.no_ids", name="groups"):
         pls_cross_validate(x, y[::-1], groups=groups.to_numpy())
 
 
 def test_more_components_than_the_folds_or_the_rank_hold():
     x, y = blocks(n=6, p=20)
-    with pytest.warns(InputWarning, match="only 5 exist"):
+    with warned("pls.fewer_components", asked=9, found=5):
         press = pls_cross_validate(x, y, max_components=9, folds=3).table["press"]
     assert_allclose(press[3:], press[2])
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"folds": 50}, "50 folds need 50 samples"),
-        ({"folds": 1}, "folds must be a whole number"),
-        ({"folds": "all"}, "folds must be a number"),
-        ({"folds": [0] * 42}, "fewer than two samples"),
-        ({"folds": [0, 1] * 21, "repeats": 2}, "cannot be shuffled"),
-        ({"folds": [0, 1] * 21, "groups": list("abc") * 14}, "groups 'a', 'b', 'c' span folds"),
-        ({"groups": [0, 1] * 21}, "7 folds need 7 groups, but there are 2"),
-        ({"groups": [None, *range(41)]}, "groups is missing for the samples '0'"),
-        ({"press": "simca"}, "press must be one of"),
-        ({"scale": "y"}, "scale must be"),
+        ({"folds": 50}, "pls_folds.few_samples", {"folds": 50, "most": 42}),
+        ({"folds": 1}, "argument.count", {"name": "folds"}),
+        ({"folds": "all"}, "pls_folds.unknown", {"value": "all"}),
+        ({"folds": [0] * 42}, "pls_folds.too_large", {}),
+        ({"folds": [0, 1] * 21, "repeats": 2}, "pls_folds.given_and_shuffled", {}),
+        (
+            {"folds": [0, 1] * 21, "groups": list("abc") * 14},
+            "pls_folds.divided",
+            {"groups": list("abc")},
+        ),
+        ({"groups": [0, 1] * 21}, "pls_folds.few_groups", {"folds": 7, "most": 2}),
+        ({"groups": [None, *range(41)]}, "sample_table.gaps", {"name": "groups", "samples": [0]}),
+        ({"press": "simca"}, "argument.choice", {"name": "press"}),
+        ({"scale": "y"}, "pls.scale", {"value": "y"}),
     ],
 )
-def test_bad_options_are_refused(options, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_options_are_refused(options, kind, values):
+    with refused(kind, **values):
         pls_cross_validate(*blocks(), **options)
 
 
@@ -264,7 +275,8 @@ def test_a_few_predictable_responses_among_many_are_found():
     for slope in 10 * list(kept):
         x, y = rng.normal(size=(200, 4)), rng.normal(size=(200, 150)) + rng.normal(size=(200, 1))
         y[:, :3] += np.sqrt(2) * slope * x[:, [0]]
-        found = pls_cross_validate(x, y)
-        kept[slope].append(found.n_components > 0)
+        result = pls_cross_validate(x, y)
+        kept[slope].append(result.n_components > 0)
     assert not any(kept[0.0]) and all(kept[0.7])
-    assert "alone it is" in found.summary()
+    own = result.responses.query("component == @result.n_components")["q2_cumulative"]
+    assert own.argmax() < 3 and f"{own.max():.2f}" in result.summary()

@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse, special, stats
 
-from msibook import InputError
+from expect import found, kinds, refused
+from msibook import Finding
 from msibook.chemometrics import mediate, mediate_features, meet_in_the_middle, simulate_cohort
-from msibook.chemometrics._features import two_leg_fdr
+from msibook.chemometrics._mediation.scan import two_leg_fdr
 from msibook.datasets import load_adenoma
 
 C = simulate_cohort(300, seed=0)
@@ -76,14 +77,14 @@ def test_the_false_discovery_rate_by_hand():
 
 
 def test_one_mediator_among_150_is_found():
-    found = false = 0
+    true = false = 0
     for seed in range(10):
         c = simulate_cohort(300, seed=seed)
         levels = np.column_stack([c.scores["y"], noise(600, 149, seed=seed + 100)])
         design = {"strata": c.strata, "confounders": c.confounders}
         hits = mediate_features(c.scores["x"], levels, c.outcome, **design).mediators["feature"]
-        found, false = found + (hits == 0).sum(), false + (hits != 0).sum()
-    assert found == 10 and false <= 1
+        true, false = true + (hits == 0).sum(), false + (hits != 0).sum()
+    assert true == 10 and false <= 1
 
 
 @pytest.mark.parametrize("null", ["first leg only", "second leg only", "shared by the set"])
@@ -110,11 +111,12 @@ def test_a_bystander_passes_only_alone_and_a_near_copy_is_named_as_a_rival():
     row = result.table.set_index("feature").loc["bystander"]
     assert result.mediators["feature"].tolist() == ["marker"] and not result.warnings
     assert row["q_alone"] < 0.05 < row["q"] and row["explained_by"] == "marker"
-    assert "'bystander' would pass, but not beside 'marker'" in result.summary()
+    followers = {"features": ["bystander"], "leaders": ["marker"]}
+    assert found(result.findings(), "mediators_summary.followers", **followers) in result.summary()
     for spread in (0, 0.02):
         twins = scan(metabolites=LEVELS.assign(twin=C.scores["y"] + spread * noise(600, seed=5)))
         assert set(twins.mediators[["feature", "rival"]].iloc[0]) == {"marker", "twin"}
-        assert "cannot tell" in twins.warnings[0]
+        assert twins.warnings[0].kind == "mediators.rivals"
 
 
 def test_several_exposures_are_adjusted_for_each_other():
@@ -123,9 +125,10 @@ def test_several_exposures_are_adjusted_for_each_other():
     exposures.iloc[0, 0] = np.nan
     result = scan(exposures)
     assert result.mediators[["exposure", "feature"]].to_numpy().tolist() == [["x", "marker"]]
-    assert "2 of 600 samples were left out" in result.warnings[0]
-    assert "exposures 'age' are constant, were matched on" in result.warnings[1]
-    assert "The 2 exposures entered" in result.methods() and len(result.table) == 2 * 17
+    found(result.warnings[0], "mediators.left_out", lost=2, n=600)
+    found(result.warnings[1], "mediators.idle_exposures", exposures=["age"])
+    assert Finding("mediators_methods.exposures", count=2) in result.methods()
+    assert len(result.table) == 2 * 17
 
 
 def test_units_order_and_containers_do_not_matter():
@@ -142,23 +145,23 @@ def test_units_order_and_containers_do_not_matter():
 def test_metabolites_that_cannot_be_tested_are_named_and_do_not_count():
     odd = {"flat": 1.0, "blank": np.nan, "leak": C.outcome + 0.01 * noise(600), "x": C.scores["x"]}
     result = scan(metabolites=LEVELS.assign(**odd))
-    assert "'flat', 'blank', 'leak', 'x' were not tested" in result.warnings[0]
+    found(result.warnings[0], "mediators.untested", features=list(odd))
     assert result.table[["p", "q", "odds_ratio"]].tail(4).isna().all(axis=None)
     assert_allclose(result.table["q"][:17], scan().table["q"])
 
 
 def test_intensities_that_were_not_logged_are_flagged():
-    assert "Take logs" in scan(metabolites=np.exp(0.5 * LEVELS)).warnings[0]
+    assert scan(metabolites=np.exp(0.5 * LEVELS)).warnings[0].kind == "mediators.skewed"
 
 
 def test_a_category_left_with_only_cases_by_missing_values_does_no_harm():
     site = pd.Series(np.arange(600) < 6, C.outcome.index, name="site")
     marker = LEVELS["marker"].mask(site & (C.outcome == 0))
-    found = scan(metabolites=marker, strata=None, confounders=site).table
+    table = scan(metabolites=marker, strata=None, confounders=site).table
     rest = scan(
         C.scores["x"][~site], marker[~site], C.outcome[~site], strata=None, confounders=None
     )
-    assert found["outcome_or"][0] == pytest.approx(rest.table["outcome_or"][0], rel=1e-4)
+    assert table["outcome_or"][0] == pytest.approx(rest.table["outcome_or"][0], rel=1e-4)
 
 
 def test_real_serum_gives_no_mediator_until_one_is_planted(real_data):
@@ -166,13 +169,13 @@ def test_real_serum_gives_no_mediator_until_one_is_planted(real_data):
     serum, people = load_adenoma()
     options = {"confounders": people[["age", "female", "smoking", "bmi"]], "prevalence": 0.228}
     result = mediate_features(people["fish"], serum, people["adenoma"], **options)
-    assert "skewed" not in result.summary()
+    assert "mediators.skewed" not in kinds(result.warnings)
     assert result.mediators.empty and result.table["feature"][0].startswith("docosahexaenoate")
     # The serum's real link to adenoma, and an exposure made to move that metabolite.
     (name,), exposure = result.predictors, pd.Series(noise(258), serum.index)
     planted = serum.assign(**{name: serum[name] + 0.5 * serum[name].std() * exposure})
-    found = mediate_features(exposure, planted, people["adenoma"], **options)
-    assert found.mediators["feature"].tolist() == [name]
+    again = mediate_features(exposure, planted, people["adenoma"], **options)
+    assert again.mediators["feature"].tolist() == [name]
 
 
 def test_plots_show_the_table_and_the_samples():
@@ -185,26 +188,30 @@ def test_plots_show_the_table_and_the_samples():
     assert len(ax.get_yticklabels()) == 3 and len(ax.get_yticklabels()[0].get_text()) <= 41
     cases = result.plot_feature(best["feature"]).collections[1].get_offsets()
     assert_allclose(cases, C.scores[C.outcome == 1])
-    with pytest.raises(InputError, match="no feature 'urea'"):
+    with refused("mediators.unknown_feature", name="urea"):
         result.plot_feature("urea")
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"exposure": C.confounders["age"]}, "'age' are constant, were matched on"),
-        ({"exposure": C.scores["x"] * np.nan}, "Too many values of the exposures 'x'"),
-        ({"exposure": C.outcome + 0.01 * C.scores["x"]}, "Perfect separation"),
-        ({"metabolites": LEVELS * 0}, "No metabolite can be tested"),
-        ({"metabolites": LEVELS.assign(sex=C.confounders["sex"])}, "'sex' of metabolites is not"),
-        ({"metabolites": LEVELS.assign(m09=np.inf)}, "an infinite value"),
-        ({"contrast": (1, 1)}, "two different exposures"),
-        ({"prevalence": 23}, "such as 0.02 for 2%"),
-        ({"prevalence": 0.1, "case_control": False}, "shows its own prevalence"),
+        ({"exposure": C.confounders["age"]}, "mediators.no_exposure", {"exposures": ["age"]}),
+        ({"exposure": C.scores["x"] * np.nan}, "mediators.all_left_out", {"exposures": ["x"]}),
+        ({"exposure": C.outcome + 0.01 * C.scores["x"]}, "logistic.separation", {}),
+        ({"metabolites": LEVELS * 0}, "mediators.none_tested", {}),
+        (
+            {"metabolites": LEVELS.assign(sex=C.confounders["sex"])},
+            "response.classes",
+            {"name": "metabolites", "column": "sex"},
+        ),
+        ({"metabolites": LEVELS.assign(m09=np.inf)}, "sample_table.infinite", {"column": "m09"}),
+        ({"contrast": (1, 1)}, "mediation.contrast", {}),
+        ({"prevalence": 23}, "case_control.prevalence", {"value": 23}),
+        ({"prevalence": 0.1, "case_control": False}, "case_control.cohort_with_prevalence", {}),
     ],
 )
-def test_bad_input_is_refused_by_name(options, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_input_is_refused_by_name(options, kind, values):
+    with refused(kind, **values):
         scan(**options)
 
 
@@ -213,10 +220,11 @@ def test_every_function_says_when_the_outcome_is_common(function):
     half = (C.scores["x"], C.scores["y"], C.outcome)
     for options in ({"case_control": False}, {"prevalence": 0.5}):
         result = function(*half, **options)
-        assert "its prevalence is 50%" in result.warnings[0] and not result.notes
-        assert "Warning: The outcome is too common" in result.summary()
+        common = found(result.warnings[0], "case_control.common", share=0.5)
+        assert f"Warning: {common}" in result.summary() and not result.notes
     unknown = function(*half)
-    assert not unknown.warnings and "50% of the samples are cases" in unknown.summary()
+    note = found(unknown.notes, "case_control.rarity_unknown", share=0.5)
+    assert not unknown.warnings and note in unknown.summary()
     few = simulate_cohort(40, controls=19, seed=0)
     cohort = function(few.scores["x"], few.scores["y"], few.outcome, case_control=False)
     for result in (cohort, function(*half, prevalence=0.02)):

@@ -9,7 +9,8 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
-from msibook import InputError, InputWarning
+from expect import found, kinds, refused, warned
+from msibook import Finding
 from msibook.chemometrics import (
     PLS,
     mediate,
@@ -87,7 +88,7 @@ def test_a_harmless_pathway_gets_no_credit_for_one_that_it_follows():
         for variant in wrong:
             result = meet_in_the_middle(*two_pathways(seed), n_components=2, variant=variant)
             wrong[variant] += (result.table["p"][3:5] < 0.05).to_numpy()
-            assert ("takes each component alone" in result.summary()) == (variant == "published")
+            assert ("meet.published" in kinds(result.warnings)) == (variant == "published")
             if variant == "held-out":
                 covered += result.table["lower"][1] < np.exp(0.36) < result.table["upper"][1]
     assert wrong["held-out"].max() <= stats.binom.ppf(0.99, 30, 0.05) < wrong["published"].min()
@@ -108,7 +109,7 @@ def test_adjusted_effects_equal_one_model_of_all_scores_in_statsmodels():
         assert_allclose(rows["log_or"][:2], [outcome.params[h], index.params[h]], rtol=1e-6)
         variance = index.bse[h] ** 2 + slopes[h] @ outcome.cov_params()[3:, 3:] @ slopes[h]
         assert_allclose(rows["se"][:2], [outcome.bse[h], np.sqrt(variance)], rtol=1e-6)
-    assert "The other X-scores entered as confounders" in result.methods()
+    assert Finding("meet_methods.adjusted") in result.methods()
 
 
 def test_adjusted_effects_with_interaction_equal_counterfactual_risks():
@@ -144,15 +145,17 @@ def test_components_that_cannot_be_told_apart_or_adjusted_are_flagged():
         fits = [
             meet_in_the_middle(*two_pathways(k, links=links), n_components=2) for k in range(10)
         ]
-        return sum("Components 1 and 2 are too alike" in fit.summary() for fit in fits)
+        said = [(warning.kind, warning.values) for fit in fits for warning in fit.warnings]
+        return said.count(("meet.mixed", {"first": [1], "last": 2}))
 
     assert flagged((0.4, 0.6)) >= 3 and flagged((0.7, 0.3)) == 0
     x, y, case = two_pathways(0, 1000)
     assert not meet_in_the_middle(x, y, case, n_components=2).warnings
     x[:, 4:] += 0.5 * x[:, :4].mean(axis=1, keepdims=True)
-    assert "also carries" in meet_in_the_middle(x, y, case, n_components=2).warnings[0]
+    assert meet_in_the_middle(x, y, case, n_components=2).warnings[0].kind == "meet.shared"
     small = meet_in_the_middle(*two_pathways(0, 10), n_components=6)
-    assert "too few to adjust 6 components" in small.summary() and len(small.table) == 18
+    assert found(small.warnings, "meet.not_adjusted", count=6) in small.summary()
+    assert len(small.table) == 18
 
 
 def test_five_of_many_metabolites_are_signal_and_a_rule_that_misses_them_is_named():
@@ -161,7 +164,8 @@ def test_five_of_many_metabolites_are_signal_and_a_rule_that_misses_them_is_name
     levels[:, :5] += x[:, None]
     assert meet(exposures=x, metabolites=levels).n_components == 1
     strict = meet(exposures=x, metabolites=levels, rule="q2")
-    assert not strict.n_components and "Use rule='min_press'" in strict.warnings[0]
+    assert not strict.n_components and found(strict.warnings[0], "meet.strict_rule", name="q2")
+    assert [option.setting for option in strict.warnings[0].options] == ["min_press"]
 
 
 def test_from_spectra_to_a_significant_indirect_effect():
@@ -204,7 +208,8 @@ def test_a_few_large_strata_are_split_and_resampled_within():
 def test_no_component_is_a_result():
     result = meet(simulate_cohort(100, link=0, seed=0), bootstrap=10)
     assert result.n_components == 0 and result.table.empty and result.pls is None
-    assert "No component is significant" in result.summary() and result._repr_html_()
+    assert Finding("meet_summary.none") in result.summary() and result._repr_html_()
+    assert kinds(result.findings()) == ["meet_findings.none"]
     assert result.plot_effects().get_title() == "No component is significant"
     assert result.roc["model"].tolist() == ["confounders"]
 
@@ -212,32 +217,52 @@ def test_no_component_is_a_result():
 def test_missing_values_change_little_and_inputs_are_untouched():
     gappy = C.metabolites.mask(np.random.default_rng(0).random(C.metabolites.shape) < 0.03)
     before = gappy.copy()
-    found = meet(metabolites=gappy, n_components=1, bootstrap=5, seed=0).table
-    assert_allclose(found["odds_ratio"], meet(n_components=1).table["odds_ratio"], rtol=0.05)
+    table = meet(metabolites=gappy, n_components=1, bootstrap=5, seed=0).table
+    assert_allclose(table["odds_ratio"], meet(n_components=1).table["odds_ratio"], rtol=0.05)
     assert_frame_equal(gappy, before)
 
 
 def test_useless_columns_and_surplus_components_are_named():
     exposures = C.exposures.assign(flat=0.1, age=C.confounders["age"])
-    with pytest.warns(InputWarning, match="exposures 'flat', 'age' are constant, or fully"):
+    with warned("meet.constant", name="exposures", columns=["flat", "age"]):
         assert_frame_equal(meet(exposures=exposures).table, meet().table)
-    with pytest.warns(InputWarning, match="only 1 exist"):
+    with warned("pls.fewer_components", found=1):
         assert meet(exposures=C.exposures["alcohol"], n_components=3).n_components == 1
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"metabolites": C.metabolites.assign(m03=np.nan)}, "metabolites is missing .* 'm03'"),
-        ({"exposures": C.exposures[1:].reindex(C.outcome.index)}, "the samples 'P0001'"),
-        ({"metabolites": C.metabolites[1:]}, "'P0001' are in exposures but not in metabolites"),
-        ({"exposures": C.exposures.assign(sex=C.confounders.sex)}, "'sex' of exposures is not"),
-        ({"exposures": C.outcome + 0.01 * C.scores.x}, "Perfect separation: 'X-score 1'"),
-        ({"n_components": 0}, "n_components must be"),
+        (
+            {"metabolites": C.metabolites.assign(m03=np.nan)},
+            "sample_table.blank_columns",
+            {"name": "metabolites", "columns": ["m03"]},
+        ),
+        (
+            {"exposures": C.exposures[1:].reindex(C.outcome.index)},
+            "sample_table.blank_samples",
+            {"samples": ["P0001"]},
+        ),
+        (
+            {"metabolites": C.metabolites[1:]},
+            "sample_table.absent_ids",
+            {"ids": ["P0001"], "name": "exposures", "other": "metabolites"},
+        ),
+        (
+            {"exposures": C.exposures.assign(sex=C.confounders.sex)},
+            "sample_table.text",
+            {"name": "exposures", "column": "sex"},
+        ),
+        (
+            {"exposures": C.outcome + 0.01 * C.scores.x},
+            "logistic.separation",
+            {"terms": ["X-score 1"]},
+        ),
+        ({"n_components": 0}, "argument.count", {"name": "n_components"}),
     ],
 )
-def test_bad_input_is_refused_by_name(options, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_input_is_refused_by_name(options, kind, values):
+    with refused(kind, **values):
         meet(**{"n_components": 1} | options)
 
 

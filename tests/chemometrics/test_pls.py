@@ -13,8 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from msibook import InputError, InputWarning
-from msibook.chemometrics import PLS, _nipals
+from expect import refused, warned
+from msibook.chemometrics import PLS
+from msibook.chemometrics._pls import nipals
 
 
 def tables(seed=0, n=30, p=6, q=3):
@@ -60,7 +61,7 @@ def test_fewer_components_equal_a_smaller_model():
     x, y = tables()
     model = PLS(4).fit(x, y)
     assert_allclose(model.predict(x, n_components=2), PLS(2).fit(x, y).predict(x))
-    with pytest.raises(InputError, match="n_components is 5, but the model has 4"):
+    with refused("pls.not_so_many", name="n_components", asked=5, fitted=4):
         model.predict(x, n_components=5)
 
 
@@ -73,7 +74,7 @@ def test_labels_are_kept_and_rows_and_columns_are_aligned():
     pd.testing.assert_frame_equal(model.predict(x.iloc[:, ::-1]), model.predict(x))
     assert model.score(x, y.iloc[::-1, ::-1]) == pytest.approx(model.y_variance_ratio_.sum())
     assert PLS().fit(x, y["y1"]).predict(x).name == "y1"
-    with pytest.raises(InputError, match="lacks the fitted columns 'x0'"):
+    with refused("pls.absent_columns", columns=["x0"]):
         model.predict(x.iloc[:, 1:])
 
 
@@ -93,7 +94,7 @@ def test_works_in_a_pipeline_as_regressor_and_as_transformer():
 
 def test_nipals_equals_the_fast_algorithm_on_complete_data():
     x, y = ((t - t.mean()).to_numpy() for t in tables())
-    slow, fast = _nipals._fit_available(x, y, 4), _nipals.fit(x, y, 4)
+    slow, fast = nipals._fit_available(x, y, 4), nipals.fit(x, y, 4)
     assert_allclose(slow.t.T @ slow.c, fast.t.T @ fast.c, atol=1e-8)
 
 
@@ -113,8 +114,8 @@ def test_with_missing_values_every_vector_is_a_slope_over_the_values_present():
         w, t, u = model.x_weights_[h], model.x_scores_[h], model.y_scores_[h]
         p, c = model.x_loadings_[h], model.y_loadings_[h]
         assert_allclose(slopes(left_x, u) / np.linalg.norm(slopes(left_x, u)), w, atol=1e-8)
-        for table, along, found in [(left_x.T, w, t), (left_y.T, c, u), (left_x, t, p)]:
-            assert_allclose(slopes(table, along), found, atol=1e-8)
+        for table, along, fitted in [(left_x.T, w, t), (left_y.T, c, u), (left_x, t, p)]:
+            assert_allclose(slopes(table, along), fitted, atol=1e-8)
         assert_allclose(slopes(left_y, t), c, atol=1e-8)
         left_x, left_y = left_x - np.outer(t, p), left_y - np.outer(t, c)
     whole = gappy_x.dropna().index
@@ -126,14 +127,14 @@ def test_with_missing_values_every_vector_is_a_slope_over_the_values_present():
 def test_a_score_that_rests_on_almost_nothing_is_flagged():
     x = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)))
     model = PLS(1).fit(x, x[0])
-    with pytest.warns(InputWarning, match="samples '0', '1' lack the predictors"):
+    with warned("pls.thin_scores", samples=[0, 1]):
         model.predict(x[:2].reindex(columns=[1, 2]).reindex(columns=x.columns))
 
 
 def test_a_sample_without_a_response_is_scored_but_not_fitted():
     x, y = tables(q=1)
     y.iloc[4] = np.nan
-    with pytest.warns(InputWarning, match="'s4' have no response"):
+    with warned("pls.no_response", samples=["s4"]):
         model = PLS().fit(x, y)
     assert_allclose(model.coef_, PLS().fit(x.drop("s4"), y.drop("s4")).coef_)
     assert_allclose(model.x_scores_, model.transform(x))
@@ -142,7 +143,7 @@ def test_a_sample_without_a_response_is_scored_but_not_fitted():
 @pytest.mark.parametrize("scale", [True, False])
 def test_constant_columns_change_nothing(scale):
     x, y = tables()
-    with pytest.warns(InputWarning, match="'flat' of [XY] are constant"):
+    with warned("pls.constant", columns=["flat"]):
         model = PLS(scale=scale).fit(x.assign(flat=0.1), y.assign(flat=0.3))
     plain = PLS(scale=scale).fit(x, y)
     assert_allclose(model.vip_, [*plain.vip_, 0])
@@ -152,31 +153,71 @@ def test_constant_columns_change_nothing(scale):
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
 def test_components_stop_at_the_rank_in_any_units(unit):
     x, y = tables(p=3)
-    with pytest.warns(InputWarning, match="5 components were asked for, but only 3 exist"):
+    with warned("pls.fewer_components", asked=5, found=3):
         model = PLS(5, scale=False).fit(unit * x.assign(a=x.x0 + x.x1, b=2 * x.x2), y)
     left = y - LinearRegression().fit(x, y).predict(x)
     assert model.y_variance_ratio_.sum() == pytest.approx(1 - left.var().sum() / y.var().sum())
 
 
 @pytest.mark.parametrize(
-    ("spoil", "message"),
+    ("spoil", "kind", "values"),
     [
-        (lambda x, y: (x.assign(x2=np.nan), y), "X is missing for the columns 'x2'"),
-        (lambda x, y: (x, y.assign(y1=np.nan)), "Y is missing for the columns 'y1'"),
-        (lambda x, y: (x.drop("s3").reindex(x.index), y), "missing for the samples 's3'"),
-        (lambda x, y: (x.assign(x1=np.inf), y), "infinite value for sample 's0' in column 'x1'"),
-        (lambda x, y: (x.assign(note="ok"), y), "Column 'note' of X is not numeric"),
-        (lambda x, y: (x, y.drop("s5")), "'s5' are in X but not in y"),
-        (lambda x, y: (x, y.rename({"s5": "s6"})), "'s5' are in X but not in y"),
-        (lambda x, y: (x.rename({"s5": "s6"}), y), "X repeats the sample ids 's6'"),
-        (lambda x, y: (x, y.to_numpy()[1:]), "y has 29 rows but X has 30"),
-        (lambda x, y: (x, y * 0), "Every column of Y is constant"),
-        (lambda x, y: (x.rename(columns={"x1": "x0"}), y), "more than one column named 'x0'"),
-        (lambda x, y: ([[1], [-1], [1], [-1]], [1, 1, 2, 2]), "No column of X covaries"),
+        (
+            lambda x, y: (x.assign(x2=np.nan), y),
+            "sample_table.blank_columns",
+            {"name": "X", "columns": ["x2"]},
+        ),
+        (
+            lambda x, y: (x, y.assign(y1=np.nan)),
+            "sample_table.blank_columns",
+            {"name": "Y", "columns": ["y1"]},
+        ),
+        (
+            lambda x, y: (x.drop("s3").reindex(x.index), y),
+            "sample_table.blank_samples",
+            {"samples": ["s3"]},
+        ),
+        (
+            lambda x, y: (x.assign(x1=np.inf), y),
+            "sample_table.infinite",
+            {"sample": "s0", "column": "x1"},
+        ),
+        (
+            lambda x, y: (x.assign(note="ok"), y),
+            "sample_table.text",
+            {"name": "X", "column": "note"},
+        ),
+        (
+            lambda x, y: (x, y.drop("s5")),
+            "sample_table.absent_ids",
+            {"ids": ["s5"], "name": "X", "other": "y"},
+        ),
+        (
+            lambda x, y: (x, y.rename({"s5": "s6"})),
+            "sample_table.absent_ids",
+            {"ids": ["s5"], "name": "X", "other": "y"},
+        ),
+        (
+            lambda x, y: (x.rename({"s5": "s6"}), y),
+            "sample_table.repeated_ids",
+            {"name": "X", "ids": ["s6"]},
+        ),
+        (
+            lambda x, y: (x, y.to_numpy()[1:]),
+            "sample_table.rows",
+            {"name": "y", "rows": 29, "ids": 30},
+        ),
+        (lambda x, y: (x, y * 0), "pls.all_constant", {"name": "Y"}),
+        (
+            lambda x, y: (x.rename(columns={"x1": "x0"}), y),
+            "sample_table.repeated_columns",
+            {"columns": ["x0"]},
+        ),
+        (lambda x, y: ([[1], [-1], [1], [-1]], [1, 1, 2, 2]), "pls.no_component", {}),
     ],
 )
-def test_bad_input_is_refused_by_name(spoil, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_input_is_refused_by_name(spoil, kind, values):
+    with refused(kind, **values):
         PLS().fit(*spoil(*tables()))
 
 

@@ -9,8 +9,10 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from msibook import InputError, datasets
-from msibook.chemometrics import PLS, PLSDA, _discriminant, _plots
+from expect import found, kinds, refused
+from msibook import datasets
+from msibook.chemometrics import PLS, PLSDA
+from msibook.chemometrics._classes import discriminant
 
 
 def study(sizes=(20, 20), shift=1.5, width=20, seed=0):
@@ -124,14 +126,14 @@ def test_q2_is_that_of_pls_on_the_zeros_and_ones():
 
 def test_tuning_never_sees_the_held_out_samples_or_splits_a_group(monkeypatch):
     (x, y), person, seen = study((21, 21)), np.arange(42) // 3, []
-    refit = _discriminant._press.refit
+    refit = discriminant.refit
 
     def spy(x, y, folds, *rest):
         seen.append(len(x))
         assert (folds.reshape(-1, 3) == folds[::3, None]).all()
         return refit(x, y, folds, *rest)
 
-    monkeypatch.setattr(_discriminant._press, "refit", spy)
+    monkeypatch.setattr(discriminant, "refit", spy)
     result = PLSDA("auto").cross_validate(x, y, groups=person, seed=0)
     assert seen == [42] + [36] * 7
     assert result.predictions.groupby(person)["fold"].nunique().eq(1).all()
@@ -144,7 +146,7 @@ def test_auto_goes_past_a_nuisance_that_takes_the_first_component():
     one, tuned = (PLSDA(h).cross_validate(x, y, seed=0) for h in (1, "auto"))
     assert one.auc < 0.7 and tuned.auc > 0.95 and 2 <= tuned.model.n_components_ <= 3
     assert set(tuned.features.nlargest(3, "influence")["feature"]) == {0, 1, 2}
-    assert "It distorts VIP" in tuned.summary()
+    assert "plsda_warning.nuisance" in kinds(tuned.warnings)
     opls = PLSDA(orthogonal="auto").cross_validate(x, y, seed=0)
     assert_allclose(opls.features["covariance"], tuned.features["covariance"])
 
@@ -159,8 +161,11 @@ def test_replicates_leak_and_are_noticed_unless_grouped():
         grouped.append(
             PLSDA().cross_validate(x, person < 6, groups=person, permutations=9, **options)
         )
-    assert all(result.auc > 0.8 and "near copy" in result.summary() for result in leaky)
-    assert not any("near copy" in result.summary() for result in grouped)
+    assert all(
+        result.auc > 0.8 and "plsda_warning.replicates" in kinds(result.warnings)
+        for result in leaky
+    )
+    assert not any("plsda_warning.replicates" in kinds(result.warnings) for result in grouped)
     # Uniform on 0.1, 0.2, ..., 1: the mean of 20 is 0.55 with standard error 0.064.
     assert np.mean([result.p for result in grouped]) == pytest.approx(0.55, abs=0.19)
 
@@ -177,31 +182,37 @@ def test_pairs_are_permuted_within_and_a_seed_repeats_the_result():
 
 def test_hazards_are_in_the_summary():
     noise = PLSDA().cross_validate(*study(shift=0), permutations=19, seed=0)
-    assert "not told apart" in noise.summary() and "not told" not in noise.summary(warnings=False)
+    chance = found(noise.warnings, "plsda_warning.chance")
+    assert chance in noise.summary() and chance not in noise.summary(warnings=False)
     x, y = study((20, 20, 20, 3))
-    text = PLSDA().cross_validate(x.assign(m9=x["m9"].where(y != "a")), y, permutations=3).summary()
-    for part in ("'m9' are missing more", "'d' have fewer than 6", "may need 3", "cannot reach"):
-        assert part in text
+    result = PLSDA().cross_validate(x.assign(m9=x["m9"].where(y != "a")), y, permutations=3)
+    for kind, values in {
+        "blanks": {"features": ["m9"]},
+        "few_samples": {"classes": ["d"], "least": 6},
+        "components": {"needed": 3},
+        "few_permutations": {},
+    }.items():
+        assert found(result.warnings, f"plsda_warning.{kind}", **values) in result.summary()
 
 
 def test_blanks_at_random_in_small_classes_raise_no_alarm():
     x, y = study((4, 5, 4, 12, 13, 4), width=300)
     x = x.mask(np.random.default_rng(0).random(x.shape) < 0.03)
-    assert "missing more" not in PLSDA(5).cross_validate(x, y, seed=0).summary()
+    assert "plsda_warning.blanks" not in kinds(PLSDA(5).cross_validate(x, y, seed=0).warnings)
 
 
 def test_a_small_class_that_is_ranked_well_but_missed_is_named():
     result = PLSDA().cross_validate(*study((80, 10), shift=2.5, width=200), seed=0)
-    assert "small classes 'b' often lose" in result.summary()
+    assert found(result.warnings, "plsda_warning.outnumbered", classes=["b"]) in result.summary()
 
 
 def test_long_names_keep_what_tells_them_apart():
     names = [f"1-palmitoyl-2-oleoyl isomer {k} (putative annotation)" for k in (7, 35)] + ["$a"]
-    assert _plots.short_names(names) == [
-        "1-palmitoyl-2…somer 7 (pu…",
-        "1-palmitoyl-2…somer 35 (p…",
-        r"\$a",
-    ]
+    x, y = study((5, 5, 5))
+    ax = PLSDA().fit(x, y.map(dict(zip("abc", names, strict=True)))).plot_scores()
+    dollar, late, early = (text.get_text() for text in ax.get_legend().get_texts())
+    assert dollar == r"\$a" and "isomer 35" in late and "isomer 7" in early
+    assert max(len(late), len(early)) <= 26
 
 
 @pytest.mark.filterwarnings("ignore::msibook.InputWarning")
@@ -214,23 +225,23 @@ def test_tiny_studies_give_finite_figures(options, sizes, width):
 
 
 @pytest.mark.parametrize(
-    ("model", "spoil", "message"),
+    ("model", "spoil", "kind", "values"),
     [
-        (PLSDA("all"), lambda y: y, "whole number or 'auto'"),
-        (PLSDA(orthogonal=-1), lambda y: y, "orthogonal must be"),
-        (PLSDA(scale="unit"), lambda y: y, "scale must be"),
-        (PLSDA(), lambda y: y.mask(y.index == "s3"), "missing for the samples 's3'"),
-        (PLSDA(), lambda y: [np.nan, *y[1:]], "missing for the samples 's0'"),
-        (PLSDA(), lambda y: [1, *y[1:]], "mixes numbers and text"),
-        (PLSDA(), lambda y: np.linspace(0, 1, 40), "use PLS for a quantity"),
-        (PLSDA(), lambda y: ["a"] * 40, "only one class"),
-        (PLSDA(), lambda y: y.index, "not ids"),
-        (PLSDA(), lambda y: ["z", *y[1:]], "'z' have only one sample"),
+        (PLSDA("all"), lambda y: y, "plsda.count", {"name": "n_components"}),
+        (PLSDA(orthogonal=-1), lambda y: y, "argument.count", {"name": "orthogonal"}),
+        (PLSDA(scale="unit"), lambda y: y, "pls.scale", {"value": "unit"}),
+        (PLSDA(), lambda y: y.mask(y.index == "s3"), "sample_table.gaps", {"samples": ["s3"]}),
+        (PLSDA(), lambda y: [np.nan, *y[1:]], "sample_table.gaps", {"samples": ["s0"]}),
+        (PLSDA(), lambda y: [1, *y[1:]], "response.mixed", {}),
+        (PLSDA(), lambda y: np.linspace(0, 1, 40), "response.continuous", {}),
+        (PLSDA(), lambda y: ["a"] * 40, "response.one_class", {}),
+        (PLSDA(), lambda y: y.index, "response.own_classes", {}),
+        (PLSDA(), lambda y: ["z", *y[1:]], "plsda.one_sample", {"classes": ["z"]}),
     ],
 )
-def test_bad_input_is_refused_by_name(model, spoil, message):
+def test_bad_input_is_refused_by_name(model, spoil, kind, values):
     x, y = study()
-    with pytest.raises(InputError, match=message):
+    with refused(kind, **values):
         model.cross_validate(x, spoil(y))
 
 

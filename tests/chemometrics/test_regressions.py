@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
-from msibook import InputError, InputWarning
+from expect import refused, warned
 from msibook.chemometrics import mediate, odds_ratios, pc_pr2, residualise, simulate_cohort
 
 C = simulate_cohort(60, controls=2, seed=0)
@@ -22,9 +22,9 @@ def ols(values, terms):
 def test_residuals_equal_ols_on_the_values_present():
     data = C.metabolites.iloc[:, :2].copy()
     data.iloc[[0, 7], 1] = np.nan
-    found = residualise(data, C.confounders[::-1])
+    left = residualise(data, C.confounders[::-1])
     for name in data:
-        assert_allclose(found[name], ols(data[name], TERMS).resid.reindex(data.index), atol=1e-10)
+        assert_allclose(left[name], ols(data[name], TERMS).resid.reindex(data.index), atol=1e-10)
 
 
 def test_pc_pr2_equals_pca_and_ols():
@@ -59,7 +59,7 @@ def test_without_strata_the_fit_is_ordinary():
 
 def test_strata_without_a_case_or_a_control_are_named_and_left_out():
     outcome = C.outcome.mask(C.strata == 3, 0).mask(C.strata == 8, 1)
-    with pytest.warns(InputWarning, match="strata '3', '8' lack a case or a control. Their 6"):
+    with warned("case_control.idle_strata", strata=[3, 8], samples=6):
         table = odds_ratios(C.scores, outcome, strata=C.strata)
     rest = ~C.strata.isin([3, 8])
     assert table.equals(odds_ratios(C.scores[rest], outcome[rest], strata=C.strata[rest]))
@@ -69,37 +69,63 @@ def test_strata_without_a_case_or_a_control_are_named_and_left_out():
 @pytest.mark.parametrize(
     ("extra", "named"),
     [
-        ({"leak": C.outcome + 0.01 * C.scores["x"]}, "'leak'"),
-        ({"rare": C.outcome * (C.strata < 4)}, "'rare'"),
-        ({"sum": C.outcome - 9 * C.scores["x"]}, "'x'.*'sum'"),
+        ({"leak": C.outcome + 0.01 * C.scores["x"]}, ["leak"]),
+        ({"rare": C.outcome * (C.strata < 4)}, ["rare"]),
+        ({"sum": C.outcome - 9 * C.scores["x"]}, ["x", "sum"]),
     ],
 )
 def test_separation_is_refused_by_name(strata, extra, named):
-    with pytest.raises(InputError, match=f"Perfect separation: {named}"):
+    with refused("logistic.separation") as caught:
         odds_ratios(C.scores.assign(**extra), C.outcome, strata=strata)
+    terms = caught.value.values["terms"]
+    assert terms[0] == named[0] and set(named) <= set(terms)
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"outcome": C.outcome + 1}, "its values are '2', '1'"),
-        ({"outcome": C.outcome.map({0: "no", 1: "yes"})}, "Recode it"),
-        ({"outcome": C.outcome.mask(C.strata == 1)}, "outcome is missing for the samples 'P0001'"),
-        ({"strata": C.outcome}, "No stratum has both"),
-        ({"exposure": C.confounders["age"], "strata": C.strata}, "'age' cannot be estimated"),
-        ({"mediator": 2 * C.scores["x"]}, "cannot be estimated"),
-        ({"mediator": C.scores}, "mediator must be one column"),
-        ({"confounders": C.confounders.reset_index(drop=True)}, "not in confounders"),
-        ({"confounders": C.confounders.assign(id=C.scores.index)}, "'id' has 180 categories"),
-        ({"confounders": C.confounders.assign(age=np.nan)}, "covariate 'age' is missing"),
-        ({"confounders": C.confounders, "at": {"sex": 1}}, "numeric confounders .'age'"),
-        ({"contrast": (1, 1)}, "two different exposures"),
-        ({"alpha": 0}, "alpha must be above 0"),
+        ({"outcome": C.outcome + 1}, "case_control.outcome", {"values": [2, 1]}),
+        (
+            {"outcome": C.outcome.map({0: "no", 1: "yes"})},
+            "case_control.outcome",
+            {"values": ["yes", "no"]},
+        ),
+        (
+            {"outcome": C.outcome.mask(C.strata == 1)},
+            "sample_table.gaps",
+            {"name": "outcome", "samples": ["P0001", "P0002", "P0003"]},
+        ),
+        ({"strata": C.outcome}, "case_control.no_stratum", {}),
+        (
+            {"exposure": C.confounders["age"], "strata": C.strata},
+            "logistic.not_estimable",
+            {"terms": ["age"]},
+        ),
+        ({"mediator": 2 * C.scores["x"]}, "logistic.not_estimable", {}),
+        ({"mediator": C.scores}, "sample_table.not_one_column", {"name": "mediator"}),
+        (
+            {"confounders": C.confounders.reset_index(drop=True)},
+            "sample_table.absent_ids",
+            {"other": "confounders"},
+        ),
+        (
+            {"confounders": C.confounders.assign(id=C.scores.index)},
+            "confounder.categories",
+            {"name": "id", "count": 180},
+        ),
+        ({"confounders": C.confounders.assign(age=np.nan)}, "confounder.missing", {"name": "age"}),
+        (
+            {"confounders": C.confounders, "at": {"sex": 1}},
+            "mediation.at",
+            {"numeric": ["age", "deprivation"]},
+        ),
+        ({"contrast": (1, 1)}, "mediation.contrast", {}),
+        ({"alpha": 0}, "argument.alpha", {}),
     ],
 )
-def test_bad_input_is_refused_by_name(options, message):
+def test_bad_input_is_refused_by_name(options, kind, values):
     usual = {"exposure": C.scores["x"], "mediator": C.scores["y"], "outcome": C.outcome}
-    with pytest.raises(InputError, match=message):
+    with refused(kind, **values):
         mediate(**usual | options)
 
 
@@ -133,5 +159,5 @@ def test_bootstrap_is_seeded_and_near_the_delta_method(matched):
 def test_resamples_that_cannot_be_fitted_are_counted():
     rare = pd.Series(0, C.outcome.index, name="rare")
     rare.iloc[[0, 3, 6, 1, 10]] = 1
-    with pytest.warns(InputWarning, match=r"\d+ of 40 bootstrap samples could not be fitted"):
+    with warned("mediation.narrow_bootstrap", count=40):
         mediate(C.scores.x, C.scores.y, C.outcome, confounders=rare, bootstrap=40, seed=0)

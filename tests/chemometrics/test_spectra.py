@@ -1,7 +1,5 @@
 """Preparing spectra, and SRV."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from msibook import InputError, InputWarning
+from expect import found, refused, warned
 from msibook.chemometrics import (
     bin_spectra,
     exclude_regions,
@@ -32,8 +30,8 @@ def simulated():
 
 def test_referencing_undoes_shifts_to_a_fraction_of_a_point():
     shifted = simulate_spectra(AMOUNTS, noise=0, shift_sd=0.01, seed=0).spectra
-    found = reference_spectra(shifted.iloc[:, ::-1])
-    near = found.loc[:, 0.7895:0.8105]
+    moved = reference_spectra(shifted.iloc[:, ::-1])
+    near = moved.loc[:, 0.7895:0.8105]
     assert_allclose(near @ near.columns / near.sum(axis=1), 0.8, atol=1e-4)
     assert_allclose(reference_spectra(shifted, peak=0.82).loc[:, 0.7:0.9].idxmax(axis=1), 0.82)
 
@@ -101,9 +99,9 @@ def test_direction_and_the_way_of_excluding_do_not_matter(seed, size, start, len
     zeroed = table.copy()
     zeroed.loc[:, region[0] : region[1]] = 0.0
     for other in (exclude_regions(table, [region]), zeroed, zeroed.iloc[:, ::-1]):
-        found = srv(other, min_size=size)
-        assert_frame_equal(found.intensities, result.intensities)
-        ends = np.sort(other.columns.to_numpy()[found.table[["first", "last"]]], axis=1)
+        again = srv(other, min_size=size)
+        assert_frame_equal(again.intensities, result.intensities)
+        ends = np.sort(other.columns.to_numpy()[again.table[["first", "last"]]], axis=1)
         assert_allclose(ends, result.table[["ppm_low", "ppm_high"]])
 
 
@@ -111,7 +109,7 @@ def test_fitted_clusters_apply_to_new_spectra(simulated):
     result = srv(simulated.spectra)
     assert_frame_equal(result.transform(simulated.spectra.iloc[:1, ::-1]), result.intensities[:1])
     assert_frame_equal(result.transform(simulated.spectra.to_numpy()), result.intensities)
-    with pytest.raises(InputError, match="fitted to 4601 bins .* these 4600"):
+    with refused("srv.other_axis", fitted=4601, given=4600):
         result.transform(simulated.spectra.iloc[:, 1:])
 
 
@@ -126,7 +124,7 @@ def test_tables_as_files_give_them(simulated, header):
 
 
 def test_an_axis_made_uneven_by_rounding_is_flagged(simulated):
-    with pytest.warns(InputWarning, match="uneven: 920 steps"):
+    with warned("ppm_axis.uneven", steps=920):
         srv(simulated.spectra, (1.2 * simulated.spectra.columns.to_numpy()).round(3))
 
 
@@ -139,8 +137,9 @@ def test_the_share_dropped_is_counted_by_hand():
     narrow = int(everything.query("first <= 48 <= last")["n_bins"].iloc[0])
     result = srv(spectra, min_size=narrow + 1)
     assert result.losses["signal_dropped"].tolist()[:2] == pytest.approx([0.2, 0], abs=1e-6)
-    assert "dropped 20% of the signal and 1 of the 2 tallest" in result.summary()
-    assert f"min_size={narrow} would drop 0%" in result.warnings[0]
+    warning = found(result.warnings, "srv_summary.lost", size=narrow)
+    assert warning.values["loss"].values == pytest.approx({"share": 0.2, "lost": 1, "peaks": 2})
+    assert warning.values["less"].values["share"] < 1e-6 and warning in result.summary()
     assert not srv(spectra, min_size=narrow).warnings
     assert not srv(spectra, min_size=narrow + 1, exclude=[(45, 52)]).warnings
     assert_frame_equal(
@@ -168,8 +167,9 @@ def test_the_size_proposed_for_real_urine_keeps_its_peaks(real_data):
         return sum(not ((low <= ppm) & (ppm <= high)).any() for ppm in tallest)
 
     usual = srv(spectra)
-    assert missing(usual) > 20 and f"{missing(usual)} of the 50 tallest" in usual.warnings[0]
-    proposed = srv(spectra, min_size=int(re.search(r"min_size=(\d+)", usual.warnings[0])[1]))
+    loss = usual.warnings[0].values["loss"].values
+    assert loss["lost"] == missing(usual) > 20 and loss["peaks"] == 50
+    proposed = srv(spectra, min_size=usual.warnings[0].options[0].setting)
     assert missing(proposed) <= 5 and not proposed.warnings
 
 
@@ -177,30 +177,30 @@ def test_plot_and_the_empty_result(simulated):
     ax = srv(simulated.spectra).plot_clusters(limits=(1.4, 1.6))
     assert ax.get_xlim() == (1.6, 1.4) and len(ax.collections[0].get_paths()) >= 2
     empty = srv(simulated.spectra, min_size=5000)
-    assert empty.intensities.shape == (30, 0) and "No cluster" in empty.summary()
+    assert empty.intensities.shape == (30, 0) and "5000" in empty.summary()
     assert not empty.plot_clusters().collections[0].get_paths()
 
 
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("call", "kind", "values"),
     [
-        (lambda s: srv(s[:2]), "at least three spectra"),
-        (lambda s: srv(s, [1, 2, 3]), "ppm has 3 values but spectra has 4601"),
-        (lambda s: srv(s.iloc[:, [0, 2, 1, 3]]), "must rise or fall"),
-        (lambda s: srv(s.assign(group=1)), "'group' of spectra are not ppm"),
-        (lambda s: srv(s.drop(4).reindex(s.index)), "missing value for sample '4'"),
-        (lambda s: srv(s, exclude=[(1, 2, 3)]), "pairs of ppm"),
-        (lambda s: exclude_regions(s, [(-1, 9)]), "cover the whole spectrum"),
-        (lambda s: bin_spectra(s, width=1e-4), "points are 0.001 ppm apart"),
-        (lambda s: bin_spectra(s, limits=(7, 8)), "No whole bin"),
-        (lambda s: bin_spectra(s.to_numpy()), "no axis"),
-        (lambda s: reference_spectra(s, peak=7), "under three points"),
-        (lambda s: reference_spectra(s, peak=0.004, window=0.003), "have no peak"),
-        (lambda s: reference_spectra(exclude_regions(s, [(2, 3)])), "before excluding"),
-        (lambda s: normalise_spectra(s.mul(s.index != 3, axis=0)), "area of the samples '3'"),
-        (lambda s: normalise_spectra(s, reference=s.iloc[:, ::-1]), "different columns"),
+        (lambda s: srv(s[:2]), "srv.too_few", {"spectra": 2}),
+        (lambda s: srv(s, [1, 2, 3]), "ppm_axis.length", {"values": 3, "columns": 4601}),
+        (lambda s: srv(s.iloc[:, [0, 2, 1, 3]]), "ppm_axis.unsorted", {"column": 1}),
+        (lambda s: srv(s.assign(group=1)), "ppm_axis.headers", {"columns": ["group"]}),
+        (lambda s: srv(s.drop(4).reindex(s.index)), "sample_table.missing", {"sample": 4}),
+        (lambda s: srv(s, exclude=[(1, 2, 3)]), "ppm_axis.regions", {}),
+        (lambda s: exclude_regions(s, [(-1, 9)]), "ppm_axis.all_excluded", {}),
+        (lambda s: bin_spectra(s, width=1e-4), "nmr.narrow_bins", {"step": pytest.approx(1e-3)}),
+        (lambda s: bin_spectra(s, limits=(7, 8)), "nmr.no_bin", {}),
+        (lambda s: bin_spectra(s.to_numpy()), "ppm_axis.absent", {}),
+        (lambda s: reference_spectra(s, peak=7), "nmr.no_window", {"peak": 7}),
+        (lambda s: reference_spectra(s, peak=0.004, window=0.003), "nmr.no_peak", {}),
+        (lambda s: reference_spectra(exclude_regions(s, [(2, 3)])), "nmr.gap", {"ppm": 1.999}),
+        (lambda s: normalise_spectra(s.mul(s.index != 3, axis=0)), "nmr.no_area", {"samples": [3]}),
+        (lambda s: normalise_spectra(s, reference=s.iloc[:, ::-1]), "nmr.other_reference", {}),
     ],
 )
-def test_bad_input_is_refused_by_name(simulated, call, message):
-    with pytest.raises(InputError, match=message):
+def test_bad_input_is_refused_by_name(simulated, call, kind, values):
+    with refused(kind, **values):
         call(simulated.spectra)

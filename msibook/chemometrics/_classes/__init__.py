@@ -1,0 +1,1 @@
+"""PLS discriminant analysis: fitting it, validating it, and checking for its hazards."""

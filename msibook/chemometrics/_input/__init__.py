@@ -1,0 +1,1 @@
+"""What every method does with its input: aligning, checking, scaling and adjusting it."""

@@ -1,0 +1,1 @@
+"""Partial least squares: fitting it, cross-validating it, and choosing its components."""

@@ -1,0 +1,1 @@
+"""The sentences and the figures of each result."""

@@ -1,0 +1,1 @@
+"""NMR spectra: their axis, their preparation, and their recoupling into peaks."""
