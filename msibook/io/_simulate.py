@@ -55,7 +55,7 @@ def simulate_files(
     files, regions = [f"{name}.imzML" for name in names], [f"{name}-regions.csv" for name in names]
     for name in ["samples.csv", *files, *regions, *(f"{name}.ibd" for name in names)]:
         if (root / name).exists():
-            raise InputError(f"{root / name} already exists. Choose an empty folder.")
+            raise InputError.of("image.exists", path=root / name)
     root.mkdir(parents=True, exist_ok=True)
     axis = 700 * np.exp(np.arange(8000) * 17e-6)
     shapes = np.exp(-0.5 * ((axis / _IONS[:, :1] - 1) * 1e6 / _WIDTH_PPM) ** 2)

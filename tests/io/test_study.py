@@ -8,7 +8,7 @@ from scipy import sparse
 
 from msibook import InputError, InputWarning, read_study
 from msibook.io import _guard, normalise, simulate_files, tissue_mask
-from msibook.io._images.features import match_masses
+from msibook.io._images.matching import match_masses
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 

@@ -11,9 +11,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from ..._core.logs import restore_intensities
 from ..._core.mz import parse_mz
-from ..._core.numbers import listing
 from .. import _guard
 from .._guard import check_size, parsing
 from .._tables.cells import Reading
@@ -21,7 +21,8 @@ from .._tables.columns import tabulate
 from .._tables.files import is_parquet, read_cells, read_parquet
 from .._tables.header import under
 from .._tables.labels import column_names, merge_labels, unique_names
-from .exports import with_coordinates
+from .coordinates import with_coordinates
+from .reading import ImageReading
 from .units import set_visium_unit
 
 _MATRIX = "filtered_feature_bc_matrix.h5"
@@ -37,33 +38,27 @@ def _inspect(path: Path, group: h5py.Group) -> None:
                 check_size("limit.side", path, side, _guard.MOST_PIXELS)
             _inspect(path, item)
         elif item is None or item.is_virtual or item.external:
-            raise InputError(f"{path}: {name!r} is a link to data elsewhere. Save it as one file.")
+            raise InputError.of("hdf5.link", path=path, name=name)
         else:
             size = math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
             check_size("limit.array", path, size, _guard.MOST_VALUES, name=item.name)
 
 
-def read_hdf5(path: Path, reading: Reading) -> AnnData:
+def read_hdf5(path: Path, reading: ImageReading) -> AnnData:
     """The file's groups tell which program wrote it; its ending does not."""
     with parsing(path, "AnnData or other HDF5"), h5py.File(path) as file:
         groups = list(file)
-    if "matrix" in groups:
-        refuse_layer(path, reading)
-        return read_visium(path)
-    if {"obs", "var"} <= set(groups):
+        if "matrix" not in groups and not {"obs", "var"} <= set(groups):
+            held = Finding("hdf5.groups" if groups else "hdf5.nothing", groups=groups)
+            raise InputError.of("hdf5.other", path=path, held=held)
+    if "matrix" not in groups:
         return _read_h5ad(path, reading)
-    raise InputError(
-        f"{path} is an HDF5 file with {listing(groups, 4) or 'nothing'} in it. Of HDF5 files, only "
-        "AnnData and Space Ranger's matrices are read. Export imzML or a table from its program."
-    )
-
-
-def refuse_layer(path: Path, reading: Reading) -> None:
     if reading.layer is not None:
-        raise InputError(f"{path} has no layers, as only AnnData files do. Leave out layer=.")
+        raise InputError.of("image.no_layers", path=path)
+    return read_visium(path)
 
 
-def _read_h5ad(path: Path, reading: Reading) -> AnnData:
+def _read_h5ad(path: Path, reading: ImageReading) -> AnnData:
     with parsing(path, "AnnData"):
         with h5py.File(path) as file:
             _inspect(path, file)
@@ -72,24 +67,21 @@ def _read_h5ad(path: Path, reading: Reading) -> AnnData:
         for matrix in filter(sparse.issparse, matrices):
             matrix.check_format(full_check=True)  # SciPy trusts indices, and would crash
     if matrices[1] is None or 0 in image.shape or matrices[1].dtype.kind not in "fiub":
-        raise InputError(
-            f"{path} has no intensities in .X. Name their layer in layer=, or put them there and "
-            "save it again."
-        )
+        raise InputError.of("hdf5.no_matrix", path=path)
     try:
         restore_intensities(image, reading.layer)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError.of("image.in_file", path=path, cause=error.finding) from error
     obs = image.obs.set_axis(column_names(path, image.obs.columns), axis=1)
     if not {"x", "y"} <= set(obs.columns) and "spatial" in image.obsm:
         spatial = np.asarray(image.obsm["spatial"])
         if spatial.ndim != 2 or spatial.shape[1] not in (2, 3):
-            raise InputError(f"{path}: obsm['spatial'] must have two or three columns.")
+            raise InputError.of("hdf5.spatial", path=path)
         obs = obs.assign(**dict(zip("xyz", spatial.T, strict=False)))
     image.obs = merge_labels(path, with_coordinates(path, obs), reading.keep_case)
     if image.var_names.has_duplicates:
         repeats = image.var_names[image.var_names.duplicated()]
-        warn(f"{path}: {len(repeats)} repeated feature name(s) were numbered: {listing(repeats)}.")
+        warn(Finding("hdf5.repeated", path=path, count=len(repeats), names=repeats))
         image.var_names = unique_names(list(image.var_names))
     if "mz" not in image.var.columns:
         counted = list(image.var_names) == [str(n) for n in range(image.n_vars)]
@@ -108,15 +100,9 @@ def read_visium(path: Path) -> AnnData:
             places = ("", "binned_outputs/", "outs/binned_outputs/")
             found = sorted(file for up in places for file in path.glob(f"{up}square_*/{_MATRIX}"))
             if len(found) > 1:
-                raise InputError(
-                    f"{path} holds Visium HD bins of several sizes. Give the folder of one: "
-                    f"{listing(file.parent for file in found)}."
-                )
+                raise InputError.of("hdf5.bins", path=path, folders=[file.parent for file in found])
         if len(found) != 1:
-            raise InputError(
-                f"{path} is a folder, but not of one Visium section with its {_MATRIX}. Give an "
-                "image file, or a sample sheet that lists several."
-            )
+            raise InputError.of("hdf5.not_visium", path=path, matrix=_MATRIX)
         path = found[0]
     spots, source = _positions(path.parent)
     with parsing(path, "a Space Ranger matrix"), h5py.File(path) as file:
@@ -129,9 +115,8 @@ def read_visium(path: Path) -> AnnData:
         counts.check_format(full_check=True)
         var = pd.DataFrame({"gene_id": ids}, index=unique_names(list(names)))
     if len(lost := barcodes[~barcodes.isin(spots.index)]):
-        raise InputError(
-            f"{len(lost)} barcode(s) of {path} are not in {source}: {listing(lost, 3)}. "
-            "Use the positions of the same run."
+        raise InputError.of(
+            "hdf5.unplaced", path=path, positions=source, count=len(lost), names=lost
         )
     obs = spots.loc[barcodes, ["x", "y", "array_row", "array_col", "in_tissue"]]
     return set_visium_unit(AnnData(counts, obs=obs.rename_axis(None), var=var))
@@ -141,13 +126,13 @@ def _positions(folder: Path) -> tuple[pd.DataFrame, Path]:
     tried = [folder / "spatial" / name for name in _POSITIONS]
     path = next((file for file in tried if file.is_file()), None)
     if path is None:
-        raise InputError(f"{tried[0]} (or .parquet) is missing. Copy the spatial folder.")
+        raise InputError.of("hdf5.no_positions", path=tried[0])
     names = ["barcode", "in_tissue", "array_row", "array_col", "y", "x"]
     if is_parquet(path):
         table = read_parquet(path)
         table = table.rename(columns={"pxl_row_in_fullres": "y", "pxl_col_in_fullres": "x"})
         if absent := [name for name in names if name not in table.columns]:
-            raise InputError(f"{path} has no column {listing(absent)}. Copy the spatial folder.")
+            raise InputError.of("hdf5.no_column", path=path, absent=absent)
     else:
         cells = read_cells(path, Reading())
         titled = any(row[0].strip().lower() == "barcode" for row in cells.head(1))
@@ -155,5 +140,5 @@ def _positions(folder: Path) -> tuple[pd.DataFrame, Path]:
     spots = with_coordinates(path, table).set_index("barcode")
     if spots.index.has_duplicates:
         repeats = spots.index[spots.index.duplicated()]
-        raise InputError(f"{path} lists barcode {listing(repeats, 3)} more than once.")
+        raise InputError.of("hdf5.repeated_barcode", path=path, names=repeats)
     return spots, path

@@ -1,13 +1,23 @@
 """Opening one image, in any format."""
 
+from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
+from ..._core.errors import InputError
+from ..._core.pixels import in_any_case
 from .._guard import FilePath, existing
-from .._tables.cells import Reading
-from .features import check_ppm
-from .open import open_image, shared_features, with_spatial
+from .exports import read_export
+from .hdf5 import read_hdf5, read_visium
+from .imzml import IMZML, Spectra
+from .matching import Run, shared_features
+from .reading import ImageReading
+from .scils import read_scils
+
+_VENDOR = (".raw", ".d", ".mis", ".slx", ".sbd", ".wiff", ".imdx", ".mzml", ".mzxml")
+_HDF5 = (".h5", ".h5ad", ".hdf5")
+_CODE = (".pkl", ".pickle", ".joblib", ".rds", ".rdata", ".rda", ".mat", ".npy", ".npz")
 
 
 def read_image(
@@ -75,16 +85,56 @@ def read_image(
     >>> image.shape, list(image.var_names), list(image.obs.columns)
     ((64, 2), ['734.569', '760.585'], ['x', 'y', 'tic'])
     """
-    reading = Reading(
-        decimal=decimal, keep_case=keep_case, named_features=named_features, layer=layer
+    reading = ImageReading(
+        spots=spots,
+        mz=mz,
+        ppm=ppm,
+        z=z,
+        ignore_uuid=ignore_uuid,
+        decimal=decimal,
+        keep_case=keep_case,
+        named_features=named_features,
+        layer=layer,
     )
-    return load_image(path, reading, spots=spots, mz=mz, ppm=ppm, z=z, ignore_uuid=ignore_uuid)
+    return load_image(path, reading)
 
 
-def load_image(
-    path: FilePath, reading: Reading, *, spots: Any, mz: Any, ppm: float, z: Any, ignore_uuid: bool
-) -> AnnData:
-    check_ppm(ppm)
+def load_image(path: FilePath, reading: ImageReading) -> AnnData:
     file = existing(path, folder=True)
-    source = open_image(file, reading, spots=spots, z=z, ignore_uuid=ignore_uuid)
-    return with_spatial(shared_features([file], [source], mz, ppm)[0])
+    (image,) = shared_features([file], [open_run(file, reading)], reading)
+    return with_spatial(image)
+
+
+def open_run(path: Path, reading: ImageReading) -> Run:
+    """Give the file to the reader of its format."""
+    suffix = path.suffix.lower()
+    if suffix in _VENDOR + _CODE:
+        kind = "image.vendor_file" if suffix in _VENDOR else "image.program_file"
+        raise InputError.of(kind, path=path, suffix=suffix)
+    if reading.spots is not None and (path.is_dir() or suffix in IMZML + _HDF5):
+        raise InputError.of("image.own_coordinates", path=path)
+    if reading.layer is not None and (path.is_dir() or suffix not in _HDF5):
+        raise InputError.of("image.no_layers", path=path)
+    if suffix in IMZML:
+        return Spectra(path, reading)
+    if path.is_dir():
+        image = read_visium(path)
+    elif suffix in _HDF5:
+        image = read_hdf5(path, reading)
+    elif reading.spots is not None:
+        image = read_scils(path, existing(reading.spots), reading)
+    else:
+        image = read_export(path, reading)
+    if reading.z is None or reading.z == "all":
+        return image
+    column = in_any_case(image.obs.columns, "z")
+    if column is None or not (image.obs[column] == reading.z).any():
+        raise InputError.of("image.no_section", path=path, z=reading.z)
+    return image[(image.obs[column] == reading.z).to_numpy()].copy()
+
+
+def with_spatial(image: AnnData) -> AnnData:
+    """Also keep the coordinates where scanpy and squidpy look for them."""
+    if "spatial" not in image.obsm:
+        image.obsm["spatial"] = image.obs[["x", "y"]].to_numpy(float)
+    return image

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
-from ..._core.numbers import listing
+from ..._core.findings import Finding
 from ..._core.progress import progress
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
 from .imzml_xml import Terms, read_index
 from .profile import is_profile, steps_at
+from .reading import ImageReading
+from .units import declared_size
 
 _TYPES = {
     "<f4": {"MS:1000521", "32-bit float"},
@@ -27,68 +29,60 @@ _TYPES = {
     "<i2": {"IMS:1100001", "16-bit integer"},
     "i1": {"IMS:1100000", "8-bit integer"},
 }
-_MICROMETRES = {
-    "UO:0000018": 1e-3, "nanometer": 1e-3, "nanometre": 1e-3,
-    "UO:0000016": 1e3, "millimeter": 1e3, "millimetre": 1e3,
-    "UO:0000017": 1.0, "micrometer": 1.0, "micrometre": 1.0,
-}  # fmt: skip
 _BLOCK_POINTS = 60_000  # small enough to stay in the processor's cache
 _JUDGED_SPECTRA = 10
 HIGHEST_MZ = 1e7
+IMZML = (".imzml", ".ibd")
 
 Block = tuple[int, list[np.ndarray], np.ndarray]
 
 
-def partner(path: Path, suffix: str) -> Path:
+def _partner(path: Path, suffix: str) -> Path:
     """The other file of a pair, whatever the case of its name."""
     wanted = path.with_suffix(suffix)
     found = [f for f in path.parent.iterdir() if f.name.lower() == wanted.name.lower()]
     found = [f for f in found if f.stem == path.stem] or found
     if not found or not found[0].is_file():
-        raise InputError(f"{wanted} is missing. It must lie beside {path.name}, under that name.")
+        raise InputError.of("imzml.no_partner", wanted=wanted, path=path)
     return found[0]
 
 
 class Spectra:
     """The spectra of one file. Making one reads the XML and refuses what is inconsistent."""
 
-    def __init__(self, path: Path, *, z: int | str | None, ignore_uuid: bool) -> None:
-        self.path = partner(path, ".imzML") if path.suffix.lower() == ".ibd" else path
-        self.ibd = partner(self.path, ".ibd")
+    def __init__(self, path: Path, reading: ImageReading) -> None:
+        self.path = _partner(path, ".imzML") if path.suffix.lower() == ".ibd" else path
+        self.ibd = _partner(self.path, ".ibd")
         self._index = index = read_index(self.path)
-        if not ignore_uuid:
+        if not reading.ignore_uuid:
             self._check_uuid()
         self._check_lengths()
         self._formats = self._settle_formats()
-        self._rows = self._choose_sections(z)
-        self.obs = self._describe_pixels(sections=z == "all")
+        self._rows = self._choose_sections(reading.z)
+        self.obs = self._describe_pixels(sections=reading.z == "all")
         arrays = np.column_stack([index.offsets[:, 0], index.lengths[:, 0]])[self._rows]
         self.continuous = len(arrays) > 1 and bool((arrays == arrays[0]).all())
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def _pixel(self, row: Any) -> str:
+    def _pixel(self, row: Any) -> Finding:
         x, y, _ = self._index.coordinates[row]
-        return f"spectrum {row + 1} (x = {x}, y = {y})"
+        return Finding("imzml.pixel", spectrum=row + 1, x=x, y=y)
 
-    def _values(self, accession: str) -> list[dict[str, str]]:
-        return [param for param in self._index.header if param.get("accession") == accession]
+    def _fault(self, kind: str, row: Any = 0, **values: Any) -> InputError:
+        return InputError.of(kind, path=self.path, ibd=self.ibd, pixel=self._pixel(row), **values)
 
     def _check_uuid(self) -> None:
         start = first_bytes(self.ibd)[:16]
-        for param in self._values("IMS:1000080"):
+        for param in self._index.header.get("IMS:1000080", []):
             try:
                 declared = uuid.UUID(param.get("value", "").strip())
             except ValueError:
                 continue
             orders = (declared.bytes, declared.bytes_le, declared.bytes[::-1])
             if len(start) == 16 and start not in orders:
-                raise InputError(
-                    f"{self.ibd} belongs to another run: its UUID is {uuid.UUID(bytes=start)}, "
-                    f"and {self.path.name} expects {declared}. If you are sure that they are a "
-                    "pair, give ignore_uuid=True."
-                )
+                raise self._fault("imzml.other_run", found=uuid.UUID(bytes=start), uuid=declared)
 
     def _check_lengths(self) -> None:
         lengths, offsets = self._index.lengths, self._index.offsets
@@ -97,15 +91,9 @@ class Spectra:
         check_size("limit.points", self.path, lengths.max(), _guard.MOST_POINTS, pixel=pixel)
         if (unequal := lengths[:, 0] != lengths[:, 1]).any():
             row = unequal.argmax()
-            raise InputError(
-                f"{self.path}: {self._pixel(row)} has {lengths[row, 0]} m/z values but "
-                f"{lengths[row, 1]} intensities. Export it again."
-            )
+            raise self._fault("imzml.unequal", row, mz=lengths[row, 0], intensities=lengths[row, 1])
         if (wrong := ((lengths < 0) | ((offsets < 16) & (lengths > 0))).any(axis=1)).any():
-            raise InputError(
-                f"{self.path}: {self._pixel(wrong.argmax())} has an impossible offset or length. "
-                "Export it again."
-            )
+            raise self._fault("imzml.impossible_offset", wrong.argmax())
 
     def _settle_formats(self) -> dict[int, tuple[np.dtype, bool]]:
         """The data type of each kind of array and whether it is packed; also its byte lengths."""
@@ -114,54 +102,40 @@ class Spectra:
         room = starts[np.searchsorted(starts, index.offsets, side="right")] - index.offsets
         self._sizes = np.where(index.sizes > 0, index.sizes, room)
         formats, doubtful = {}, 0
-        for layout in np.unique(index.layouts).tolist():
+        for layout in np.unique(index.layouts[index.lengths > 0]).tolist():
             terms = index.descriptions[layout]
             members = (index.layouts == layout) & (index.lengths > 0)
             packed = self._is_packed(terms)
             types = [np.dtype(code) for code, marks in _TYPES.items() if marks & terms]
-            if len(types) > 1 and members.any():
+            if len(types) > 1:
                 doubtful += members.sum()
                 row, kind = np.argwhere(members)[0]
                 size = self._sizes[row, kind]
                 if packed:
                     with self._open() as file:
-                        size = len(self._bytes(file, row, kind, 8 * index.lengths[row, kind], True))
+                        size = len(self._unpack(file, row, kind, 8 * index.lengths[row, kind]))
                 types = [t for t in types if t.itemsize * index.lengths[row, kind] == size]
-            if len(types) != 1 and members.any():
-                raise InputError(
-                    f"{self.path} does not say whether its arrays hold floats or integers, or of "
-                    "how many bits, and their byte lengths do not settle it. Export it again."
-                )
-            formats[layout] = (types[0] if types else np.dtype("<f8")), packed
+            if len(types) != 1:
+                raise self._fault("imzml.unknown_type")
+            formats[layout] = types[0], packed
             if not packed:
-                needed = index.lengths * formats[layout][0].itemsize
+                needed = index.lengths * types[0].itemsize
                 # Some writers declare nothing useful here; another type's size is a contradiction.
                 other = members & ((index.sizes == 2 * needed) | (2 * index.sizes == needed))
                 if other.any():
-                    raise InputError(
-                        f"{self.path}: in {self._pixel(other.any(axis=1).argmax())}, the byte "
-                        "length does not fit the data type and number of points. Export it again."
-                    )
+                    raise self._fault("imzml.wrong_size", other.any(axis=1).argmax())
                 self._sizes[members] = needed[members]
         lost = ((index.offsets + self._sizes > end) & (index.lengths > 0)).any(axis=1)
         if lost.any():
-            raise InputError(
-                f"{self.ibd} is cut short: {lost.sum()} of {len(lost)} pixels are lost, first "
-                f"{self._pixel(lost.argmax())}. Copy it again."
-            )
+            raise self._fault("imzml.cut_short", lost.argmax(), lost=lost.sum(), of=len(lost))
         if doubtful:
-            warn(
-                f"{self.path} declares two data types for {doubtful} array(s). "
-                "The one that fits their byte length was used."
-            )
+            warn(Finding("imzml.two_types", path=self.path, count=doubtful))
         return formats
 
     def _is_packed(self, terms: Terms) -> bool:
         names = {term for term in terms if "compression" in term or "numpress" in term}
         if others := names - {"no compression", "zlib compression"}:
-            raise InputError(
-                f"{self.path} uses {listing(others)}. Export it with zlib or no compression."
-            )
+            raise self._fault("imzml.compression", methods=sorted(others))
         return bool(terms & {"MS:1000574", "zlib compression"})
 
     def _choose_sections(self, z: int | str | None) -> np.ndarray:
@@ -170,10 +144,8 @@ class Spectra:
         if z == "all" or (z is None and len(found) == 1):
             return np.arange(len(depth))
         if not isinstance(z, Integral) or z not in found:
-            raise InputError(
-                f"{self.path} has z = {listing(found)}. Choose one with z={found[0]}, or keep "
-                "them as sections with z='all'."
-            )
+            remedy = Finding("imzml.choose_z", first=int(found[0]))
+            raise self._fault("imzml.sections", found=found, remedy=remedy)
         return np.flatnonzero(depth == z)
 
     def _describe_pixels(self, sections: bool) -> pd.DataFrame:
@@ -186,41 +158,19 @@ class Spectra:
             )
         obs = pd.DataFrame(places, columns=["x", "y", "z"], index=self._rows.astype(str))
         if (repeats := obs.duplicated().to_numpy()).any():
-            warn(
-                f"{self.path}: {repeats.sum()} spectra repeat an earlier position, first "
-                f"{self._pixel(self._rows[repeats.argmax()])}. Each was kept as its own row."
-            )
+            first = self._pixel(self._rows[repeats.argmax()])
+            warn(Finding("imzml.repeated", path=self.path, count=repeats.sum(), pixel=first))
         return obs if sections else obs.drop(columns="z")
 
     def about(self) -> dict[str, Any]:
         """The pixel size and polarity, where the file gives them without contradiction."""
         facts: dict[str, Any] = {}
-        x = self._pixel_sides("IMS:1000046", extent="IMS:1000044", count="IMS:1000042")
-        y = self._pixel_sides("IMS:1000047", extent="IMS:1000045", count="IMS:1000043")
-        if len(x) > 1 or len(y) > 1:
-            warn(f"{self.path} declares {max(len(x), len(y))} pixel sizes; none was recorded.")
-        elif x or y:  # imzML lets one size stand for a square pixel
-            facts["pixel_size_um"] = [*(x or y), *(y or x)]
+        if size := declared_size(self.path, self._index.header):
+            facts["pixel_size_um"] = size
         signs = [sign for sign in ("positive", "negative") if f"{sign} scan" in self._index.terms]
         if len(signs) == 1:
             facts["polarity"] = signs[0]
         return facts
-
-    def _pixel_sides(self, size: str, *, extent: str, count: str) -> set[float]:
-        """The sizes declared for one axis, in micrometres."""
-        declared = [
-            side
-            for param in self._values(size)
-            # Programs that do not know the size write a bare 1.
-            if (side := _micrometres(param)) and (side != 1 or param.get("unitName"))
-        ]
-        widths, counts = ([_micrometres(p) for p in self._values(a)] for a in (extent, count))
-        if len(widths) != 1 or len(counts) != 1 or not (widths[0] and counts[0]):
-            return set(declared)
-        # Older files give a pixel's area under this term, which the image's width gives away.
-        implied = widths[0] / counts[0]
-        is_area = [implied > 2 and abs(side / implied**2 - 1) < 0.1 for side in declared]
-        return {side**0.5 if area else side for side, area in zip(declared, is_area, strict=True)}
 
     @cached_property
     def axis(self) -> np.ndarray | None:
@@ -235,6 +185,11 @@ class Spectra:
                     return None
         first, self._order = self._ascending(first, self._rows[0])
         return first
+
+    @property
+    def peak_list(self) -> np.ndarray | None:
+        """That axis, if the spectra are already centroids."""
+        return None if self.spacing else self.axis
 
     @cached_property
     def _profile(self) -> np.ndarray | None:
@@ -305,30 +260,30 @@ class Spectra:
             order = np.argsort(mz, kind="stable")  # type: ignore[assignment]
             mz = mz[order]
         if len(mz) and not (float(mz[0]) >= 0 and float(mz[-1]) <= HIGHEST_MZ):
-            raise InputError(
-                f"{self.path}: {self._pixel(row)} has m/z values that are not between 0 and "
-                f"{HIGHEST_MZ:,.0f}. {self.ibd.name} is damaged or of another run."
-            )
+            raise self._fault("imzml.impossible_mz", row, most=HIGHEST_MZ)
         return mz.astype(float, copy=False), order
 
     def _array(self, file: BinaryIO, row: int, kind: int) -> np.ndarray:
+        """A spectrum's m/z values (``kind`` 0) or its intensities (1)."""
+        if not (length := self._index.lengths.item(row, kind)):
+            return np.empty(0)
         dtype, packed = self._formats[self._index.layouts.item(row, kind)]
-        size = self._index.lengths.item(row, kind) * dtype.itemsize
-        content = self._bytes(file, row, kind, size, packed) if size else b""
+        size = length * dtype.itemsize
+        if packed:
+            content = self._unpack(file, row, kind, size)
+        else:
+            file.seek(self._index.offsets.item(row, kind))
+            content = file.read(size)
         if len(content) != size:
-            raise InputError(
-                f"{self.ibd} is damaged or cut short at {self._pixel(row)}. Copy it again."
-            )
+            raise self._fault("imzml.damaged", row)
         return np.frombuffer(content, dtype)
 
-    def _bytes(self, file: BinaryIO, row: int, kind: int, size: int, packed: bool) -> bytes:
+    def _unpack(self, file: BinaryIO, row: int, kind: int, size: int) -> bytes:
         """An array's bytes; unpacking stops just past ``size``, and gives none if it fails."""
         file.seek(self._index.offsets.item(row, kind))
-        if not packed:
-            return file.read(size)
+        stored = file.read(min(self._sizes.item(row, kind), 2 * size + 1000))
         unpacker = zlib.decompressobj()
         try:
-            stored = file.read(min(self._sizes.item(row, kind), 2 * size + 1000))
             content = unpacker.decompress(stored, size + 1)
         except zlib.error:
             return b""
@@ -339,14 +294,3 @@ def share_axis(files: list[Spectra]) -> bool:
     """Whether every pixel of every file has the same m/z values."""
     axes = [file.axis for file in files]
     return all(axis is not None and np.array_equal(axis, axes[0]) for axis in axes)  # type: ignore[arg-type]
-
-
-def _micrometres(param: dict[str, str]) -> float | None:
-    # Exporters get the unit's name right more often than its accession.
-    units = (param.get("unitName", "").lower(), param.get("unitAccession", ""))
-    scale = next((_MICROMETRES[unit] for unit in units if unit in _MICROMETRES), 1.0)
-    try:
-        size = float(param.get("value", "").replace(",", ".")) * scale
-    except ValueError:
-        return None
-    return size if 0 < size < np.inf else None

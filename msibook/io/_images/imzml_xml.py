@@ -4,10 +4,11 @@ Only the terms that are used are looked at, so a fault in any other cannot stop 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -17,6 +18,7 @@ from ..._core.errors import InputError
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
 from .._tables.text import text_encoding
+from .units import Params
 
 _X, _Y, _Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
 _OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
@@ -36,7 +38,7 @@ class Index:
     sizes: np.ndarray  # in bytes; 0 where not declared
     layouts: np.ndarray  # positions in ``descriptions``
     descriptions: list[Terms]
-    header: list[dict[str, str]]  # the attributes of each cvParam outside the spectra
+    header: dict[str, Params]  # those outside the spectra, by accession
     terms: Terms  # of the first spectrum and of the file's content
 
 
@@ -52,7 +54,7 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.path, self.count = path, 0
         self.groups: dict[str | None, Terms] = {}
-        self.header: list[dict[str, str]] = []
+        self.header: dict[str, Params] = {}
         self.terms: Terms = frozenset()
         self.descriptions: list[Terms] = []
         self.known: dict[tuple[str | None, ...], tuple[int | None, int]] = {}
@@ -67,7 +69,7 @@ class _Reader:
             places += self._place(spectrum)
             arrays += self._arrays(spectrum)
         if not self.count:
-            raise InputError(f"{self.path} has no spectra. Export it again.")
+            raise self._fault("imzml.no_spectra")
         offsets, lengths, sizes, layouts = (
             np.array(arrays, np.int64).reshape(-1, 2, 4).transpose(2, 0, 1)
         )
@@ -108,10 +110,7 @@ class _Reader:
         while piece := stream.read(1 << 14):
             piece = piece.replace("\0", "")
             if "!" in tail + piece and "<!ENTITY" in tail + piece:
-                raise InputError(
-                    f"{self.path} defines XML entities, which no imzML file needs. They are never "
-                    "expanded. Export it again."
-                )
+                raise self._fault("imzml.entities")
             if not tail:
                 piece = piece.lstrip("\ufeff \t\r\n")
             tail = (tail + piece)[-8:]
@@ -123,7 +122,8 @@ class _Reader:
         self.groups = {group.get("id"): self._terms(group) for group in groups}
         for content in top.iterfind(".//{*}fileContent"):
             self.terms = self._terms(content)
-        self.header = [dict(param.attrib) for param in top.iterfind(".//{*}cvParam")]
+        for param in top.iterfind(".//{*}cvParam"):
+            self.header.setdefault(param.get("accession", ""), []).append(param.attrib)
 
     def _terms(self, element: Element) -> Terms:
         found: set[str] = set()
@@ -139,7 +139,7 @@ class _Reader:
         for scan in spectrum.iter(spectrum.tag.removesuffix("spectrum") + "scan"):
             numbers = self._numbers(scan)[0] | numbers
         if _X not in numbers or _Y not in numbers:
-            raise self._fault("lacks its position")
+            raise self._fault("imzml.no_position")
         return [numbers[_X], numbers[_Y], numbers.get(_Z, 1)]
 
     def _arrays(self, spectrum: Element) -> list[int]:
@@ -150,10 +150,10 @@ class _Reader:
             kind, layout = self.known.get(rest) or self._learn(rest, array)
             if kind is not None:
                 if _OFFSET not in numbers or _LENGTH not in numbers:
-                    raise self._fault("lacks the offset or length of an array")
+                    raise self._fault("imzml.no_offset")
                 found[kind] = [numbers[_OFFSET], numbers[_LENGTH], numbers.get(_BYTES, 0), layout]
         if len(found) < len(_KINDS):
-            raise self._fault("lacks an m/z or an intensity array")
+            raise self._fault("imzml.no_array")
         return found[0] + found[1]
 
     def _numbers(self, element: Element) -> tuple[dict[str, int], tuple[str | None, ...]]:
@@ -179,16 +179,13 @@ class _Reader:
     def _whole(self, param: Element) -> int:
         """R writes a round offset as 1.156e+09."""
         text = param.get("value", "")
-        try:
+        with suppress(ValueError):
             if float(text).is_integer() and abs(float(text)) < 1e15:
                 return int(float(text))
-        except ValueError:
-            pass
-        name = param.get("name", "position")
-        raise self._fault(f"gives {text[:30]!r} as its {name}, which is not a usable whole number")
+        raise self._fault("imzml.not_whole", text=text[:30], term=param.get("name", "position"))
 
-    def _fault(self, text: str) -> InputError:
-        return InputError(f"{self.path}: spectrum {self.count} {text}. Export it again.")
+    def _fault(self, kind: str, **values: Any) -> InputError:
+        return InputError.of(kind, path=self.path, spectrum=self.count, **values)
 
 
 def _open_list(top: Element) -> Element | None:

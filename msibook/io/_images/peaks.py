@@ -1,24 +1,26 @@
 """Picking peaks on the mean spectrum of one imzML file or of many."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, signal
+import scipy
 
 from ..._core.errors import InputError, check_count, check_fraction, check_positive, warn
-from ..._core.numbers import listing
+from ..._core.findings import Finding
 from .._guard import FilePath, existing
-from .features import check_ppm, mz_names, window_edges
-from .imzml import HIGHEST_MZ, Spectra, share_axis
+from .features import mz_names, window_edges
+from .imzml import HIGHEST_MZ, IMZML, Spectra, share_axis
+from .reading import ImageReading
 
 _SEGMENT = 400  # points over which the noise is taken to be constant
 _FAINTEST = 1e-4  # of the tallest peak; matters where the noise has been set to zero
+_SMOOTHING = 2.0  # bins in the standard deviation of the Gaussian that smooths them
+_PAD = 9  # empty bins at each end, for that Gaussian to fade in
 
 
-@dataclass(frozen=True)
-class _Mean:
+class _Mean(NamedTuple):
     mz: np.ndarray
     intensity: np.ndarray
     stride: int = 1  # bins that were smoothed together, and so are not independent
@@ -48,10 +50,9 @@ def mean_spectrum(
     DataFrame
         ``mz`` and ``intensity``.
     """
-    check_ppm(ppm)
-    mean = _mean(_open(paths, ignore_uuid), ppm)
+    mean = _mean(_open(paths, ppm, ignore_uuid), ppm)
     # The inside of a run of zeros says nothing that its ends do not.
-    keep = ndimage.binary_dilation(mean.intensity != 0) | (mean.binned is None)
+    keep = scipy.ndimage.binary_dilation(mean.intensity != 0) | (mean.binned is None)
     return pd.DataFrame({"mz": mean.mz[keep], "intensity": mean.intensity[keep]})
 
 
@@ -102,42 +103,39 @@ def pick_peaks(
     >>> peaks["mz"].round(1).tolist()
     [703.6, 712.1, 725.6, 734.6, 756.6, 760.6, 782.6, 798.5]
     """
-    check_ppm(ppm)
     check_positive("snr", snr)
     check_fraction("min_frequency", min_frequency)
     check_count("max_peaks", max_peaks)
-    return find_peaks(_open(paths, ignore_uuid), ppm, snr, min_frequency, max_peaks)
+    return find_peaks(_open(paths, ppm, ignore_uuid), ppm, snr, min_frequency, max_peaks)
 
 
-def _open(paths: FilePath | Iterable[FilePath], ignore_uuid: bool) -> list[Spectra]:
+def _open(paths: FilePath | Iterable[FilePath], ppm: float, ignore_uuid: bool) -> list[Spectra]:
+    reading = ImageReading(ppm=ppm, z="all", ignore_uuid=ignore_uuid)
     several = isinstance(paths, Iterable) and not isinstance(paths, str)
     files = [existing(path) for path in (paths if several else [paths])]  # type: ignore[union-attr]
-    others = [file for file in files if file.suffix.lower() not in (".imzml", ".ibd")]
+    others = [file for file in files if file.suffix.lower() not in IMZML]
     if others or not files:
-        raise InputError(f"Give one or more imzML files, not {listing(others) or 'none'}.")
-    return [Spectra(file, z="all", ignore_uuid=ignore_uuid) for file in files]
+        raise InputError.of(
+            "peak_picking.not_imzml" if files else "peak_picking.no_file", paths=others
+        )
+    return [Spectra(file, reading) for file in files]
 
 
 def find_peaks(
     files: list[Spectra], ppm: float, snr: float = 5, min_frequency: float = 0.01, most: int = 2000
 ) -> pd.DataFrame:
-    source = listing((file.path for file in files), 3)
+    paths = [file.path for file in files]
     profile = [file.spacing > 0 for file in files]
     if any(profile) and not all(profile):
-        raise InputError(
-            f"{files[profile.index(True)].path} holds profile spectra and "
-            f"{files[profile.index(False)].path} centroids. Export all files one way."
-        )
+        one, other = paths[profile.index(True)], paths[profile.index(False)]
+        raise InputError.of("peak_picking.mixed", profile=one, centroids=other)
     mean = _mean(files, ppm)
     peaks = _profile_peaks(mean, snr) if profile[0] else _centroid_peaks(mean, ppm, min_frequency)
     peaks = peaks[_apart(peaks["mz"].to_numpy(), peaks["height"].to_numpy(), ppm)]
     if peaks.empty:
-        raise InputError(f"No peak was found in the mean spectrum of {source}. Give mz= a list.")
+        raise InputError.of("peak_picking.none", paths=paths)
     if len(peaks) > most:
-        warn(
-            f"{len(peaks)} peaks were found in {source}; the tallest {most} were kept. "
-            "For others, list them in mz=; in Python, msibook.io.pick_peaks can find more."
-        )
+        warn(Finding("peak_picking.too_many", count=len(peaks), paths=paths, most=most))
         peaks = peaks.nlargest(most, "height").sort_values("mz")
     return peaks.set_axis(mz_names(peaks["mz"].to_numpy()))
 
@@ -146,34 +144,34 @@ def _mean(files: list[Spectra], ppm: float) -> _Mean:
     pixels, axis = sum(map(len, files)), files[0].axis
     if axis is not None and share_axis(files) and files[0].spacing:
         return _Mean(axis, sum(_axis_sums(file)[0] for file in files) / pixels)  # type: ignore[arg-type]
+    # Bins are of equal width in log m/z. Untouched zeros cost no memory, so they span every m/z.
     width = max(ppm / 2, *(file.spacing for file in files), 1.0) / 2 * 1e-6
-    # Untouched zeros cost no memory, so the bins may span every possible m/z.
-    sums = np.zeros((4, int(np.log(HIGHEST_MZ) / width) + 20))
-    first, last = sums.shape[1], 0
+    sums = np.zeros((4, int(np.log(HIGHEST_MZ) / width) + 2 * _PAD + 2))
+    weight, moment, frequency, in_file = sums
+    tolerance = np.ones(2 * round(ppm * 1e-6 / width) + 1)
+    first, last = len(weight), 0
     with np.errstate(invalid="ignore", over="ignore"):
         for file in files:
             for mz, intensity, present in _points(file):
                 if len(mz):
-                    bins = (np.log(np.maximum(mz, 1)) / width).astype(np.int64) + 9
+                    bins = (np.log(np.maximum(mz, 1)) / width).astype(np.int64) + _PAD
                     first, last = min(first, bins[0]), max(last, bins[-1])
-                    np.add.at(sums[0], bins, intensity)
-                    np.add.at(sums[1], bins, intensity * mz)
-                    np.add.at(sums[3], bins, present / len(file))
-            # Row 2 keeps the highest frequency, within the tolerance, that any one file has.
-            used = slice(first - 9, last + 10)
-            if first <= last:
-                span = np.ones(2 * round(ppm * 1e-6 / width) + 1)
-                np.maximum(
-                    sums[2, used], ndimage.convolve1d(sums[3, used], span), out=sums[2, used]
-                )
-                sums[3, used] = 0
+                    np.add.at(weight, bins, intensity)
+                    np.add.at(moment, bins, intensity * mz)
+                    np.add.at(in_file, bins, present / len(file))
+            used = slice(first - _PAD, last + _PAD + 1)
+            if first <= last:  # keep the highest frequency that any one file has
+                within = scipy.ndimage.convolve1d(in_file[used], tolerance)
+                frequency[used] = np.maximum(frequency[used], within)
+                in_file[used] = 0
     if first > last:
-        raise InputError(f"Every spectrum of {listing(f.path for f in files)} is empty.")
+        raise InputError.of("peak_picking.empty", paths=[file.path for file in files])
     binned = sums[:3, used] / np.array([[pixels], [pixels], [1]])
-    mz = np.exp((np.arange(used.start, used.stop) - 8.5) * width)
+    mz = np.exp((np.arange(used.start, used.stop) - _PAD + 0.5) * width)
     # Scaled so that a lone centroid, or a point of a smooth profile, keeps its height.
-    scale = files[0].spacing * 1e-6 / width or 2 * np.sqrt(2 * np.pi)
-    return _Mean(mz, ndimage.gaussian_filter1d(binned[0], 2.0) * scale, 6, binned)
+    scale = files[0].spacing * 1e-6 / width or _SMOOTHING * np.sqrt(2 * np.pi)
+    smooth = scipy.ndimage.gaussian_filter1d(binned[0], _SMOOTHING) * scale
+    return _Mean(mz, smooth, round(3 * _SMOOTHING), binned)
 
 
 def _axis_sums(file: Spectra) -> tuple[np.ndarray, np.ndarray]:
@@ -206,7 +204,7 @@ def _profile_peaks(mean: _Mean, snr: float) -> pd.DataFrame:
     centres = np.cumsum([len(part) for part in segments]) - len(segments[0]) / 2
     medians = [np.median(part) for part in segments]
     spreads = [1.4826 * np.median(np.abs(p - m)) for p, m in zip(segments, medians, strict=True)]
-    tops, found = signal.find_peaks(y, prominence=0, wlen=length + 1)
+    tops, found = scipy.signal.find_peaks(y, prominence=0, wlen=length + 1)
     rise = y[tops] - np.interp(tops, centres, medians)
     noise = np.interp(tops, centres, spreads)
     least = np.maximum(snr * noise, _FAINTEST * y.max())
@@ -214,7 +212,7 @@ def _profile_peaks(mean: _Mean, snr: float) -> pd.DataFrame:
     good = (rise > least) & (found["prominences"] > np.maximum(least, 0.1 * rise))
     bases = (rise[good], found["left_bases"][good], found["right_bases"][good])
     tops = tops[good]
-    _, _, left, right = signal.peak_widths(y, tops, prominence_data=bases)
+    _, _, left, right = scipy.signal.peak_widths(y, tops, prominence_data=bases)
     left, right = (np.interp(side, np.arange(len(y)), mean.mz) for side in (left, right))
     half_width = (right - left) / 2 / mean.mz[tops] * 1e6
     return pd.DataFrame({"mz": mean.mz[tops], "height": y[tops], "half_width_ppm": half_width})
@@ -223,7 +221,7 @@ def _profile_peaks(mean: _Mean, snr: float) -> pd.DataFrame:
 def _centroid_peaks(mean: _Mean, ppm: float, min_frequency: float) -> pd.DataFrame:
     assert mean.binned is not None
     weight, moment, frequency = mean.binned
-    tops = signal.find_peaks(mean.intensity, height=np.finfo(float).tiny)[0]
+    tops = scipy.signal.find_peaks(mean.intensity, height=np.finfo(float).tiny)[0]
     tops = tops[frequency[tops] >= min_frequency * (1 - 1e-9)]
     bounds = np.searchsorted(mean.mz, window_edges(mean.mz[tops], max(ppm, 2.0)))
     height, total = (np.add.reduceat(np.append(v, 0), bounds)[::2] for v in (weight, moment))

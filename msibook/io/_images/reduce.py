@@ -1,61 +1,56 @@
-"""Reducing spectra to features, one block at a time."""
+"""Reducing spectra, or a table of peaks, to the sums in windows of m/z."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import sparse
 
 from ..._core.errors import InputError, warn
-from ..._core.numbers import listing
-from .._guard import check_shape
-from .features import mz_names, window_edges
+from ..._core.findings import Finding
+from ..._core.pixels import in_any_case, summed
+from .features import feature_masses, mz_names, window_edges, with_features
 from .imzml import Spectra
 from .profile import FEW_POINTS, shared_sums
 from .units import set_unit
 
 
-def is_peak_table(spectra: Spectra) -> bool:
-    """Whether the file is already centroids on one shared m/z list."""
-    return spectra.spacing == 0 and spectra.axis is not None
-
-
 def read_peak_table(spectra: Spectra) -> AnnData:
-    axis = spectra.axis
+    """Centroids on one shared m/z list, as they are."""
+    axis = spectra.peak_list
     assert axis is not None
-    check_shape(spectra.path, len(spectra), len(axis))
     values = np.empty((len(spectra), len(axis)))
     with np.errstate(invalid="ignore"):
         for start, _, block in spectra.blocks():
             values[start : start + len(block)] = block[:, :-1]
-    _warn_not_finite(spectra, int((~np.isfinite(values)).any(axis=1).sum()))
+    damaged = (~np.isfinite(values)).any(axis=1).sum()
     values[np.isinf(values)] = np.nan
     var = pd.DataFrame({"mz": axis}, index=mz_names(axis))
-    obs = spectra.obs.assign(tic=np.nansum(values, axis=1))
-    return _image(spectra, values, obs, var)
+    return _image(spectra, values, np.nansum(values, axis=1), var, damaged)
 
 
 def sum_windows(
     spectra: Spectra, var: pd.DataFrame, ppm: float, *, strict: bool, one_axis: bool
 ) -> AnnData:
-    """Sum each spectrum within ``ppm`` of each m/z.
+    """Sum each spectrum within ``ppm`` of each m/z, one block of spectra at a time.
 
-    ``var["points"]`` is the most points that a window held. A window outside the measured range
-    is refused if ``strict``; otherwise it is missing, as is one between the points of the axis.
-    Unless all the study's pixels have ``one_axis``, a profile's narrow windows are interpolated.
+    A window outside the measured range is refused if ``strict``. Otherwise it is missing, as is
+    one between the points of the axis, and ``var["measured"]`` says so. For profiles,
+    ``var["points"]`` is the most points that a window held, and narrow windows are interpolated
+    unless all the study's pixels have ``one_axis``.
     """
-    check_shape(spectra.path, len(spectra), len(var))
-    masses = var["mz"].to_numpy()
-    order = np.argsort(masses)  # in any other order the gaps between windows would overlap
-    edges = window_edges(masses[order], ppm)
-    step = spectra.steps(masses[order])
-    half = np.maximum(masses[order] * ppm * 1e-6, step / 2)
+    order = np.argsort(var["mz"].to_numpy())  # in any other, the gaps between windows would overlap
+    masses, back = var["mz"].to_numpy()[order], np.argsort(order)
+    edges, step = window_edges(masses, ppm), spectra.steps(masses)
+    half = np.maximum(masses * ppm * 1e-6, step / 2)
     narrow = np.flatnonzero((2 * half < FEW_POINTS * step) & (not one_axis))
-    windows = masses[order][narrow], half[narrow], step[narrow]
-    if strict and spectra.axis is not None:
-        _require_in_range(spectra, masses[order], edges, *spectra.axis[[0, -1]])
+    windows = masses[narrow], half[narrow], step[narrow]
+    if strict and spectra.axis is not None:  # known before the long pass through the file
+        _require_in_range(spectra.path, masses, edges, *spectra.axis[[0, -1]])
     # Floats that are not negative sort as their bits do, and integers are searched a third faster.
     bits = edges.view(np.int64)
-    values = np.empty((len(spectra), len(var)))
-    totals = np.empty(len(spectra))
+    values, totals = np.empty((len(spectra), len(var))), np.empty(len(spectra))
     points = np.zeros(len(var))
     low, high, damaged, previous = np.inf, -np.inf, 0, None
     with np.errstate(invalid="ignore", over="ignore"):
@@ -76,57 +71,63 @@ def sum_windows(
             cuts = bounds + np.arange(0, block.size, block.shape[1])[:, None]
             sums = np.add.reduceat(block.ravel(), cuts.ravel())[::2].reshape(len(block), -1)
             # For an empty window reduceat gives the next point, which must not count.
-            values[rows] = np.where(counts, sums, 0.0)
+            sums = np.where(counts, sums, 0.0)
             for k, line in enumerate(block if len(narrow) else []):
-                values[start + k, narrow] = shared_sums(axes[k % len(axes)], line, *windows)
+                sums[k, narrow] = shared_sums(axes[k % len(axes)], line, *windows)
+            values[rows] = sums.take(back, axis=1)
     points[narrow] = 2 * half[narrow] / step[narrow]
-    widened = (half > masses[order] * ppm * 1e-6)[narrow]
-    if widened.any():
-        spacing = (step / masses[order])[narrow][widened].max() * 1e6
-        warn(
-            f"{spectra.path}: its points are up to {spacing:.3g} ppm apart, so {widened.sum()} "
-            f"window(s) of ±{ppm:g} ppm are narrower than one step. Those features are the "
-            f"profile's height, interpolated. For the area of a peak, give ppm={2 * spacing:.0f} "
-            "or more."
-        )
+    if (widened := (half > masses * ppm * 1e-6)[narrow]).any():
+        spacing = (step / masses)[narrow][widened].max() * 1e6
+        sizes = {"spacing": spacing, "ppm": ppm, "wider": round(2 * spacing)}
+        warn(Finding("windows.narrow", path=spectra.path, count=widened.sum(), **sizes))
     if strict:
-        _require_in_range(spectra, masses[order], edges, low, high)
-    _warn_not_finite(spectra, damaged)
+        _require_in_range(spectra.path, masses, edges, low, high)
     measured = (edges[1::2] > low) & (edges[::2] <= high)
     if spectra.continuous or (spectra.spacing and spectra.axis is not None):
         measured &= points > 0
-    elif strict and (unseen := measured & (points == 0)).any():
-        warn(
-            f"{spectra.path}: {unseen.sum()} m/z had no signal within {ppm:g} ppm in any pixel "
-            f"and are all zeros: {listing(var.index[order][unseen])}."
-        )
-    values[:, ~measured] = np.nan
-    back = np.argsort(order)
-    if (order != np.arange(len(order))).any():
-        for start in range(0, len(values), 1000):  # in place, so that memory does not double
-            values[start : start + 1000] = values[start : start + 1000, back]
-    var = var.assign(measured=measured[back], points=points[back])
-    return _image(spectra, values, spectra.obs.assign(tic=totals), var)
+    elif strict and (unseen := var.index[order][measured & (points == 0)].tolist()):
+        warn(Finding("windows.no_signal", path=spectra.path, count=len(unseen), ppm=ppm, mz=unseen))
+    values[:, ~measured[back]] = np.nan
+    var = var.assign(measured=measured[back])
+    if spectra.spacing:
+        var["points"] = points[back]
+    return _image(spectra, values, totals, var, damaged)
 
 
 def _require_in_range(
-    spectra: Spectra, masses: np.ndarray, edges: np.ndarray, low: float, high: float
+    path: Path, masses: np.ndarray, edges: np.ndarray, low: float, high: float
 ) -> None:
-    outside = (edges[1::2] <= low) | (edges[::2] > high)
-    if outside.any():
-        span = f"{low:.4f} to {high:.4f}" if low <= high else "every spectrum is empty"
-        raise InputError(
-            f"m/z {listing(masses[outside])} is outside the range measured in {spectra.path} "
-            f"({span}). Check the value, or leave it out."
-        )
+    if (outside := (edges[1::2] <= low) | (edges[::2] > high)).any():
+        span = Finding("windows.range" if low <= high else "windows.no_range", low=low, high=high)
+        raise InputError.of("windows.outside", mz=masses[outside], path=path, range=span)
 
 
-def _warn_not_finite(spectra: Spectra, count: int) -> None:
-    if count:
-        warn(f"{spectra.path}: {count} spectra hold values that are not finite; those are missing.")
-
-
-def _image(spectra: Spectra, values: np.ndarray, obs: pd.DataFrame, var: pd.DataFrame) -> AnnData:
-    image = AnnData(values, obs=obs, var=var, uns=spectra.about())
+def _image(
+    spectra: Spectra, values: np.ndarray, tic: np.ndarray, var: pd.DataFrame, damaged: int
+) -> AnnData:
+    if damaged:
+        warn(Finding("imzml.not_finite", path=spectra.path, count=damaged))
+    image = AnnData(values, obs=spectra.obs.assign(tic=tic), var=var, uns=spectra.about())
     size = image.uns.get("pixel_size_um")
     return set_unit(image, *size) if size else image
+
+
+def sum_columns(path: Path, image: AnnData, var: pd.DataFrame, ppm: float) -> AnnData:
+    """Sum the features of a peak table in each window; a window without one is not ``measured``."""
+    own = feature_masses(image)
+    if np.isnan(own).all():
+        raise InputError.of("windows.unnamed", path=path)
+    order = np.argsort(own)
+    bounds = np.searchsorted(own[order], window_edges(var["mz"].to_numpy(), ppm)).reshape(-1, 2)
+    matrix = image.X.tocsc() if sparse.issparse(image.X) else image.X
+    values = np.full((image.n_obs, len(var)), np.nan)
+    for j, (first, last) in enumerate(bounds):
+        if last > first:
+            values[:, j] = np.asarray(matrix[:, order[first:last]].sum(axis=1)).ravel()
+    counts = bounds[:, 1] - bounds[:, 0]
+    if several := var.index[counts > 1].tolist():
+        warn(Finding("windows.summed", path=path, count=len(several), ppm=ppm, mz=several))
+    reduced = with_features(image, values, var.assign(measured=counts > 0))
+    if not in_any_case(image.obs.columns, "tic"):
+        reduced.obs["tic"] = summed(matrix)
+    return reduced

@@ -2,16 +2,30 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
+from ..._core.errors import warn
+from ..._core.findings import Finding
 from ..._core.frame import MICRONS
 
-_MICRONS_IN = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3}
-_MICRONS_IN |= {"micrometer": 1.0, "micrometre": 1.0, "millimeter": 1e3, "millimetre": 1e3}
+_NAMES = {
+    1e-3: ("nm", "nanometer", "nanometre", "UO:0000018"),
+    1.0: ("um", "µm", "μm", "micron", "micrometer", "micrometre", "UO:0000017"),
+    1e3: ("mm", "millimeter", "millimetre", "UO:0000016"),
+}
+_MICRONS_IN = {name: microns for microns, names in _NAMES.items() for name in names}
 _VISIUM_PITCH = 100.0  # µm between the centres of neighbouring spots
+# In imzML, for x and for y: the size of a pixel, the image's width, and its count of pixels.
+_SIZE_TERMS = (
+    ("IMS:1000046", "IMS:1000044", "IMS:1000042"),
+    ("IMS:1000047", "IMS:1000045", "IMS:1000043"),
+)
+
+Params = list[dict[str, str]]  # the attributes of some of imzML's cvParam elements
 
 
 def set_unit(image: AnnData, across: float, down: float) -> AnnData:
@@ -20,11 +34,37 @@ def set_unit(image: AnnData, across: float, down: float) -> AnnData:
     return image
 
 
-def carry_unit(source: AnnData, image: AnnData) -> AnnData:
-    """For the same pixels with other features."""
-    if MICRONS in source.obsm:
-        image.obsm[MICRONS] = source.obsm[MICRONS]
-    return image
+def declared_size(path: Path, header: dict[str, Params]) -> list[float] | None:
+    """The sides of a pixel of an imzML file, if it gives them without contradiction."""
+    x, y = (_sides(*(header.get(term, []) for term in terms)) for terms in _SIZE_TERMS)
+    if len(x) > 1 or len(y) > 1:
+        warn(Finding("imzml.several_sizes", path=path, count=max(len(x), len(y))))
+        return None
+    return [*(x or y), *(y or x)] or None  # one size may stand for a square pixel
+
+
+def _sides(sizes: Params, widths: Params, counts: Params) -> set[float]:
+    """The sizes declared for one axis."""
+    # Programs that do not know the size write a bare 1.
+    sides = {side for p in sizes if (side := _microns(p)) and (side != 1 or p.get("unitName"))}
+    if len(widths) != 1 or len(counts) != 1:
+        return sides
+    width, count = _microns(widths[0]), _microns(counts[0])
+    if not (width and count) or width / count <= 2:
+        return sides
+    # Older files give a pixel's area under this term, which the image's width gives away.
+    return {side**0.5 if abs(side / (width / count) ** 2 - 1) < 0.1 else side for side in sides}
+
+
+def _microns(param: dict[str, str]) -> float | None:
+    # Exporters get the unit's name right more often than its accession.
+    named = _MICRONS_IN.get(param.get("unitName", "").lower())
+    scale = named or _MICRONS_IN.get(param.get("unitAccession", ""), 1.0)
+    try:
+        size = float(param.get("value", "").replace(",", ".")) * scale
+    except ValueError:
+        return None
+    return size if 0 < size < np.inf else None
 
 
 def named_unit(columns: Iterable[Any]) -> tuple[float, float] | None:

@@ -8,10 +8,14 @@ from scipy import sparse
 
 from ..._core.errors import InputError, check_choice, warn
 from ..._core.factors import record_factors
+from ..._core.findings import Finding
 from ..._core.grid import rescale_grid
 from ..._core.logs import restore_intensities
 from ..._core.pixels import Pixels, in_any_case, split_pixels
+from ..._core.stats import members, otsu, row_medians
+from .._regions.sections import same_rows
 
+METHODS = ("tic", "rms", "median")
 _SEPARATION = 0.8  # of the variance, between two classes; one normal class gives 0.64
 
 
@@ -56,44 +60,41 @@ def normalise(data: Any, *, method: str = "tic") -> Any:
     1  1  0    2.0    2.0              1.000000
     2  2  0    3.0    1.0              0.333333
     """
-    check_choice("method", method, ("tic", "rms", "median"))
+    check_choice("method", method, METHODS)
     if "log1p" in getattr(data, "uns", ()) and not isinstance(data, pd.DataFrame):
         data = data.to_memory(copy=True)
         restore_intensities(data)
     pixels = split_pixels(data)
     tic = tic_column(pixels.obs)
     if len(pixels.features) == 1 and not (method == "tic" and tic):
-        raise InputError("Normalising one feature by itself would make it constant. Read more.")
+        raise InputError.of("normalise.one_feature")
     size = _size(pixels, method)
     usable = size > 0
     if not usable.any():
-        raise InputError(
-            f"No pixel has a positive {method}. Normalise raw intensities, not their logarithms."
-        )
+        raise InputError.of("normalise.no_signal", method=method)
     if not usable.all():
-        warn(f"{(~usable).sum()} pixel(s) have no signal and were left as they are.")
+        warn(Finding("normalise.empty", count=(~usable).sum()))
     factor = np.divide(np.median(size[usable]), size, out=np.ones(len(size)), where=usable)
-    if isinstance(data, pd.DataFrame):
-        scaled = pd.DataFrame(pixels.values * factor[:, None], data.index, pixels.features)
-        scaled = scaled.astype(
-            {n: "float32" for n in pixels.features if data[n].dtype.type is np.float32}
-        )
-        result = pd.concat([data.drop(columns=pixels.features), scaled], axis=1)
-        result = obs = result.reindex(columns=data.columns)
-        result.attrs = data.attrs
-    else:
-        result = data.to_memory(copy=True) if data.isbacked else data.copy()
-        matching = factor.astype(np.float32) if result.X.dtype == np.float32 else factor
-        if sparse.issparse(result.X):
-            result.X = sparse.csr_matrix(sparse.diags(matching) @ result.X)
-        else:
-            result.X = None  # assigning over whole numbers would round the result
-            result.X = pixels.values * matching[:, None]
-        result.uns["normalisation"] = method
-        obs = result.obs
+    is_table = isinstance(data, pd.DataFrame)
+    obs = data.drop(columns=pixels.features) if is_table else data.obs.copy()
     if tic:
         obs[tic] = obs[tic] * factor
-    record_factors(obs, factor, again=obs is not result and "normalisation" in data.uns)
+    record_factors(obs, factor, again=not is_table and "normalisation" in data.uns)
+    if is_table:
+        scaled = pd.DataFrame(pixels.values * factor[:, None], data.index, pixels.features)
+        single = {n: "float32" for n in pixels.features if data[n].dtype.type is np.float32}
+        result = pd.concat([obs, scaled.astype(single)], axis=1)
+        result = result.reindex(columns=data.columns.union(obs.columns, sort=False))
+        result.attrs = data.attrs
+        return result
+    result = data.to_memory(copy=True) if data.isbacked else data.copy()
+    factor = factor.astype(np.float32) if result.X.dtype == np.float32 else factor
+    if sparse.issparse(result.X):
+        result.X = sparse.csr_matrix(sparse.diags(factor) @ result.X)
+    else:
+        result.X = None  # assigning over whole numbers would round the result
+        result.X = pixels.values * factor[:, None]
+    result.obs, result.uns["normalisation"] = obs, method
     return result
 
 
@@ -112,22 +113,15 @@ def _size(pixels: Pixels, method: str) -> np.ndarray:
         blank = missing.all(axis=1)
         complete = ~missing[~blank].any(axis=0)
         if not complete.any():
-            raise InputError(
-                "No feature was measured in every pixel, so their sizes cannot be compared. "
-                "If a blank means that the ion was not detected, replace it with 0."
-            )
+            raise InputError.of("normalise.incomplete")
         if not complete.all():
-            warn(
-                f"{(~complete).sum()} feature(s) with missing values were left out of the {method}."
-            )
+            warn(Finding("normalise.left_out", count=(~complete).sum(), method=method))
         values = np.nan_to_num(values[:, complete])
     if method == "tic":
         return values.sum(axis=1, dtype=float)
     if method == "rms":
         return np.sqrt(np.einsum("ij,ij->i", values, values, dtype=float) / values.shape[1])
-    ordered, count = np.sort(values, axis=1), (values > 0).sum(axis=1)
-    middle = values.shape[1] - 1 - np.column_stack([count // 2, np.maximum(count - 1, 0) // 2])
-    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1, dtype=float)
+    return row_medians(np.where(values > 0, values, np.float64(np.nan)))
 
 
 def tissue_mask(data: Any, *, feature: Any = None, sample: str | None = None) -> pd.Series:
@@ -169,47 +163,34 @@ def tissue_mask(data: Any, *, feature: Any = None, sample: str | None = None) ->
     usual = [in_any_case(obs.columns, name) for name in ("sample", "z")]
     keys = [sample] if sample else [name for name in usual if name]
     if obs.duplicated([*keys, "x", "y"]).any():
-        raise InputError(
-            "Some pixels share coordinates. Add a column 'sample' that names their sections, or in "
-            "Python name it in tissue_mask(data, sample=...)."
-        )
-    codes = obs.groupby(keys, dropna=False, observed=True).ngroup() if keys else np.zeros(len(obs))
-    mask, unclear = np.zeros(len(obs), bool), 0
-    for code in np.unique(codes):
-        rows = np.flatnonzero((np.asarray(codes) == code) & np.isfinite(signal))
-        bright = _otsu(signal[rows])
-        if bright is None:
+        raise InputError.of("mask.shared_coordinates")
+    # The tissue may lack one ion, but a pixel with no signal at all is not on it.
+    mask, unclear = np.isfinite(signal) & ((signal > 0) | (feature is not None)), 0
+    for section in members(same_rows(obs[keys])):
+        rows = section[np.isfinite(signal[section])]
+        if (bright := _brighter(signal[rows])) is None:
             unclear += 1
-            mask[rows] = (signal[rows] > 0) | (feature is not None)
             continue
         edge = _on_edge(obs.iloc[rows])
-        tissue = bright if edge[bright].mean() <= edge[~bright].mean() else ~bright
-        mask[rows] = tissue & ((signal[rows] > 0) | (feature is not None))
+        mask[rows] &= bright if edge[bright].mean() <= edge[~bright].mean() else ~bright
     if unclear:
-        warn(
-            f"{unclear} section(s) show no clear background, and were kept whole. If there is "
-            "one, annotate the tissue, or in Python choose an ion that shows it, with "
-            "tissue_mask(data, feature=...)."
-        )
+        warn(Finding("mask.unclear", count=unclear))
     return pd.Series(mask, index=obs.index, name="on_tissue")
 
 
-def _otsu(signal: np.ndarray) -> np.ndarray | None:
-    """Which pixels are in the brighter of two classes; None if there are not two."""
+def _brighter(signal: np.ndarray) -> np.ndarray | None:
+    """Which pixels are in the brighter of Otsu's two classes; None if there are not two."""
     positive = signal[signal > 0]
     if len(positive) == 0:
         return None
     # A few dead pixels must not become a class of their own, nor zeros merge with the faintest.
     floor = positive.min() / 10 if (signal <= 0).mean() > 0.05 else np.quantile(positive, 0.005)
     logs = np.log(np.maximum(signal, floor))
-    ordered = np.sort(logs - logs.mean())
-    if ordered[-1] - ordered[0] < 1e-6:
+    if np.ptp(logs) < 1e-6:
         return None
-    below = np.arange(1, len(logs))
-    between = np.cumsum(ordered)[:-1] ** 2 / (below * (len(logs) - below))
-    if between.max() < _SEPARATION * ordered.var():
-        return None
-    return logs - logs.mean() > ordered[between.argmax()]
+    centred = logs - logs.mean()
+    threshold, between = otsu(centred[:, None])
+    return centred > threshold if between >= _SEPARATION * centred.var() else None
 
 
 def _on_edge(obs: pd.DataFrame) -> np.ndarray:

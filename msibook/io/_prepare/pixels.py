@@ -1,37 +1,28 @@
 """From a list of files to pixels that a method can take."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from ..._core.errors import InputError, check_choice
-from ..._core.factors import FACTOR_COLUMN
-from ..._core.frame import stored_outlines
-from ..._core.levels import column_with, with_reference
+from ..._core.findings import Finding
+from ..._core.frame import section_columns, stored_outlines
 from ..._core.logs import UNLOGGED
-from ..._core.mz import parse_mz
-from ..._core.numbers import listing
 from ..._core.pixels import RAW_SUM, in_any_case, summed
-from .._images.exports import SPOT_COLUMNS, header_names
-from .._images.features import requested
-from .._images.image import load_image
-from .._regions.annotate import add_labels, describe_labels, plain_type
-from .._regions.placement import Placement
-from .._regions.stored import BACKDROP, backdrop
-from .._tables.cells import Reading
-from .._tables.labels import FILE_COLUMNS
-from .._tables.names import as_list, as_paths, choose
-from .._tables.table import read_table
-from . import intensities as _prepare
-from .study import NOTHING_TO_PLACE, OUTSIDE, load_study
+from .._images.reading import ImageReading
+from .._regions.annotate import add_labels, only, report
+from .._regions.placement import Placement, describe_fits
+from .._regions.stored import BACKDROP, whole_image
+from .._tables.names import as_paths, choose
+from . import intensities
+from .covariates import Covariates, out_of_features, require, set_reference
+from .given import given_masses, load_files
+from .study import OUTSIDE
 
-_SHEET_BYTES = 2_000_000  # a larger table is an image, and is not read twice to find that out
+History = list[Finding]  # what was done; each step adds its own sentence
 
 
 def read_pixels(
@@ -108,85 +99,43 @@ def read_pixels(
     (['A1', 'A2', 'A3'], 'Each pixel was normalised by its root mean square intensity.')
     """
     if normalise is not None:
-        check_choice("normalise", normalise, _SIZES)
-    columns = [name for name in columns if name is not None]
-    reading = Reading(
+        check_choice("normalise", normalise, intensities.METHODS)
+    covariates = Covariates(formula, [name for name in columns if name is not None])
+    placement = Placement(outline_scale, outline_offset, landmarks)
+    reading = ImageReading(
+        spots=spots,
+        mz=given_masses(mz),
+        ppm=ppm,
+        z=z,
+        ignore_uuid=ignore_uuid,
         decimal=decimal,
         keep_case=keep_case,
         named_features=named_features,
-        covariates=tuple(map(str, _needed(formula, columns, []))),
         layer=layer,
+        covariates=tuple(map(str, covariates.names())),
     )
-    options = {"mz": _masses(mz), "ppm": ppm, "ignore_uuid": ignore_uuid}
-    placement = Placement(outline_scale, outline_offset, landmarks)
-    usual = placement if annotations is None else Placement()
-    data = _read(as_paths(files), reading, spots, z, options, usual)
-    data = _to_obs(data, _needed(formula, columns, [*data.obs.columns, *data.var_names]))
-    history, joins = [], [data.uns.get("joins", "")]
-    if layer is not None:
-        history.append(f"Intensities were read from the layer {layer!r}.")
-    if UNLOGGED in data.uns:
-        history.append("The log1p transformation that the data declared was undone.")
-    if "ppm" in data.uns and (mz is not None or _prepare.tic_column(data.obs)):
-        history.append(f"Each feature is the signal within {data.uns['ppm']:.3g} ppm of its m/z.")
 
-    def keep(rest: AnnData, what: str) -> AnnData:
-        if lost := data.n_obs - rest.n_obs:
-            history.append(f"{lost:,} of {data.n_obs:,} pixels were left out as {what}.")
-        return rest
-
-    # Taken before any pixel is left out, since a misplaced outline shows against those.
-    outlined = annotations is not None or stored_outlines(data) is not None
-    whole_image = backdrop(data) if outlined and BACKDROP not in data.uns else None
+    data = load_files(as_paths(files), reading, placement if annotations is None else Placement())
+    data = out_of_features(data, covariates)
+    data.uns.setdefault("joins", "")
+    history = _as_read(data, reading)
+    if annotations is not None or stored_outlines(data) is not None:
+        data.uns[BACKDROP] = whole_image(data)
     if mask:
-        on_tissue = _prepare.tissue_mask(data, sample=_sections(data.obs, columns))
-        data = keep(data[on_tissue.to_numpy()].copy(), "background by Otsu's threshold")
+        data = _mask(data, history, covariates.others)
     if normalise is not None:
-        whole = normalise != "tic" or _prepare.tic_column(data.obs)
-        size = _SIZES[normalise] if whole else "intensity summed over the features"
-        before = summed(data.X).astype(float)
-        data = _prepare.normalise(data, method=normalise)
-        data.obsm[RAW_SUM] = before[:, None]
-        history.append(f"Each pixel was normalised by its {size}.")
-    if OUTSIDE in data.obsm and (outside := data.obsm.pop(OUTSIDE)[:, 0]).any():
-        data = keep(data[~outside].copy(), "not annotated")
-        data.obs = data.obs.assign(**{name: plain_type(data.obs[name]) for name in data.obs})
+        data = _normalise(data, history, normalise)
+    if OUTSIDE in data.obsm:
+        data = _keep(data, history, ~data.obsm.pop(OUTSIDE)[:, 0], "history.not_annotated")
     if annotations is not None:
-        annotated, found = add_labels(data, annotations, reading, "annotated", placement)
-        data, joins = keep(annotated, "not annotated"), [*joins, describe_labels(found)]
-    if whole_image is not None and stored_outlines(data) is not None:
-        data.uns[BACKDROP] = whole_image
-    needed = _needed(formula, columns, list(data.obs.columns))
-    # A file may say ROI or Subject for the roi and subject of the options.
-    spelt = {in_any_case(data.obs.columns, name): name for name in needed if name not in data.obs}
-    data.obs = data.obs.rename(
-        columns={k: name for k, name in spelt.items() if k and k not in needed}
-    )
-    if section := in_any_case(data.obs.columns, "sample"):  # which has its role unasked
-        data.obs["sample"] = data.obs[section]
-    _require(data, needed, formula or "")
-    blank = data.obs[needed].isna()
-    if (unlabelled := blank.any(axis=1).to_numpy()).any():
-        if unlabelled.all() or not drop_unlabelled:
-            remedy = "" if unlabelled.all() else ", or leave them out with drop_unlabelled=True"
-            x, y = data.obs[["x", "y"]].to_numpy()[unlabelled.argmax()]
-            raise InputError(
-                f"{unlabelled.sum():,} of {data.n_obs:,} pixels are blank in column "
-                f"{listing(blank.columns[blank.any()])}, the first at x = {x:g}, y = {y:g}. "
-                f"Fill them in{remedy}."
-            )
-        data = keep(data[~unlabelled].copy(), "unlabelled")
+        data = _annotate(data, history, annotations, reading, placement)
+    data.uns["columns"] = require(data, covariates)
+    data = _labelled(data, history, data.uns["columns"], drop=drop_unlabelled)
     if features is not None:
         data = data[:, choose_features(data, features)].copy()
-    if reference is not None and not isinstance(reference, Mapping):
-        covariates = _needed(formula, [], list(data.obs.columns)) or needed
-        reference = {column_with(data.obs, covariates, str(reference)): reference}
-    for name, level in (reference or {}).items():
-        name = in_any_case(data.obs.columns, name) or name
-        data.obs[name] = with_reference(data.obs, name, level)
-    data.uns["history"] = " ".join(history) or "Intensities were analysed as supplied."
-    data.uns["joins"] = " ".join(filter(None, joins))
-    data.uns["columns"] = needed
+    if reference is not None:
+        set_reference(data, reference, covariates)
+    data.uns["history"] = " ".join(history or [Finding("history.as_supplied")])
     return data
 
 
@@ -201,130 +150,63 @@ def choose_features(data: AnnData, features: Any) -> list[str]:
     return list(choose(data.var_names, features, "features"))
 
 
-_SIZES = {
-    "tic": "total ion current",
-    "rms": "root mean square intensity",
-    "median": "median positive intensity",
-}
+def _as_read(data: AnnData, reading: ImageReading) -> History:
+    history = []
+    if reading.layer is not None:
+        history.append(Finding("history.layer", layer=reading.layer))
+    if UNLOGGED in data.uns:
+        history.append(Finding("history.unlogged"))
+    if "ppm" in data.uns and (reading.mz is not None or intensities.tic_column(data.obs)):
+        history.append(Finding("history.windows", ppm=data.uns["ppm"]))
+    return history
 
 
-def _needed(formula: str | None, columns: list[Any], known: list[Any]) -> list[Any]:
-    if formula is None:
-        return list(dict.fromkeys(columns))
-    from ..._core.formula import parse_formula
-
-    return list(dict.fromkeys(parse_formula(formula, known).columns + columns))
-
-
-def _sections(obs: pd.DataFrame, columns: list[Any]) -> Any:
-    """Where coordinates repeat, the first of the analysis's columns that tells the pixels apart."""
-    usual = [own for name in ("sample", "z") if (own := in_any_case(obs.columns, name))]
-    if not obs.duplicated([*usual, "x", "y"]).any():
-        return None
-    named = filter(None, (in_any_case(obs.columns, name) for name in columns))
-    return next((name for name in named if not obs.duplicated([name, "x", "y"]).any()), None)
-
-
-def _require(data: AnnData, needed: list[str], formula: str) -> None:
-    absent = [name for name in needed if name not in data.obs]
-    if not absent:
-        return
-    known = [str(name) for name in data.obs.columns]
-    bare = re.sub(r"`.*?`", "", formula)
-    remedies = []
-    if unquoted := [name for name in known if name in bare and not name.isidentifier()]:
-        remedies.append(f"In a formula, put such a name in backticks: `{unquoted[0]}`.")
-    elif set(known) <= {"x", "y", "z", "tic", "sample", FACTOR_COLUMN}:
-        remedies.append("Add labels from a table with annotations=, or from a sample sheet.")
-    remedies += [text for name, text in _OPTIONAL.items() if formula and name in absent]
-    fault = f"The data have no column {listing(absent)}. They have {listing(known, 12)}."
-    raise InputError(" ".join([fault, *remedies]))
-
-
-# The columns that a fold change looks for by default.
-_OPTIONAL = {
-    "roi": "Name the regions' column in roi=, or give roi=None to take each connected patch.",
-    "subject": "Name the subjects' column in subject=, or give subject=None if each region is "
-    "from another subject.",
-}
-
-
-def _mass_list(path: Path) -> pd.DataFrame:
-    """A table with a column ``mz``, or bare values, one on each line."""
-    text = path.read_text("utf-8-sig", "replace") if path.stat().st_size <= _SHEET_BYTES else ""
-    bare = [parse_mz(line) for line in text.splitlines() if line.strip()]
-    if bare and all(bare):
-        return pd.DataFrame({"mz": bare})
-    table = read_table(path)
-    table = table.rename(columns=lambda name: "mz" if name.lower() in ("mz", "m/z") else name)
-    try:
-        requested(table, 1e-6)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    return table
-
-
-def _masses(mz: Any) -> Any:
-    if mz is None or isinstance(mz, pd.DataFrame):
-        return mz
-    items = as_list(mz)
-    if len(items) == 1 and isinstance(items[0], str | os.PathLike) and os.path.isfile(items[0]):
-        return _mass_list(Path(items[0]))
-    # 734,569 is one m/z with a decimal comma; 734.569,760.585 is two.
-    return [m for item in items for m in ([item] if parse_mz(item) else str(item).split(","))]
-
-
-def _read(
-    paths: list[Path], reading: Reading, spots: Any, z: Any, options: dict, usual: Placement
-) -> AnnData:
-    # A pattern such as run.* also names the .ibd, which its .imzML brings along.
-    spectra = {path.with_suffix("") for path in paths if path.suffix.lower() == ".imzml"}
-    paths = [p for p in paths if p.suffix.lower() != ".ibd" or p.with_suffix("") not in spectra]
-    if pair := _scils_pair(paths):
-        paths, spots = [pair[0]], spots or pair[1]
-    if len(paths) == 1 and not _is_sheet(paths[0]):
-        if usual:
-            raise InputError(NOTHING_TO_PLACE)
-        return load_image(paths[0], reading, spots=spots, z=z, **options)
-    if spots is not None or z is not None:
-        raise InputError(
-            "spots= and z= are for a single image. For several, write a sample sheet with the "
-            "columns 'file' and 'spots' or 'z'."
-        )
-    return load_study(paths[0] if len(paths) == 1 else paths, reading, usual=usual, **options)
-
-
-def _header(path: Path) -> set[str]:
-    """The column names in lower case without units, or none if the file is not a table."""
-    names = header_names(path) if path.is_file() else []
-    return {re.sub(r"\s*[(\[].*", "", name.lower()) for name in names}
-
-
-def _scils_pair(paths: list[Path]) -> list[Path]:
-    """The intensities and then the coordinates, if that is what these files are."""
-    if len(paths) == 2 and all(p.suffix.lower() in (".csv", ".tsv", ".txt") for p in paths):
-        names = {path: _header(path) for path in paths}
-        for values, places in (paths, paths[::-1]):
-            if names[places].intersection(SPOT_COLUMNS) and "x" in names[places] - names[values]:
-                return [values, places]
-    return []
-
-
-def _is_sheet(path: Path) -> bool:
-    names = _header(path) if path.is_file() and path.stat().st_size <= _SHEET_BYTES else set()
-    return bool(names.intersection(FILE_COLUMNS)) and not {"x", "y"} <= names
-
-
-def _to_obs(data: AnnData, names: list[str]) -> AnnData:
-    """Where features are not named by m/z, a reader takes a covariate such as age for one."""
-    absent = [name for name in names if name not in data.obs]
-    found = (in_any_case(data.var_names, name) for name in absent)
-    moved = [name for name in dict.fromkeys(found) if name is not None]
-    if not moved:
+def _keep(data: AnnData, history: History, kept: np.ndarray, why: str) -> AnnData:
+    """Leave out the other pixels. ``why`` is the kind of the sentence that counts them."""
+    if kept.all():
         return data
-    values = data[:, moved].to_df().apply(np.asarray)  # anndata 0.14 gives sparse columns
-    data = data[:, ~data.var_names.isin(moved)].copy()
-    for name in moved:
-        whole = (values[name] % 1 == 0).all()
-        data.obs[name] = values[name].astype(int) if whole else values[name]
-    return data
+    history.append(Finding(why, count=(~kept).sum(), of=len(kept)))
+    return only(data, kept, data.obs.columns)
+
+
+def _mask(data: AnnData, history: History, columns: list[Any]) -> AnnData:
+    """Where coordinates repeat, the sections are the first of ``columns`` to tell them apart."""
+    obs, sample = data.obs, None
+    if section_columns(obs).assign(x=obs["x"], y=obs["y"]).duplicated().any():
+        named = filter(None, (in_any_case(obs.columns, name) for name in columns))
+        sample = next((name for name in named if not obs.duplicated([name, "x", "y"]).any()), None)
+    on_tissue = intensities.tissue_mask(data, sample=sample).to_numpy()
+    return _keep(data, history, on_tissue, "history.background")
+
+
+def _normalise(data: AnnData, history: History, method: str) -> AnnData:
+    size = "sum" if method == "tic" and not intensities.tic_column(data.obs) else method
+    history.append(Finding(f"history.by_{size}"))
+    normalised = intensities.normalise(data, method=method)
+    normalised.obsm[RAW_SUM] = summed(data.X).astype(float)[:, None]
+    return normalised
+
+
+def _annotate(
+    data: AnnData, history: History, annotations: Any, reading: ImageReading, placement: Placement
+) -> AnnData:
+    found = add_labels(data, annotations, reading, placement)
+    report(found, unlabelled=False)
+    data.uns["joins"] = " ".join(
+        [data.uns["joins"], found.joins, *describe_fits(found.fits)]
+    ).strip()
+    if stored_outlines(data) is None:  # they were a table of pixels
+        del data.uns[BACKDROP]
+    return _keep(data, history, found.chosen >= 0, "history.not_annotated")
+
+
+def _labelled(data: AnnData, history: History, columns: list[Any], *, drop: bool) -> AnnData:
+    """Refuse the pixels that are blank in any of these columns, or ``drop`` them."""
+    blank = data.obs[columns].isna()
+    unlabelled = blank.any(axis=1).to_numpy()
+    if unlabelled.all() or (unlabelled.any() and not drop):
+        x, y = data.obs[["x", "y"]].to_numpy()[unlabelled.argmax()]
+        kind = "covariates.all_blank" if unlabelled.all() else "covariates.blank"
+        names, count = blank.columns[blank.any()], unlabelled.sum()
+        raise InputError.of(kind, count=count, of=len(data), columns=names, x=x, y=y)
+    return _keep(data, history, ~unlabelled, "history.unlabelled")

@@ -44,7 +44,7 @@ def plot_outlines(data: Any) -> np.ndarray:
     """
     frame = frame_of(data)
     if frame.outlines is None:
-        raise InputError("The data have no outlines. Add them with msibook.io.annotate.")
+        raise InputError.of("outlines.none")
     present = backdrop(data)
     whole = present[:0] if isinstance(data, pd.DataFrame) else data.uns.get(BACKDROP, present[:0])
     # Sections that the outlines do not name share a slide, unless their pixels would overlap.

@@ -12,9 +12,11 @@ import pandas as pd
 import shapely
 
 from ..._core.errors import InputError
+from ..._core.findings import Finding
 from .._guard import first_bytes, parsing
 from .._tables.labels import column_names, merge_labels, tidy
 from .._tables.text import text_lines
+from .sections import unmixed
 from .shapes import Outlines, enclosed, repair_note
 
 # QuPath has named an object's kind in three ways: objectType, object_type and, at first, id.
@@ -42,34 +44,27 @@ def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
     detections = [number for number, feature in features.items() if _is_detection(feature)]
     notes = []
     if 0 < len(detections) < len(features):
-        notes.append(f"{len(detections):,} detection(s), such as cells, were left out")
+        notes.append(Finding("geojson.detections", count=len(detections)))
         for number in detections:
             del features[number]
     shapes, rows, repaired, planes = [], {}, [], set()
     for number, feature in features.items():
-        shape, was_invalid = _shape(feature.get("geometry"), f"{source}, feature {number}")
+        place = Finding("image.row", unit="feature", number=number)
+        shape, was_invalid = _shape(feature.get("geometry"), source, place)
         if not shape.is_empty:
             shapes.append(shape)
             rows[number] = _labels(_properties(feature))
             planes.add(_plane(feature["geometry"]))
             if was_invalid:
-                repaired.append(f"feature {number}")
+                repaired.append(place)
     if not shapes:
-        raise InputError(
-            f"{source} has no outline with an area, among {len(features)} feature(s). Draw the "
-            "regions as polygons, not as points or lines, and export the annotations."
-        )
+        raise InputError.of("geojson.no_area", source=source, count=len(features))
     if len(planes) > 1:
-        raise InputError(
-            f"{source} has outlines on {len(planes)} planes of a stack. Export one plane at a time."
-        )
+        raise InputError.of("geojson.planes", source=source, count=len(planes))
     if lost := len(features) - len(shapes):
-        notes.append(f"{lost:,} feature(s) have no area, as points and lines, and were left out")
+        notes.append(Finding("geojson.lines", count=lost))
     labels = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="feature"))
-    labels = labels.dropna(axis=1, how="all")
-    for name in labels.columns:
-        if pd.api.types.infer_dtype(labels[name]).startswith("mixed"):
-            labels[name] = labels[name].map(str, na_action="ignore")
+    labels = unmixed(labels.dropna(axis=1, how="all"))
     labels = labels.set_axis(column_names(source, labels.columns), axis=1)
     labels = merge_labels(source, labels, keep_case)
     return Outlines(np.array(shapes), labels, notes + repair_note(repaired), _roi_names(labels))
@@ -92,10 +87,7 @@ def _features(source: object, content: Any) -> Iterator[dict[str, Any]]:
         elif isinstance(item, dict) and ("coordinates" in item or "geometries" in item):
             yield {"geometry": item}
         else:
-            raise InputError(
-                f"{source} is not GeoJSON: {str(item)[:60]!r} is neither a feature nor a "
-                "collection of them. In QuPath, export the annotations as GeoJSON."
-            )
+            raise InputError.of("geojson.not_a_feature", source=source, text=str(item)[:60])
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
@@ -114,36 +106,33 @@ def _plane(geometry: dict[str, Any]) -> tuple[str, str]:
     return str(plane.get("z", 0)), str(plane.get("t", 0))
 
 
-def _shape(geometry: Any, where: str) -> tuple[Any, bool]:
+def _shape(geometry: Any, source: object, place: Finding) -> tuple[Any, bool]:
     """A valid shape, empty if it has no area, and whether it had to be repaired."""
+    try:
+        parts = [[_vertices(ring) for ring in rings] for rings in _polygons(geometry) if len(rings)]
+    except (KeyError, IndexError, TypeError, ValueError, OverflowError):
+        raise InputError.of("geojson.geometry", source=source, place=place) from None
     areas, repaired = [], False
-    for rings in _polygons(geometry, where):
-        filled, faults = zip(*(enclosed(ring, where) for ring in rings), strict=True)
+    for rings in parts:
+        filled, faults = zip(*(enclosed(ring, source, place) for ring in rings), strict=True)
         areas.append(filled[0].difference(shapely.union_all(filled[1:])))  # the rest are holes
         repaired |= any(faults)
     return shapely.union_all(areas), repaired
 
 
-def _polygons(geometry: Any, where: str) -> list[list[np.ndarray]]:
-    """The rings of each polygon in a geometry."""
-    found, waiting = [], [] if geometry is None else [geometry]
-    try:
-        while waiting:
-            part = waiting.pop()
-            if part["type"] == "GeometryCollection":
-                waiting += part["geometries"]
-            elif part["type"] == "Polygon":
-                found.append(part["coordinates"])
-            elif part["type"] == "MultiPolygon":
-                found += part["coordinates"]
-            elif part["type"] not in _WITHOUT_AREA:
-                raise ValueError(part["type"])
-        return [[_vertices(ring) for ring in rings] for rings in found if len(rings)]
-    except (KeyError, IndexError, TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"{where}: its geometry is not a Polygon or MultiPolygon made of rings of [x, y]. "
-            "Export the file again."
-        ) from None
+def _polygons(geometry: Any) -> Iterator[Any]:
+    """The coordinates of each polygon in a geometry."""
+    waiting = [] if geometry is None else [geometry]
+    while waiting:
+        part = waiting.pop()
+        if part["type"] == "GeometryCollection":
+            waiting += part["geometries"]
+        elif part["type"] == "Polygon":
+            yield part["coordinates"]
+        elif part["type"] == "MultiPolygon":
+            yield from part["coordinates"]
+        elif part["type"] not in _WITHOUT_AREA:
+            raise ValueError(part["type"])
 
 
 def _vertices(ring: Any) -> np.ndarray:

@@ -7,29 +7,22 @@ import pandas as pd
 import shapely
 
 from ..._core.errors import InputError
-from ..._core.frame import SECTION_KEYS, Frame, section_columns, section_text
-from ..._core.numbers import listing
+from ..._core.findings import Finding
+from ..._core.frame import Frame, section_columns, section_text
 from ..._core.pixels import in_any_case, is_identifier
+from ..._core.stats import members
+from .._images.coordinates import row_of
 from .._tables.cells import Reading
-from .._tables.labels import section_keys, shared_keys
-from .placement import OPTIONS, Affine, Placement, find_affine, read_landmarks
-from .shapes import Outlines, polygons
-from .vertices import pixel_step, same_rows
+from .placement import Placement, find_affine, read_landmarks
+from .sections import match_sections, same_rows, shared_keys
+from .shapes import Labels, Outlines, check_new, pixel_step
+from .stored import join_vertices, vertex_table
 
 _NESTED = 0.9  # of an outline's area: one drawn by hand inside another may stray over its edge
 _MOST_DISPUTED = 0.5  # of an outline's pixels: more is not two borders that cross
 _MOST_OUTSIDE = 0.5  # of the outlines' area
 
 NO_OUTLINE, DISPUTED = -1, -2
-
-
-class Filled(NamedTuple):
-    labels: pd.DataFrame  # a row for each outline in each section
-    chosen: np.ndarray  # each pixel's row, or -1
-    vertices: pd.DataFrame  # as stored with the data
-    fits: list[Affine]
-    notes: list[str]
-    nested: bool
 
 
 def fill_outlines(
@@ -39,61 +32,51 @@ def fill_outlines(
     frame: Frame,
     placement: Placement,
     reading: Reading,
-) -> Filled:
+) -> Labels:
     """Place the outlines on each section of the data, and find the pixels in each."""
-    keys = shared_keys(obs, outlines.labels)
-    labels = outlines.labels.drop(columns=[theirs for _, theirs in keys])
-    ours, theirs = section_keys(obs, outlines.labels, keys, reading.keep_case)
+    sections = match_sections(obs, outlines.labels, reading.keep_case)
+    labels = outlines.labels.drop(columns=list(sections.keys.values()))
     landmarks = read_landmarks(placement.landmarks, reading)
-    of_landmarks = [] if landmarks is None else shared_keys(obs, landmarks.table)
-    by = list(dict.fromkeys(name for name, _ in [*keys, *of_landmarks]))
+    by = list(sections.keys | (shared_keys(obs, landmarks.table) if landmarks else {}))
+    has_roi = in_any_case(obs.columns, "roi") or in_any_case(labels.columns, "roi")
     chosen = np.full(len(obs), NO_OUTLINE)
     used, nested = np.zeros(len(labels), bool), False
     tables: list[pd.DataFrame] = []
     rings, fits, notes = [], [], list(outlines.notes)
-    sections = same_rows(obs[by])
-    for pixels in pd.Series(sections).groupby(sections).indices.values():
-        rows = np.flatnonzero(theirs == ours[pixels[0]])
+    for pixels in members(same_rows(obs[by])):
+        rows = np.flatnonzero(sections.rows == sections.pixels[pixels[0]])
         if not len(rows):
             continue
-        section, points = obs.iloc[pixels], frame.points[pixels]
+        section, points, table = obs.iloc[pixels], frame.points[pixels], labels.iloc[rows]
         if pd.DataFrame(points).duplicated().any():
-            raise InputError(
-                f"Some pixels share their coordinates, so {source} cannot tell them apart. Name "
-                "each image's outlines in the column 'annotations' of a sample sheet, or give "
-                "the outlines, and the data, a column 'sample' or 'z'."
-            )
-        unit = frame[pixels].um_per_unit
-        affine = find_affine(placement, landmarks, section, points, unit, reading.keep_case)
+            raise InputError.of("outlines.shared_coordinates", source=source)
+        affine = find_affine(placement, landmarks, section, frame[pixels], reading.keep_case)
         shapes = shapely.make_valid(shapely.transform(outlines.shapes[rows], affine))
         pairs = shapely.STRtree(shapely.points(points)).query(shapes, predicate="intersects")
-        name = f" of {listing(section[by].iloc[0])}" if by else ""
-        notes += _check_overlay(source, name, shapes, points, pairs.size > 0, placement)
-        own = _settle(source, shapes, labels.iloc[rows], pairs, len(pixels))
-        earlier = sum(len(table) for table in tables)
-        chosen[pixels] = np.where(own.chosen < 0, NO_OUTLINE, own.chosen + earlier)
+        misplaced = _misplaced(section[by].iloc[0], shapes, points, placement)
+        if not pairs.size:
+            raise InputError.of("outlines.missed", source=source, **misplaced)
+        if (share := _share_outside(shapes, points)) > _MOST_OUTSIDE:
+            notes.append(Finding("outlines.outside", share=share, **misplaced))
+        own = _settle(source, shapes, table, pairs, len(pixels))
+        chosen[pixels] = np.where(own.chosen < 0, NO_OUTLINE, own.chosen + sum(map(len, tables)))
         used[rows[pairs[0]]], nested = True, nested or own.nested
         notes += own.notes
-        table = labels.iloc[rows]
-        if outlines.rois is not None and not _has_roi(obs, labels):
-            table = table.assign(roi=[_prefix(section) + outlines.rois[row] for row in rows])
+        if outlines.rois is not None and not has_roi:
+            prefix = _prefix(section)
+            table = table.assign(roi=[prefix + outlines.rois[row] for row in rows])
         tables.append(table)
-        rings.append(_vertices(shapes, _legend(labels).iloc[rows], section[by]))
+        rings.append(vertex_table(shapes, _legend(labels).iloc[rows], section[by]))
         fits.append(affine)
     if not tables:
-        key = keys[0][0]
-        raise InputError(
-            f"No outline of {source} is for a section of the data. Match {key!r} to "
-            f"{listing(obs[key].unique(), 3)}, or rename that column."
-        )
+        key = next(iter(sections.keys))
+        raise InputError.of("outlines.no_section", source=source, key=key, names=obs[key].unique())
     if not used.all():
-        first = _name(labels, int(used.argmin()))
-        notes.append(f"{(~used).sum()} outline(s) hold no pixel, first {first}")
-    return Filled(pd.concat(tables), chosen, join_vertices(rings), fits, notes, nested)
-
-
-def _has_roi(*tables: pd.DataFrame) -> bool:
-    return any(in_any_case(table.columns, "roi") for table in tables)
+        first = _name(labels, used.argmin())
+        notes.append(Finding("outlines.unused", count=(~used).sum(), first=first))
+    check_new(source, new := pd.concat(tables), obs)
+    joins = Finding("outlines.joins_nested" if nested else "outlines.joins")
+    return Labels(source, new, chosen, notes, joins, join_vertices(rings), tuple(fits))
 
 
 def _prefix(section: pd.DataFrame) -> str:
@@ -111,40 +94,37 @@ def _legend(labels: pd.DataFrame) -> pd.Series:
     return labels[name].astype(object).map(section_text).replace("", "unclassified")
 
 
-def _name(labels: pd.DataFrame, row: int) -> str:
-    return f"{labels.index.name or 'row'} {labels.index[row]} ({_legend(labels).iloc[row]!r})"
+def _name(labels: pd.DataFrame, row: Any) -> Finding:
+    return Finding("outlines.name", place=row_of(labels, row), label=_legend(labels).iloc[row])
 
 
-def _check_overlay(
-    source: object, name: str, shapes: Any, points: np.ndarray, met: bool, placement: Placement
-) -> list[str]:
-    """Refuse outlines that miss the image, and note those that lie mostly beside it."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    left, top, right, bottom = shapely.total_bounds(shapes)
-    spans = (
-        f"the image{name} spans x {low[0]:g} to {high[0]:g} and y {low[1]:g} to {high[1]:g}, and "
-        f"the {'placed ' if placement else ''}outlines x {left:g} to {right:g} and y {top:g} to "
-        f"{bottom:g}"
+def _misplaced(
+    names: pd.Series, shapes: Any, points: np.ndarray, placement: Placement
+) -> dict[str, Finding]:
+    """What to tell the user if the outlines lie beside the image: where each is, and the remedy."""
+    spans = Finding(
+        "outlines.spans",
+        placed=Finding("outlines.placed") if placement else "",
+        section=Finding("outlines.of_section", names=names) if len(names) else "",
+        low=points.min(axis=0).tolist(),
+        high=points.max(axis=0).tolist(),
+        bounds=shapely.total_bounds(shapes).tolist(),
     )
     if placement.landmarks is not None:
-        remedy = "check that the landmarks have the units of the outlines and of the image"
-    elif placement:
-        remedy = "check outline_scale= and outline_offset= against image = scale * slide + offset"
-    else:
-        remedy = f"if they were drawn on a slide, place them with {OPTIONS}"
-    if not met:
-        raise InputError(f"No outline of {source} holds a pixel: {spans}; {remedy}.")
+        return {"spans": spans, "remedy": Finding("outlines.check_landmarks")}
+    remedy = Finding("outlines.check_scale" if placement else "outlines.place")
+    return {"spans": spans, "remedy": remedy}
+
+
+def _share_outside(shapes: Any, points: np.ndarray) -> float:
     half = pixel_step(points) / 2
-    inside = shapely.area(shapely.intersection(shapes, shapely.box(*low - half, *high + half)))
-    outside = 1 - inside.sum() / shapely.area(shapes).sum()
-    if outside > _MOST_OUTSIDE:
-        return [f"{outside:.0%} of the outlined area is outside the image ({spans}); {remedy}"]
-    return []
+    image = shapely.box(*points.min(axis=0) - half, *points.max(axis=0) + half)
+    return 1 - shapely.area(shapely.intersection(shapes, image)).sum() / shapely.area(shapes).sum()
 
 
 class _Settled(NamedTuple):
     chosen: np.ndarray
-    notes: list[str]
+    notes: list[Finding]
     nested: bool
 
 
@@ -185,42 +165,11 @@ def _settle(
     share = lost / np.maximum(np.bincount(content[pairs[0]], minlength=len(lost)), 1)
     pixel = disputed["pixel"][content[disputed["outline"]] == share.argmax()].iloc[0]
     here = disputed["outline"][disputed["pixel"] == pixel].to_numpy()
-    one = here[content[here] == share.argmax()][0]
-    other = here[content[here] != share.argmax()][0]
-    both = f"{_name(labels, one)} and {_name(labels, other)}"
+    one = _name(labels, here[content[here] == share.argmax()][0])
+    other = _name(labels, here[content[here] != share.argmax()][0])
     if share.max() > _MOST_DISPUTED:
-        raise InputError(
-            f"{source}: {both} overlap, and {share.max():.0%} of the pixels with the labels of the "
-            "first are claimed for others too. Subtract one outline from the other, or delete one."
+        raise InputError.of(
+            "outlines.overlap", source=source, one=one, other=other, share=share.max()
         )
-    note = (
-        f"{(chosen == DISPUTED).sum()} pixel(s) lie in outlines with different labels, such as "
-        f"{both}, and got no labels"
-    )
+    note = Finding("outlines.disputed", count=(chosen == DISPUTED).sum(), one=one, other=other)
     return _Settled(chosen, [note], bool(nested.any()))
-
-
-def _vertices(shapes: Any, legend: pd.Series, section: pd.DataFrame) -> pd.DataFrame:
-    parts = [polygons(shape) for shape in shapes]
-    rings, part = shapely.get_rings(np.concatenate(parts), return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    label = np.repeat(legend.to_numpy(object), [len(own) for own in parts])[part][ring]
-    named = section_columns(section.iloc[:1])
-    keys = {key: section_text(named[key].iloc[0]) if key in named else "" for key in SECTION_KEYS}
-    return pd.DataFrame(keys | {"label": label, "ring": ring, "x": points[:, 0], "y": points[:, 1]})
-
-
-def join_vertices(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Tables of vertices as one, in which each ring still has a number of its own."""
-    joined = pd.concat(tables, ignore_index=True)
-    origin = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-    joined["ring"] = same_rows(joined[["ring"]].assign(origin=origin))
-    return as_stored(joined, [*SECTION_KEYS, "label"])
-
-
-def as_stored(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    """With these columns of text as categories, which every version of anndata can write."""
-    for name in names:
-        codes, levels = pd.factorize(table[name].astype(object))
-        table[name] = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-    return table

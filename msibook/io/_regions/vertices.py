@@ -9,9 +9,12 @@ import shapely
 from scipy.spatial import cKDTree
 
 from ..._core.errors import InputError
-from .._images.exports import numbers, with_coordinates
+from ..._core.findings import Finding
+from ..._core.stats import members
+from .._images.coordinates import numbers, row_of, with_coordinates
 from .._tables.ids import row_numbers
-from .shapes import FARTHEST, Outlines, enclosed, polygons, repair_note
+from .sections import same_rows
+from .shapes import FARTHEST, NEAR, Outlines, enclosed, pixel_step, polygons, repair_note
 
 _NUMBER = r"([\s_.]?(id|index|no|number|order))?"
 _VERTEX = re.compile(rf"vertex{_NUMBER}", re.IGNORECASE)
@@ -33,6 +36,30 @@ class Rings(NamedTuple):
     structured: bool  # a column numbers the rings
 
 
+def as_outlines(
+    source: object, table: pd.DataFrame, pixels: np.ndarray, *, placed: bool
+) -> Outlines | None:
+    """The outlines, if the table's rows are their vertices and not a list of pixels."""
+    rings = _find_rings(source, table)
+    if not (rings.declared or _go_round(rings)):
+        return None
+    if rings.declared or placed:
+        return _read_rings(source, rings)
+    pixels = np.unique(pixels, axis=0)  # sections may share coordinates
+    if (cKDTree(pixels).query(rings.points)[0] <= NEAR * pixel_step(pixels)).mean() < 0.5:
+        return _read_rings(source, rings)  # these are not the places of pixels
+    areas = [enclosed(rings.points[rows], source, "")[0] for rows in rings.rows]
+    inside = shapely.STRtree(shapely.points(pixels)).query(areas, predicate="intersects")[1]
+    held, listed = len(np.unique(inside)), len(np.unique(rings.points, axis=0))
+    if rings.structured or all(_is_closed(rings.points[rows]) for rows in rings.rows):
+        return _read_rings(source, rings) if held > listed else None
+    if held < 2 * listed:
+        return None
+    outlines = _read_rings(source, rings)
+    outlines.notes.append(Finding("vertices.assumed"))
+    return outlines
+
+
 def vertex_axes(table: pd.DataFrame) -> pd.DataFrame:
     """A table with ``vertex_x`` and ``vertex_y``, as one with ``x``, ``y`` and ``vertex``."""
     names = {
@@ -50,16 +77,13 @@ def _named(table: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
     return [name for name in table.columns if pattern.fullmatch(name)]
 
 
-def _is_count(column: pd.Series) -> bool:
-    return column.dtype.kind in "fiu" and bool(column.notna().all())
-
-
-def find_rings(source: object, table: pd.DataFrame) -> Rings:
+def _find_rings(source: object, table: pd.DataFrame) -> Rings:
     """The rings that the table's rows make if they are vertices."""
     table = with_coordinates(source, table)
     points = numbers(source, table, ["x", "y"])
     declared = _named(table, _VERTEX)
-    order = declared or [n for n in _named(table, _ORDER) if _is_count(table[n])]
+    counts = table[_named(table, _ORDER)].select_dtypes("number").dropna(axis=1)
+    order = declared or list(counts.columns)
     parts, marks = _named(table, _RING), _named(table, _HOLE)
     labels = table.drop(columns=["x", "y", *order, *parts, *marks])
     labels = labels.drop(columns=list({*row_numbers(labels), "index"} & set(labels.columns)))
@@ -73,24 +97,14 @@ def find_rings(source: object, table: pd.DataFrame) -> Rings:
     return Rings(points, rows, labels, holes, bool(declared), bool(parts or marks))
 
 
-def same_rows(table: pd.DataFrame) -> np.ndarray:
-    """A number that the rows with the same values share."""
-    if table.columns.empty:
-        return np.zeros(len(table), int)
-    groups = table.groupby(list(table.columns), dropna=False, observed=True, sort=False)
-    return groups.ngroup().to_numpy()
-
-
 def _in_order(source: object, table: pd.DataFrame, name: str, group: np.ndarray) -> list[Any]:
     """Each group's rows by their numbers; where those start again, another ring begins."""
     order = numbers(source, table, [name])[:, 0]
     if np.isnan(order).any():
-        raise InputError(
-            f"{source}, {_place(table, int(np.isnan(order).argmax()))}: {name!r} is blank. "
-            "Number every vertex."
-        )
+        place = row_of(table, np.isnan(order).argmax())
+        raise InputError.of("vertices.unnumbered", source=source, place=place, column=name)
     runs = []
-    for rows in pd.Series(group).groupby(group).indices.values():
+    for rows in members(group):
         if len(np.unique(order[rows])) == len(rows):
             runs.append(rows[np.argsort(order[rows])])
         else:
@@ -119,11 +133,7 @@ def _hole_marks(column: pd.Series) -> np.ndarray:
     )
 
 
-def _place(table: pd.DataFrame, row: int) -> str:
-    return f"{table.index.name or 'row'} {table.index[row]}"
-
-
-def go_round(rings: Rings) -> bool:
+def _go_round(rings: Rings) -> bool:
     """Whether each ring's rows go round an area in order, as a list of pixels would not."""
     if not (np.abs(rings.points) < FARTHEST).all():
         return False
@@ -147,71 +157,40 @@ def _is_closed(vertices: np.ndarray) -> bool:
     return bool((vertices[0] == vertices[-1]).all() and repeats < len(vertices) / 3)
 
 
-def are_vertices(rings: Rings, pixels: np.ndarray) -> tuple[bool, bool]:
-    """Whether a table that does not say so lists vertices, and whether that is in doubt."""
-    if not go_round(rings):
-        return False, False
-    pixels = np.unique(pixels, axis=0)  # sections may share coordinates
-    tree = cKDTree(pixels)
-    reach = 0.25 * pixel_step(pixels)
-    if (tree.query(rings.points)[0] <= reach).mean() < 0.5:
-        return True, False  # these are not the places of pixels
-    areas = [enclosed(rings.points[rows], "")[0] for rows in rings.rows]
-    inside = shapely.STRtree(shapely.points(pixels)).query(areas, predicate="intersects")[1]
-    unlisted = len(np.unique(inside)) / len(np.unique(rings.points, axis=0)) - 1
-    if rings.structured or all(_is_closed(rings.points[rows]) for rows in rings.rows):
-        return unlisted > 0, False
-    return unlisted >= 1, True
-
-
-def pixel_step(pixels: np.ndarray) -> float:
-    """The usual distance from a pixel to the nearest other one."""
-    if len(pixels) < 2:
-        return 1.0
-    some = pixels[:: 1 + len(pixels) // 1000]
-    return float(np.median(cKDTree(pixels).query(some, k=2)[0][:, 1])) or 1.0
-
-
-def read_vertices(source: object, rings: Rings) -> Outlines:
+def _read_rings(source: object, rings: Rings) -> Outlines:
     """An outline for each set of labels, made of all the rings that have them."""
     table, region = rings.labels, same_rows(rings.labels)
     if rings.holes is not None and np.isnan(rings.holes).any():
-        raise InputError(
-            f"{source}, {_place(table, int(np.isnan(rings.holes).argmax()))}: mark the vertices "
-            "of a hole with true, yes or a number above 0, and the others with false, no or 0."
-        )
-    members: dict[int, list[tuple[int, Any]]] = {}
+        place = row_of(table, np.isnan(rings.holes).argmax())
+        raise InputError.of("vertices.unknown_mark", source=source, place=place)
+    areas: dict[int, list[tuple[int, Any]]] = {}
     repaired = {}
     for rows in rings.rows:
         first = int(rows.min())
-        area, was_invalid = enclosed(rings.points[rows], f"{source}, {_place(table, first)}")
+        place = row_of(table, first)
+        area, was_invalid = enclosed(rings.points[rows], source, place)
         if area.is_empty:
-            raise InputError(
-                f"{source}: the ring that starts at {_place(table, first)} has {len(rows)} "
-                "row(s) and no area. List three or more vertices in order, with the same labels "
-                "in each row, and number any separate rings in a column 'part'."
-            )
+            raise InputError.of("vertices.no_area", source=source, place=place, count=len(rows))
         if was_invalid:
-            repaired[region[first]] = _place(table, first)
-        members.setdefault(region[first], []).append((first, area))
-    shapes = [_assemble(source, rings, own) for own in members.values()]
-    labels = table.iloc[[own[0][0] for own in members.values()]]
+            repaired[region[first]] = place
+        areas.setdefault(region[first], []).append((first, area))
+    shapes = [_assemble(source, rings, own) for own in areas.values()]
+    labels = table.iloc[[own[0][0] for own in areas.values()]]
     return Outlines(np.array(shapes), labels, repair_note(list(repaired.values())))
 
 
-def _assemble(source: object, rings: Rings, members: list[tuple[int, Any]]) -> Any:
+def _assemble(source: object, rings: Rings, areas: list[tuple[int, Any]]) -> Any:
     """Add or cut each ring, largest first, so that an island in a hole is kept."""
     shape = shapely.Polygon()
-    for row, area in sorted(members, key=lambda member: -member[1].area):
+    for row, area in sorted(areas, key=lambda own: -own[1].area):
         shared = shape.intersection(area).area
         if rings.holes is None:
             is_hole = shared >= _NESTED * area.area and area.area < _NESTED * shape.area
         else:
             is_hole = rings.holes[row]
         if is_hole and not shared:
-            raise InputError(
-                f"{source}: the hole that starts at {_place(rings.labels, row)} lies in no outline "
-                "with the same labels. Give a hole the labels of the outline around it."
+            raise InputError.of(
+                "vertices.lone_hole", source=source, place=row_of(rings.labels, row)
             )
         shape = shape.difference(area) if is_hole else shape.union(area)
     return shapely.MultiPolygon(list(polygons(shape)))

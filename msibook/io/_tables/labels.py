@@ -5,12 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.frame import SECTION_KEYS
 from ..._core.mz import NARROW
 
 FILE_COLUMNS = ("file", "path", "filename", "file name", "file_name")
@@ -56,30 +54,6 @@ def find_column(table: pd.DataFrame, *names: str) -> Any:
     lower = {str(column).lower(): column for column in reversed(table.columns)}
     lower |= {name: name for name in names if name in table.columns}
     return next((lower[name] for name in names if name in lower), None)
-
-
-def shared_keys(obs: pd.DataFrame, table: pd.DataFrame) -> list[tuple[Any, Any]]:
-    """The columns that name a section in both the pixels and a table, as each spells them."""
-    pairs = [(find_column(obs, key), find_column(table, key)) for key in SECTION_KEYS]
-    return [pair for pair in pairs if None not in pair]
-
-
-def section_keys(
-    obs: pd.DataFrame, table: pd.DataFrame, keys: list[tuple[Any, Any]], keep_case: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The values of those columns as one text for each pixel, and for each row of the table."""
-
-    def text(value: Any) -> str:
-        plain = f"{value:.15g}" if isinstance(value, float) else tidy(str(value))
-        return plain if keep_case else plain.casefold()
-
-    def joined(rows: pd.DataFrame, columns: list[Any]) -> np.ndarray:
-        if not columns:
-            return np.full(len(rows), "")
-        parts = [map(text, rows[name]) for name in columns]
-        return np.array(["\t".join(row) for row in zip(*parts, strict=True)])
-
-    return joined(obs, [name for name, _ in keys]), joined(table, [name for _, name in keys])
 
 
 def _are_alleles(name: Any, labels: Iterable[Any]) -> bool:
