@@ -54,7 +54,8 @@ def surface(rows: pd.DataFrame, frame: Frame, what: str, ax: Axes | None) -> Axe
     if what == "residual":
         reach = np.nan_to_num(rows[what].abs().max(), nan=1.0)
         look = {"vmin": -reach, "vmax": reach, "cmap": DIVERGING}
-    ax = draw_map(*frame.points.T, rows[what], label="log intensity", ax=ax, frame=frame, **look)
+    x, y = frame.points.T
+    ax = draw_map(x, y, rows[what], label="log intensity", ax=ax, frame=frame, **look)
     ax.set_title(f"{plain(shortened(rows['roi'].iloc[0], 28))}: {what}")
     return ax
 

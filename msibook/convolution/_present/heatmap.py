@@ -60,7 +60,7 @@ def heatmap(means: pd.DataFrame, roi_names: list[str]) -> Axes:
     lines = told_apart(headings.values(), int(11 * (left + width)))
     for place, line in zip(headings, lines, strict=True):
         # From the figure's edge, so that a heading spans the names.
-        at = {"xy": (0.01, place), "xycoords": ("figure fraction", "data")}
+        at: dict[str, Any] = {"xy": (0.01, place), "xycoords": ("figure fraction", "data")}
         ax.annotate(line, va="bottom", size=_POINTS, weight="bold", in_layout=False, **at)
     named = [place for place, name in enumerate(names) if name]
     ax.set_yticks(named, [names[place] for place in named])

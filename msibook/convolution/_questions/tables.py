@@ -40,7 +40,7 @@ class Tables:
         self._made: dict[tuple[str, str], pd.DataFrame] = {}
         self.main = _with_q(self._table(""), "term")
         self.details = _details(scan)
-        self.adjustment = scan.adjustment and scan.adjustment.table(self.design)
+        self.adjustment = scan.adjustment.table(self.design) if scan.adjustment else None
         rows = [(name, own.df, own.parts[1:, 0].sum()) for name, own in scan.priors.items()]
         self.priors = pd.DataFrame(rows, columns=["stratum", "df", "unusual"])
 

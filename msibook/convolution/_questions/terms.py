@@ -61,7 +61,7 @@ def _coefficients(scan: Scan) -> dict[str, Term]:
     names = scan.labels.terms[: scan.labels.factors.count("")]
     parts = {name: [_part(piece) for piece in _pieces(name, whole)] for name in names}
     coded = {part for own in parts.values() for part in own if part.high is not None}
-    named = {}
+    named: dict[Part, Part] = {}
     for factor in paired_factors(scan):
         spelling = re.compile(rf"{re.escape(factor)}$|C\(`?{re.escape(factor)}`?[,)]")
         own = [part for part in coded if spelling.match(part.name)]

@@ -16,7 +16,7 @@ from ..._core.findings import Finding
 from ..._core.stats import row_medians
 from .._study.layout import Layout
 from .._study.measure import Measures, average
-from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold
+from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, t_test
 
 _ALPHA = 0.01  # for each of the two checks, over all pairs of levels
 _LEAST_SHIFT = np.log(1.2)  # normalising by the total leaves 1.1 when one ion in eight doubles
@@ -97,20 +97,16 @@ def _shifts(layout: Layout, factor: str, values: np.ndarray, *, logs: bool = Fal
         residuals = np.vstack([sample - average(sample, axis=0) for sample in samples])
         squares = np.nansum(average(residuals, axis=1) ** 2)
         scale = sum(1 / len(sample) for sample in samples)
-        p = _t_test(size, scale * squares, freedom)
+        p = t_test(size, scale * squares / freedom, freedom)
         if logs and len(samples) == 1:
             # Three pairs cannot show their own variance well, so a moderated test counts too.
-            squares += _USUAL_FREEDOM * _USUAL_SD**2
-            p = min(p, _t_test(size, scale * squares, freedom + _USUAL_FREEDOM))
+            squares, freedom = squares + _USUAL_FREEDOM * _USUAL_SD**2, freedom + _USUAL_FREEDOM
+            p = min(p, t_test(size, scale * squares / freedom, freedom))
         high, low = (a, b) if size > 0 else (b, a)
         overall = [float(levels[level].mean().mean()) for level in (high, low)]
         p = min(p * len(pairs) * len(layout.factors), 1)
         shifts.append(Shift(high, low, abs(size), agreement(changes, size), p, overall))
     return shifts
-
-
-def _t_test(estimate: float, squares: float, freedom: int) -> float:
-    return 2 * special.stdtr(freedom, -abs(estimate) / max(np.sqrt(squares / freedom), 1e-12))
 
 
 def _samples(a: pd.DataFrame, b: pd.DataFrame) -> list[np.ndarray]:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..._core.findings import Finding
 from ..._core.stats import members, row_medians
 from .._study.layout import Layout
 from .._study.measure import Measures, average, ratio
-from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, place
+from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, place, t_test
 
 _ALPHA = 0.003  # for each of the three kinds of drift
 _LEAST_PIXELS = 25  # five lines of five
@@ -84,7 +83,7 @@ def check_drift(layout: Layout, measures: Measures, trends: Trends) -> Iterator[
 
 def _positions(values: np.ndarray) -> np.ndarray:
     """Ranks, between 0 and 1."""
-    return (stats.rankdata(values) - 0.5) / len(values)
+    return (pd.Series(values).rank().to_numpy() - 0.5) / len(values)
 
 
 def _means(columns: np.ndarray, group: np.ndarray, groups: int = 0) -> np.ndarray:
@@ -106,16 +105,15 @@ def _shared(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:
         return None
     variance = max(slopes.var().mean(), slopes["order"].var())
     change = slopes["order"].mean()
-    t = change / max(np.sqrt(variance / len(slopes)), 1e-12)
     features = average(pd.DataFrame(trends.features).groupby(owner).mean().to_numpy(), axis=0)
     size = float(row_medians(features))
-    significant = 2 * stats.t.sf(abs(t), 2 * len(slopes) - 2) < _ALPHA
-    if not (significant and abs(size) >= _LEAST_SHARED and agreement(features, t) >= MOST):
+    significant = t_test(change, variance / len(slopes), 2 * len(slopes) - 2) < _ALPHA
+    if not (significant and abs(size) >= _LEAST_SHARED and agreement(features, change) >= MOST):
         return None
     return Finding(
         "quality_drift.shared",
         change=_change(size),
-        alike=(slopes["order"] * t > 0).sum(),
+        alike=(slopes["order"] * change > 0).sum(),
         count=len(slopes),
         replicates=layout.replicates,
         remedy=remedy,
@@ -131,9 +129,9 @@ def _alone(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:
     usual = np.concatenate([trends.with_order[known & ~steady], trends.sideways[known]])
     found = []
     for roi in np.flatnonzero(steady):
-        t = trends.with_order[roi] / max(np.sqrt(np.mean(usual**2)), 1e-12)
-        stands_out = 2 * stats.t.sf(abs(t), len(usual)) * known.sum() < _ALPHA
-        if (stands_out or lone) and agreement(trends.features[roi], t) >= MOST:
+        change = trends.with_order[roi]
+        stands_out = t_test(change, np.mean(usual**2), len(usual)) * known.sum() < _ALPHA
+        if (stands_out or lone) and agreement(trends.features[roi], change) >= MOST:
             found.append(roi)
     if not found:
         return None
@@ -168,8 +166,8 @@ def _over_the_run(layout: Layout, measures: Measures, remedy: Finding) -> Findin
     if freedom < 2 or time.std() < 0.01:  # all were measured together, or condition by condition
         return None
     slopes = time @ residuals[:, 1:] / (time @ time)
-    error = np.sqrt(np.sum((residuals[:, 1] - slopes[0] * time) ** 2) / freedom / (time @ time))
-    significant = 2 * stats.t.sf(abs(slopes[0]) / max(error, 1e-12), freedom) < _ALPHA
+    variance = np.sum((residuals[:, 1] - slopes[0] * time) ** 2) / freedom / (time @ time)
+    significant = t_test(slopes[0], variance, freedom) < _ALPHA
     size = float(np.median(slopes[1:]))
     if not (significant and abs(size) >= _LEAST_ALONE and agreement(slopes[1:], size) >= MOST):
         return None

@@ -5,10 +5,10 @@ dimmer than it is, and give it a spectrum of another shape.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 from scipy.spatial import distance
 
 from ..._core.findings import Finding
@@ -83,10 +83,10 @@ def find_outliers(layout: Layout, measures: Measures) -> Outliers:
     features = len(measures.common)
     apart = _allow_for_size(apart, layout.pixels) if features >= LEAST_FEATURES else apart * np.nan
     # A median absolute deviation of n values is as precise as an sd of 0.37 n.
-    sds = stats.t.isf(_ALPHA / 2 / len(levels), max(0.37 * len(levels), _LEAST_FREEDOM))
+    sds = -special.stdtrit(max(0.37 * len(levels), _LEAST_FREEDOM), _ALPHA / 2 / len(levels))
 
     # Of a part's reasons, the last is the plainest, and is kept.
-    reason = {}
+    reason: dict[Any, Finding] = {}
     gap, shape_gap = _within_subjects(layout.replicate, level, departure, apart)
     if np.count_nonzero(~np.isnan(gap)) >= _LEAST_GROUP:
         shape_gap = _allow_for_size(shape_gap, _smallest_of_subject(layout))
@@ -173,8 +173,10 @@ def _allow_for_size(apart: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     known = np.flatnonzero(~np.isnan(apart))
     if len(np.unique(pixels[known])) < 2:
         return apart
+    from scipy.stats import siegelslopes  # slow to import
+
     size = np.log(pixels) - np.median(np.log(pixels[known]))
     some = known[:: -(-len(known) // _MOST_PEERS)]
-    slope = np.clip(np.nan_to_num(stats.siegelslopes(apart[some], size[some]).slope), -0.5, 0)
+    slope = np.clip(np.nan_to_num(siegelslopes(apart[some], size[some]).slope), -0.5, 0)
     adjusted = apart - slope * np.minimum(size, 0)
     return adjusted - row_medians(adjusted)

@@ -1,6 +1,7 @@
 """What the checks share: when a change is general, and the values that their findings hold."""
 
 import numpy as np
+from scipy import special
 
 from ..._core.findings import Finding
 from .._study.measure import Measures
@@ -13,6 +14,11 @@ def agreement(changes: np.ndarray, direction: float) -> float:
     """The share of the features' changes that have the sign of ``direction``."""
     known = changes[~np.isnan(changes)]
     return float(np.mean(known * direction > 0)) if len(known) else 0.0
+
+
+def t_test(estimate: float, variance: float, freedom: int) -> float:
+    """The two-sided p of an estimate with this variance. Constant data have none at all."""
+    return 2 * special.stdtr(freedom, -abs(estimate) / max(np.sqrt(variance), 1e-12))
 
 
 class _Fold(float):

@@ -45,10 +45,10 @@ def overview(checked: Checked) -> Figure:
     with plt.rc_context({"font.size": 9, "axes.titlesize": 10}):
         figure = plt.figure(figsize=(WIDTH, 2.6 * len(rows) + 0.4), layout="constrained")
         # A subfigure for each row, so that one row's long labels do not narrow the others.
-        for row, panels in zip(figure.subfigures(len(rows)), rows, strict=True):
-            for ax, draw in zip(
-                row.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
-            ):
+        subfigures = figure.subfigures(len(rows), squeeze=False).flat
+        for row, panels in zip(subfigures, rows, strict=True):
+            for place, draw in enumerate(panels, 1):
+                ax = row.add_subplot(1, len(panels), place)
                 draw(checked, ax)
                 # The first panel's labels are the key to the colours.
                 if draw is zeros:
@@ -131,7 +131,8 @@ def stripes(checked: Checked, ax: Axes | None) -> Axes:
     gain = np.exp(brightness[rows] - np.nanmedian(brightness))
     low, high = np.quantile(np.nan_to_num(gain, nan=1), [0.01, 0.99])
     look: dict[str, Any] = {"label": "relative signal", "small": True, "vmin": low, "vmax": high}
-    draw_map(*frame.points.T, gain, ax=ax, frame=frame, **look)
+    x, y = frame.points.T
+    draw_map(x, y, gain, ax=ax, frame=frame, **look)
     own = found.roi == roi
     style: dict[str, Any] = {"color": ORANGE, "clip_on": False, "scalex": False, "scaley": False}
     for axis, line in zip(found.axis[own], found.cell[own], strict=True):
