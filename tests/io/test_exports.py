@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from msibook import InputError, InputWarning, read_image
+from expect import refused, warned
+from msibook import Finding, read_image
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 
@@ -29,6 +30,10 @@ METASPACE = (
     '"CO","M+H","734.569","PC(32:0), PE(35:0)","1, 2","1.5","20","300"\n'
     '"Co","M+H","760.585","PC(34:1)","3","0","7","8.25"\n'
 )
+
+
+def cell(line, column, text):
+    return Finding("cell.place", line=line, column=column, text=text)
 
 
 def check(image, places):
@@ -70,7 +75,7 @@ def test_named_features_and_missing_values(write):
 
 
 def test_column_that_is_nearly_a_feature_is_pointed_out(write):
-    with pytest.warns(InputWarning, match="'PC 760.585'"):
+    with warned("export.maybe_ions", columns=["PC 760.585"]):
         assert read_image(write(PIXELS.replace("760", "PC 760"))).n_vars == 1
 
 
@@ -78,30 +83,30 @@ def test_mz_sums_the_columns_in_its_window(write):
     image = read_image(write(PIXELS), mz=[760.588])
     assert image.X.ravel().tolist() == [0, 7, 8.25]
     assert image.obs["tic"].tolist() == [1.5, 27, 308.25]
-    with pytest.warns(InputWarning, match="summed"):
+    with warned("windows.summed", count=1):
         assert read_image(write(PIXELS), mz=750, ppm=30_000).X.ravel().tolist() == [1.5, 27, 308.25]
     for far in (760.6, 900):
-        with pytest.raises(InputError, match="no data point within 10 ppm"):
+        with refused("windows.empty", ppm=10):
             read_image(write(PIXELS), mz=[734.569, far])
 
 
 @pytest.mark.parametrize(
-    ("content", "cause"),
+    ("content", "kind", "values"),
     [
-        (PIXELS.replace("20", "n.d."), "line 3, column '734.569': 'n.d.' is not a number"),
-        (PIXELS.replace("20", "inf"), "infinite at x = 2"),
-        (PIXELS.replace("2,1,a", ",1,a"), "line 3: x is missing"),
-        (PIXELS.replace("x,", "column,"), "no column 'x'"),
-        (SPOTS, "no intensities"),
-        (ACROSS, "spots="),
-        (DOWN, "spots="),
-        ("\n".join(HDI)[:-8], "line 7 has 4 cells"),
-        ("\n".join(HDI).replace("\t734.569", ""), "line 4 does not hold"),
-        (METASPACE.replace("760.585", "none"), "line 5, column 'mz': 'none' is not a number"),
+        (PIXELS.replace("20", "n.d."), "cell.not_number", {"cell": cell(3, "734.569", "n.d.")}),
+        (PIXELS.replace("20", "inf"), "export.infinite", {"x": 2}),
+        (PIXELS.replace("2,1,a", ",1,a"), "image.blank_axis", {"place": "line 3", "axis": "x"}),
+        (PIXELS.replace("x,", "column,"), "image.no_axis", {"axis": "x"}),
+        (SPOTS, "export.no_features", {}),
+        (ACROSS, "scils.half", {}),
+        (DOWN, "scils.half", {}),
+        ("\n".join(HDI)[:-8], "header.ragged", {"line": 7, "count": 4}),
+        ("\n".join(HDI).replace("\t734.569", ""), "export.waters", {"line": 4}),
+        (METASPACE.replace("760.585", "none"), "cell.not_number", {"cell": cell(5, "mz", "none")}),
     ],
 )
-def test_refusals(write, content, cause):
-    with pytest.raises(InputError, match=cause):
+def test_refusals(write, content, kind, values):
+    with refused(kind, **values):
         read_image(write(content))
 
 
@@ -119,15 +124,15 @@ def test_scils_spots_that_do_not_pair(write):
     def read(spots):
         return read_image(write(ACROSS), spots=write(spots, "spots.csv"))
 
-    with pytest.raises(InputError, match="1 spot.* no coordinates"):
+    with refused("scils.unplaced", count=1):
         read(SPOTS.replace("\n11;", "\n50;"))
-    with pytest.raises(InputError, match="N or N - 1"):
+    with refused("scils.ambiguous"):
         read(SPOTS + "13;0;0\n")
-    with pytest.raises(InputError, match="more than once"):
+    with refused("scils.repeated", ids=[10]):
         read(SPOTS + "10;0;0\n")
-    with pytest.warns(InputWarning, match="1 spot.* left out"):
+    with warned("scils.unmeasured", count=1):
         assert read(SPOTS + "9;0;0\n").obs["x"].tolist() == [100, 120.0002, 100]
-    with pytest.raises(InputError, match="intensities first"):
+    with refused("scils.swapped"):
         read_image(write(SPOTS, "spots.csv"), spots=write(ACROSS))
 
 
@@ -160,7 +165,7 @@ def test_metaspace(write):
 
 
 def test_isomers_stay_apart(write):
-    with pytest.warns(InputWarning, match="1 repeated m/z"):
+    with warned("export.repeated_mz", count=1):
         image = read_image(write(METASPACE.replace("760.585", "734.569")))
     assert image.X.tolist() == VALUES
     assert list(image.var_names) == ["734.569", "734.569-1"]
@@ -186,9 +191,9 @@ def test_h5ad(tmp_path, kind, where):
 
 
 def test_unsafe_or_incomplete_h5ad(tmp_path, write):
-    with pytest.raises(InputError, match="no column 'x'"):
+    with refused("image.no_axis", axis="x"):
         read_image(save_h5ad(tmp_path / "a.h5ad", where=None))
-    with pytest.raises(InputError, match="cannot be read as AnnData"):
+    with refused("file.damaged", form="AnnData or other HDF5"):
         read_image(write("text", "b.h5ad"))
 
     def link(file):
@@ -200,10 +205,10 @@ def test_unsafe_or_incomplete_h5ad(tmp_path, write):
     def wild(file):
         file["X/indices"][0] = 10**8
 
-    for damage, cause in ((link, "link to data"), (huge, "the limit is"), (wild, "cannot be read")):
+    for damage, kind in ((link, "hdf5.link"), (huge, "limit.array"), (wild, "file.damaged")):
         with h5py.File(save_h5ad(tmp_path / "c.h5ad", sparse.csr_matrix), "r+") as file:
             damage(file)
-        with pytest.raises(InputError, match=cause):
+        with refused(kind):
             read_image(tmp_path / "c.h5ad")
 
 
@@ -229,7 +234,7 @@ def write_matrix(folder):
 )
 def test_visium(tmp_path, write, name, header):
     write_matrix(tmp_path)
-    with pytest.raises(InputError, match="tissue_positions.csv.*is missing"):
+    with refused("hdf5.no_positions", path=tmp_path / "spatial/tissue_positions.csv"):
         read_image(tmp_path)
     write(header + "CC-1,1,0,2,50,70\nGG-1,0,0,4,50,90\nAA-1,1,1,1,30,60\n", f"spatial/{name}")
     image = read_image(tmp_path)
@@ -237,7 +242,7 @@ def test_visium(tmp_path, write, name, header):
     assert image.obs[["x", "y"]].to_numpy().tolist() == [[60, 30], [70, 50]]
     assert list(image.var_names) == ["Ldha", "Ldha-1", "Myh1"]
     write(header + "CC-1,1,0,2,50,70\n", f"spatial/{name}")
-    with pytest.raises(InputError, match="1 barcode.*'AA-1'"):
+    with refused("hdf5.unplaced", count=1, names=["AA-1"]):
         read_image(tmp_path)
 
 
@@ -260,5 +265,5 @@ def test_real_visium_section(real_data):
 
 @pytest.mark.parametrize("name", ["a.pkl", "a.RDS", "a.raw"])
 def test_formats_that_are_not_read_say_what_to_export(write, name):
-    with pytest.raises(InputError, match="Export imzML or a table"):
+    with refused("image.vendor_file" if name == "a.raw" else "image.program_file"):
         read_image(write(PIXELS, name))

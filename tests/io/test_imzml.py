@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from pyimzml.ImzMLParser import ImzMLParser
 
-from msibook import InputError, InputWarning, read_image
+from expect import found, refused, warned
+from msibook import Finding, read_image
 from msibook.io import normalise
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -49,7 +50,7 @@ def test_sums_equal_a_direct_count(imzml, seed):
 def test_missing_ibd_is_named(imzml):
     path = imzml()
     path.with_suffix(".ibd").unlink()
-    with pytest.raises(InputError, match=r"run\.ibd is missing"):
+    with refused("imzml.no_partner", wanted=path.with_suffix(".ibd")):
         read_image(path)
 
 
@@ -65,8 +66,9 @@ def test_short_ibd_names_the_first_lost_pixel(imzml, packed):
     path = imzml(packed=packed)
     content = path.with_suffix(".ibd").read_bytes()
     path.with_suffix(".ibd").write_bytes(content[: len(content) * 2 // 3])
-    with pytest.raises(InputError, match=r"cut short: 2 of 4.*spectrum 3 \(x = 1, y = 2\)"):
+    with refused("imzml.cut_short", lost=2, of=4) as caught:
         read_image(path)
+    found(caught.value, "imzml.pixel", spectrum=3, x=1, y=2)
 
 
 def test_uuid(imzml):
@@ -76,8 +78,9 @@ def test_uuid(imzml):
     ibd.write_bytes(uuid.UUID(bytes=content[:16]).bytes_le + content[16:])
     assert read(path) == VALUES
     ibd.write_bytes(bytes(range(16)) + content[16:])
-    with pytest.raises(InputError, match="another run.*ignore_uuid=True"):
+    with refused("imzml.other_run") as caught:
         read(path)
+    assert list(map(str, caught.value.options)) == ["ignore_uuid=True"]
     assert read(path, ignore_uuid=True) == VALUES
 
 
@@ -87,7 +90,7 @@ def test_uuid(imzml):
     ['accession="MS:1000523" name="32-bit float"', 'accession="MS:1000521" name="64-bit float"'],
 )
 def test_type_in_doubt_is_settled_by_byte_length(imzml, term, packed):
-    with pytest.warns(InputWarning, match="two data types for 4 array") as caught:
+    with warned("imzml.two_types", count=4) as caught:
         assert read(imzml(packed=packed, edits=[(FLOAT32, term)])) == VALUES
     assert len(caught) == 1
 
@@ -103,8 +106,9 @@ def test_coordinates_from_zero_and_constant_z(imzml, z):
 def test_several_z(imzml):
     path = imzml(places=[(1, 1, 0), (2, 1, 0), (1, 1, 1), (2, 1, 1)])
     for wrong in (None, 5):
-        with pytest.raises(InputError, match="z = '0', '1'.*z='all'"):
+        with refused("imzml.sections", found=[0, 1]) as caught:
             read(path, z=wrong)
+        assert [option.setting for option in caught.value.options] == [0, "all"]
     assert read(path, z=0) == VALUES[:2]
     assert read(path, z=1) == VALUES[2:]
     assert read_image(path, z="all").obs["z"].tolist() == [0, 0, 1, 1]
@@ -158,26 +162,38 @@ def test_pixel_size_is_in_micrometres(imzml, size):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "kind", "values"),
     [
-        ({"spectra": []}, "no spectra"),
-        ({"spectra": [([100, 200], [1, 2, 3])]}, "2 m/z values but 3 intensities"),
-        ({"spectra": [([100, np.nan], [1, 2])]}, "not between 0 and"),
-        ({"edits": [('length" value="3"', 'length" value="4000000000000"')]}, "the limit is"),
-        ({"edits": [('offset" value="16"', 'offset" value="16.5"')]}, "'16.5' as its external"),
-        ({"edits": [('offset" value="16"', 'offset" value="0"')]}, "impossible offset"),
-        ({"edits": [("IMS:1000051", "IMS:0")]}, "spectrum 1 lacks its position"),
-        ({"edits": [('ref="counts"', 'ref="other"')]}, "lacks an m/z or an intensity array"),
-        ({"edits": [("no compression", "xz compression")]}, "'xz compression'"),
-        ({"edits": [("no compression", "zlib compression")]}, "damaged"),
-        ({"edits": [(FLOAT32, FLOAT32.replace("float", "integer"))]}, "do not settle"),
-        ({"edits": [(FLOAT32, 'name="64-bit float"')]}, "does not fit the data type"),
-        ({"edits": [("</spectrumList></run></mzML>", "")]}, "cannot be read as imzML"),
-        ({"places": [(1, 1), (2, 1), (1, 2), (2, 2_000_000_000)]}, "Correct spectrum 4"),
+        ({"spectra": []}, "imzml.no_spectra", {}),
+        ({"spectra": [([100, 200], [1, 2, 3])]}, "imzml.unequal", {"mz": 2, "intensities": 3}),
+        ({"spectra": [([100, np.nan], [1, 2])]}, "imzml.impossible_mz", {}),
+        ({"edits": [('length" value="3"', 'length" value="4000000000000"')]}, "limit.points", {}),
+        (
+            {"edits": [('offset" value="16"', 'offset" value="16.5"')]},
+            "imzml.not_whole",
+            {"text": "16.5", "term": "external offset"},
+        ),
+        ({"edits": [('offset" value="16"', 'offset" value="0"')]}, "imzml.impossible_offset", {}),
+        ({"edits": [("IMS:1000051", "IMS:0")]}, "imzml.no_position", {"spectrum": 1}),
+        ({"edits": [('ref="counts"', 'ref="other"')]}, "imzml.no_array", {}),
+        (
+            {"edits": [("no compression", "xz compression")]},
+            "imzml.compression",
+            {"methods": ["xz compression"]},
+        ),
+        ({"edits": [("no compression", "zlib compression")]}, "imzml.damaged", {}),
+        ({"edits": [(FLOAT32, FLOAT32.replace("float", "integer"))]}, "imzml.unknown_type", {}),
+        ({"edits": [(FLOAT32, 'name="64-bit float"')]}, "imzml.wrong_size", {}),
+        ({"edits": [("</spectrumList></run></mzML>", "")]}, "file.damaged", {"form": "imzML"}),
+        (
+            {"places": [(1, 1), (2, 1), (1, 2), (2, 2_000_000_000)]},
+            "limit.span",
+            {"pixel": Finding("imzml.pixel", spectrum=4, x=2, y=2_000_000_000)},
+        ),
     ],
 )
-def test_refusals(imzml, options, cause):
-    with pytest.raises(InputError, match=cause):
+def test_refusals(imzml, options, kind, values):
+    with refused(kind, **values):
         read_image(imzml(**options))
 
 
@@ -185,7 +201,7 @@ def test_packed_array_longer_than_declared_is_not_unpacked(imzml):
     long = np.zeros(2_000_000)
     path = imzml([(long, long)], packed=True, edits=[('"2000000"', '"3"')])
     tracemalloc.start()
-    with pytest.raises(InputError, match="damaged"):
+    with refused("imzml.damaged"):
         read_image(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -198,50 +214,60 @@ def test_entities_are_refused(imzml, write, encoding, external):
     value = f'SYSTEM "{write("private", "own.txt").as_uri()}"' if external else '"text"'
     path = imzml(edits=[("<mzML ", f"<!DOCTYPE mzML [<!ENTITY e {value}>]><mzML ")])
     path.write_text(path.read_text().replace("<!--more-->", "&e;"), encoding=encoding)
-    with pytest.raises(InputError, match="entities"):
+    with refused("imzml.entities"):
         read_image(path)
 
 
 def test_empty_spectra_are_kept_and_normalised_safely(imzml):
     image = read_image(imzml([(MZ, [1, 2, 3]), (MZ, [0, 0, 0]), ([], [])]), mz=MZ)
-    with pytest.warns(InputWarning, match="2 pixel.* no signal"):
+    with warned("normalise.empty", count=2):
         assert normalise(image).X.tolist() == [[1, 2, 3], [0, 0, 0], [0, 0, 0]]
 
 
 @pytest.mark.parametrize("mz", [99.9, 300.1, 5000])
 @pytest.mark.parametrize("last", [MZ, [100, 300]])
 def test_mz_outside_the_range_is_refused(imzml, mz, last):
-    with pytest.raises(InputError, match="outside the range.*100.0000 to 300.0000"):
+    with refused("windows.outside", mz=[mz]) as caught:
         read_image(imzml([(MZ, MZ), (last, last)]), mz=[200, mz])
+    found(caught.value, "windows.range", low=100, high=300)
 
 
 def test_the_nearest_ion_is_never_taken(imzml):
-    with pytest.raises(InputError, match="no data point within 10 ppm of m/z '200.01'"):
+    with refused("windows.empty", ppm=10, mz=["200.01"]):
         read_image(imzml(continuous=True), mz=[200.01])
-    with pytest.warns(InputWarning, match="1 m/z had no signal"):
+    with warned("windows.no_signal", count=1):
         assert not read_image(imzml(), mz=[200.01]).X.any()
 
 
 def test_values_that_are_not_finite_are_missing(imzml):
     path = imzml([(MZ, [1, np.inf, 3]), (MZ, [np.nan, 5, 6])])
     for mz in (None, MZ):
-        with pytest.warns(InputWarning, match="2 spectra"):
+        with warned("imzml.not_finite", count=2):
             image = read_image(path, mz=mz)
         np.testing.assert_equal(image.X, [[1, np.nan, 3], [np.nan, 5, 6]])
         assert image.obs["tic"].tolist() == [4, 11]
 
 
 def test_repeated_positions_are_pointed_out(imzml):
-    with pytest.warns(InputWarning, match="1 spectra repeat"):
+    with warned("imzml.repeated", count=1):
         assert read(imzml(places=[(1, 1), (2, 1), (1, 2), (1, 1)])) == VALUES
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"mz": []}, {"mz": [-1]}, {"mz": ["a"]}, {"mz": [100, 100]}, {"ppm": 0}, {"spots": "a.csv"}],
+    ("options", "kind"),
+    [
+        ({"mz": []}, "windows.no_mz"),
+        ({"mz": [-1]}, "windows.not_mz"),
+        ({"mz": ["a"]}, "windows.not_mz"),
+        ({"mz": [100, 100]}, "windows.repeated_mz"),
+        ({"ppm": 0}, "argument.positive"),
+        ({"ppm": 2e5}, "windows.too_wide"),
+        ({"spots": "a.csv"}, "image.own_coordinates"),
+        ({"layer": "counts"}, "image.no_layers"),
+    ],
 )
-def test_bad_options(imzml, options):
-    with pytest.raises(InputError, match=next(iter(options))):
+def test_bad_options(imzml, options, kind):
+    with refused(kind):
         read_image(imzml(), **options)
 
 
@@ -286,9 +312,9 @@ def test_official_examples_give_the_same_features(outside_files):
 def test_public_files_with_quirks(outside_files):
     folder = outside_files / "imzml/thyra"
     assert read_image(folder / "unit_nanometre.imzML").uns["pixel_size_um"] == [4.40625, 4.40625]
-    with pytest.warns(InputWarning, match="2 pixel sizes"):
+    with warned("imzml.several_sizes", count=2):
         assert "pixel_size_um" not in read_image(folder / "two_scansettings.imzML").uns
-    with pytest.warns(InputWarning, match="two data types"):
+    with warned("imzml.two_types"):
         image = read_image(folder / "two_precision_terms.imzML")
     (first,) = struct.unpack_from("<d", (folder / "two_precision_terms.ibd").read_bytes(), 16)
     assert image.var["mz"].iloc[0] == first == 100

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from expect import refused, warned
-from msibook import InputWarning, read_image, read_table
+from msibook import read_image, read_table
 from msibook.io import annotate, normalise, read_pixels, tissue_mask
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning", "ignore:.*stay apart")
@@ -99,7 +99,7 @@ def test_a_spot_list_labels_the_pixels(write):
     text = "# X-pos Y-pos spot-name region\n-50 90 R00X011Y021 left lobe\n-25 90 R01X012Y021 b\n"
     path, pixels = write(text, "spots.txt"), pd.DataFrame({"x": [12, 11], "y": 21})
     assert annotate(pixels, path)["region"].tolist() == ["b", "left lobe"]
-    with pytest.warns(InputWarning, match="moved by x -10, y -20"):
+    with warned("annotations.spots_moved", x=-10, y=-20):
         assert annotate(pixels - [10, 20], path)["region"].tolist() == ["b", "left lobe"]
 
 
@@ -120,7 +120,7 @@ def test_a_rectangle_holds_the_pixels_between_its_edges(step):
 def test_corners_are_filled_but_scattered_pixels_are_not():
     pixels = pd.DataFrame([(x, y) for x in range(9) for y in range(9)], columns=["x", "y"])
     corners = pd.DataFrame({"x": [0, 8, 8, 4, 0], "y": [0, 0, 6, 8, 6], "roi": "a"})
-    with pytest.warns(InputWarning, match="taken for the vertices of outlines"):
+    with warned("vertices.assumed"):
         assert len(annotate(pixels, corners, keep="annotated")) == 7 * 9 + 5 + 1
     scattered = pixels.sample(20, random_state=0).assign(roi="a")
     assert len(annotate(pixels, scattered, keep="annotated")) == 20

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msibook import InputError, plot_image, read_image, read_study
+from expect import refused
+from msibook import plot_image, read_image, read_study
 from msibook._core.frame import frame_of
 from msibook._draw.maps import draw_map
 from msibook.io import normalise, read_pixels
@@ -139,7 +140,7 @@ def test_a_size_may_be_given_by_hand():
     pixels.attrs["pixel_size_um"] = 2000
     assert bar(plot_image(pixels, "a")) == ("1 mm", 10)
     pixels.attrs["pixel_size_um"] = "wide"
-    with pytest.raises(InputError, match="pixel_size_um must be"):
+    with refused("pixels.size", size="wide"):
         plot_image(pixels, "a")
 
 

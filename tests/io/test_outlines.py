@@ -10,7 +10,9 @@ import pytest
 from matplotlib.path import Path
 from scipy import sparse
 
-from msibook import InputError, InputWarning, plot_image, read_image, read_study
+import expect
+from expect import refused, warned
+from msibook import Finding, plot_image, read_image, read_study
 from msibook._core.frame import frame_of
 from msibook.io import annotate, plot_outlines, read_pixels
 
@@ -150,30 +152,33 @@ def test_detections_points_and_lines_are_left_out_and_counted():
     cell = feature(box(2, 2, 2, 2), kind="Immune", objectType="cell")
     old = feature(box(3, 3, 2, 2), kind="Immune", objectType=None) | {"id": "PathDetectionObject"}
     point = {"type": "Feature", "geometry": {"type": "MultiPoint", "coordinates": [[1, 1]]}}
-    with pytest.warns(InputWarning, match="2 detection.*1 feature.s. have no area"):
+    with warned("geojson.detections", count=2) as caught:
         assert set(labelled([feature(box(1, 30)), cell, old, point])) == {"Tumor"}
+    expect.found(caught[0].message, "geojson.lines", count=1)
     assert (labelled([cell, old]) == "Immune").sum() == 2  # nothing else is there to use
-    with pytest.raises(InputError, match="no outline with an area"):
+    with refused("geojson.no_area"):
         labelled([point])
 
 
 def test_a_ring_that_crosses_itself_keeps_both_loops():
     bow = np.array([(0.7, 0.6), (30.2, 20.3), (30.2, 0.6), (0.7, 20.3)])
     for annotations in (feature(bow), vertices(bow, classification="Tumor", vertex=range(4))):
-        with pytest.warns(InputWarning, match="1 outline.s. cross themselves"):
+        with warned("outlines.repaired", count=1):
             assert ((labelled(annotations) == "Tumor") == inside(bow)).all()
 
 
 def test_crossing_outlines():
     left = feature(box(1, 16))
-    with pytest.warns(InputWarning, match="60 pixel.*feature 1 .'Tumor'. and feature 2"):
+    with warned(
+        "outlines.disputed", count=60, one="feature 1 ('Tumor')", other="feature 2 ('Stroma')"
+    ):
         found = labelled([left, feature(box(15, 30, 0), kind="Stroma")])
     assert ((found == "-") == PIXELS["x"].isin([15, 16])).all()
     assert set(labelled([left, feature(box(15, 30))])) == {"Tumor"}
     beneath = labelled([left, feature(box(10, 30), kind=None)], "roi")
     assert (beneath == "Tumor 1").sum() == 16 * SIDE and "-" not in beneath
     for other in (box(1, 16), box(4, 30)):
-        with pytest.raises(InputError, match="overlap.*Subtract one"):
+        with refused("outlines.overlap"):
             labelled([left, feature(other, kind="Stroma")])
 
 
@@ -185,11 +190,12 @@ def test_scale_and_offset_keep_an_edge_through_pixel_centres():
 
 
 def test_outlines_that_miss_the_image():
-    with pytest.raises(InputError, match="image spans x 1 to 30.*x 50 to 950.*landmarks="):
+    with refused("outlines.spans", low=[1, 1], high=[30, 30], bounds=[50, 50, 950, 3050]) as caught:
         labelled(feature(box(1, 9) * 100))
-    with pytest.warns(InputWarning, match="99% of the outlined area is outside"):
+    assert caught.value.kind == "outlines.missed" and caught.value.options[-1].name == "landmarks"
+    with warned("outlines.outside", share=pytest.approx(0.99, abs=0.005)):
         labelled(feature(box(1, 30) * 10))
-    with pytest.warns(InputWarning, match="1 outline.s. hold no pixel, first feature 2"):
+    with warned("outlines.unused", count=1, first="feature 2 ('Stroma')"):
         labelled([feature(box(1, 30)), feature(box(40, 41), kind="Stroma")])
 
 
@@ -211,53 +217,69 @@ def test_doubtful_landmarks():
     for row in range(len(CORNERS)):
         slipped = marks(CORNERS)
         slipped.loc[row, "image_x"] += 4
-        with pytest.warns(InputWarning, match=f"disagree by .* pixels, most of all in row {row},"):
+        with warned("landmarks.disagree_most", place=f"row {row}"):
             labelled(outline, landmarks=slipped)
-    with pytest.warns(InputWarning, match="stretched"):
+    with warned("landmarks.stretched"):
         labelled(outline, landmarks=marks(CORNERS[:3], to_slide(CORNERS[:3] * [1, 1.5])))
-    with pytest.warns(InputWarning, match="cover so little"):
+    with warned("landmarks.huddled"):
         labelled(outline, landmarks=marks(CORNERS / 10))
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ({"landmarks": marks(CORNERS[:2])}, "2 different landmark"),
-        ({"landmarks": marks(CORNERS[[0, 1, 1, 0]])}, "2 different landmark"),
-        ({"landmarks": marks(np.array([(1, 1), (10, 10.1), (20, 20), (30, 30)]))}, "one line"),
-        ({"landmarks": marks(CORNERS, to_slide(CORNERS[::-1]))}, "same point in the slide"),
-        ({"landmarks": marks(CORNERS).replace(2.0, np.nan)}, "row 0: a coordinate is missing"),
-        ({"landmarks": marks(CORNERS).iloc[:, :3]}, "needs one column 'image_y'"),
-        ({"landmarks": marks(CORNERS), "outline_scale": 2}, "not both"),
-        ({"outline_scale": 0}, "must not be 0"),
-        ({"outline_scale": [1, 2, 3]}, "one number, or two"),
-        ({"outline_scale": "big"}, "one number, or two"),
-        ({"outline_offset": 3}, "must be two numbers"),
+        ({"landmarks": marks(CORNERS[:2])}, "landmarks.too_few", {"count": 2}),
+        ({"landmarks": marks(CORNERS[[0, 1, 1, 0]])}, "landmarks.too_few", {"count": 2}),
+        (
+            {"landmarks": marks(np.array([(1, 1), (10, 10.1), (20, 20), (30, 30)]))},
+            "landmarks.on_a_line",
+            {},
+        ),
+        ({"landmarks": marks(CORNERS, to_slide(CORNERS[::-1]))}, "landmarks.mismatched", {}),
+        ({"landmarks": marks(CORNERS).replace(2.0, np.nan)}, "landmarks.blank", {"place": "row 0"}),
+        ({"landmarks": marks(CORNERS).iloc[:, :3]}, "landmarks.columns", {"wrong": ["image_y"]}),
+        ({"landmarks": marks(CORNERS), "outline_scale": 2}, "landmarks.both", {}),
+        ({"outline_scale": 0}, "landmarks.zero_scale", {}),
+        ({"outline_scale": [1, 2, 3]}, "landmarks.scale", {}),
+        ({"outline_scale": "big"}, "landmarks.scale", {}),
+        ({"outline_offset": 3}, "landmarks.offset", {}),
     ],
 )
-def test_placements_that_are_refused(options, message):
-    with pytest.raises(InputError, match=message):
+def test_placements_that_are_refused(options, kind, values):
+    with refused(kind, **values):
         labelled(feature(box(1, 30)), **options)
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "kind", "values"),
     [
-        ('{"type": "FeatureCollection", "features": [', "cannot be read as GeoJSON"),
-        ('{"type": "FeatureCollection", "features": []}', "no outline with an area"),
-        ('{"regions": 3}', "is not GeoJSON"),
-        ('{"type": "Polygon", "coordinates": [[1, 2], [3, 4], [5, 1]]}', "rings of"),
-        ('{"type": "Polygon", "coordinates": [[[1, 2], [3], [5, 1]]]}', "rings of"),
-        ('{"type": "Polygon", "coordinates": [[[1, 2], [3, null], [5, 1]]]}', "vertex is missing"),
-        ("x,y,vertex,roi\n1,1,1,a\n9,1,2,a\n9,9,3,b\n", "starts at line 2 has 2 row"),
-        ("x,y,vertex,roi\n1,1,1,a\n9,1,,a\n9,9,3,a\n", "line 3: 'vertex' is blank"),
-        ("x,y,vertex,hole,roi\n1,1,1,1,a\n9,1,2,1,a\n9,9,3,1,a\n", "lies in no outline"),
-        ("x,y,vertex,hole,roi\n1,1,1,?,a\n9,1,2,?,a\n9,9,3,?,a\n", "mark the vertices"),
-        ("x,y,vertex\n1,1,1\n9,1,2\n9,9,3\n", "has no labels"),
+        ('{"type": "FeatureCollection", "features": [', "file.damaged", {"form": "GeoJSON"}),
+        ('{"type": "FeatureCollection", "features": []}', "geojson.no_area", {}),
+        ('{"regions": 3}', "geojson.not_a_feature", {}),
+        ('{"type": "Polygon", "coordinates": [[1, 2], [3, 4], [5, 1]]}', "geojson.geometry", {}),
+        ('{"type": "Polygon", "coordinates": [[[1, 2], [3], [5, 1]]]}', "geojson.geometry", {}),
+        (
+            '{"type": "Polygon", "coordinates": [[[1, 2], [3, null], [5, 1]]]}',
+            "outlines.far_vertex",
+            {},
+        ),
+        (
+            "x,y,vertex,roi\n1,1,1,a\n9,1,2,a\n9,9,3,b\n",
+            "vertices.no_area",
+            {"place": "line 2", "count": 2},
+        ),
+        (
+            "x,y,vertex,roi\n1,1,1,a\n9,1,,a\n9,9,3,a\n",
+            "vertices.unnumbered",
+            {"place": "line 3", "column": "vertex"},
+        ),
+        ("x,y,vertex,hole,roi\n1,1,1,1,a\n9,1,2,1,a\n9,9,3,1,a\n", "vertices.lone_hole", {}),
+        ("x,y,vertex,hole,roi\n1,1,1,?,a\n9,1,2,?,a\n9,9,3,?,a\n", "vertices.unknown_mark", {}),
+        ("x,y,vertex\n1,1,1\n9,1,2\n9,9,3\n", "annotations.no_labels", {}),
     ],
 )
-def test_broken_outlines(write, content, message):
-    with pytest.raises(InputError, match=message):
+def test_broken_outlines(write, content, kind, values):
+    with refused(kind, **values):
         annotate(PIXELS, write(content, "regions.txt"))
 
 
@@ -269,7 +291,7 @@ def test_tables_of_pixels_are_not_taken_for_outlines():
         found = annotate(PIXELS, table.assign(part="head", ring=2), keep="annotated")
         assert len(found) == len(table) and list(found.columns[3:]) == ["part", "ring"]
         assert frame_of(found).outlines is None
-    with pytest.raises(InputError, match="seems to list pixels"):
+    with refused("annotations.not_outlines"):
         annotate(PIXELS, block.assign(roi="a"), outline_scale=2)
 
 
@@ -282,7 +304,7 @@ def test_sections_of_one_table_have_their_own_outlines_and_landmarks():
     assert frame_of(found[found["sample"] == "b"]).own_outlines()["x"].min() == 1.5
     named = pd.concat([table.assign(sample="a"), vertices(box(7, 9), tissue="t", sample="b")])
     assert annotate(both, named, keep="annotated").groupby("sample")["x"].min().tolist() == [1, 7]
-    with pytest.raises(InputError, match="share their coordinates"):
+    with refused("outlines.shared_coordinates"):
         annotate(both, table)
 
 
@@ -322,16 +344,19 @@ def test_a_sheet_places_each_section_and_the_outlines_stay_with_the_data(sheet, 
 
 
 def test_a_sheet_says_which_row_is_at_fault(sheet, write):
-    with pytest.raises(InputError, match="line 2: No outline.*column 'landmarks'"):
+    with refused("sheet.row", place="line 2") as caught:
         read_study(write("file,annotations\na.csv,a.geojson\n"))
-    with pytest.raises(InputError, match="line 2: Fill in both outline_offset_x"):
+    assert expect.found(caught.value, "outlines.missed").values["remedy"].kind == "sheet.place"
+    with refused(
+        "sheet.row", place="line 2", cause=Finding("sheet.half_a_pair", name="outline_offset")
+    ):
         read_study(write("file,annotations,outline_offset_x\na.csv,a.geojson,3\n"))
-    with pytest.raises(InputError, match="has 'outline_offset'. The columns are"):
+    with refused("sheet.placing", wrong=["outline_offset"]):
         read_study(write("file,annotations,outline_offset\na.csv,a.geojson,3\n"))
     for files in (write("file\na.csv\n"), sheet.with_name("a.csv")):
-        with pytest.raises(InputError, match="no outlines"):
+        with refused("sheet.nothing_to_place"):
             read_pixels(files, outline_scale=2)
-    with pytest.warns(InputWarning, match="630 of 900 pixels have no outline"):
+    with warned("outlines.unlabelled", count=630, of=900):
         assert (
             len(read_study(write("file,annotations,landmarks\na.csv,a.geojson,Marks.csv\n"))) == 900
         )
@@ -345,5 +370,5 @@ def test_the_input_is_unchanged_and_a_second_set_of_outlines_is_added():
         counts = [frame_of(own).outlines for own in (data, first, second)]
         assert counts[0] is None and [own["ring"].nunique() for own in counts[1:]] == [1, 2]
         assert len(plot_outlines(second)[0].collections) == 2
-    with pytest.raises(InputError, match="no outlines"):
+    with refused("outlines.none"):
         plot_outlines(image)

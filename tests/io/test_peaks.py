@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from msibook import InputError, InputWarning, read_image, read_study
+from expect import refused, warned
+from msibook import read_image, read_study
 from msibook.io import mean_spectrum, pick_peaks
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -39,7 +40,7 @@ def test_profile_peaks_are_found_and_no_others(imzml, seed, jitter):
 
 def test_noise_alone_has_no_peak(imzml):
     path = imzml(list(profiles(np.random.default_rng(0), heights=np.zeros(4))), profile=True)
-    with pytest.raises(InputError, match="No peak"):
+    with refused("peak_picking.none"):
         read_image(path)
 
 
@@ -86,7 +87,7 @@ def test_files_on_different_axes_share_their_peaks(imzml, write):
     means = read_study(sheet, ppm=100).to_df().groupby(np.arange(60) // 30).mean()
     np.testing.assert_allclose(means.columns.astype(float), TRUTH, rtol=20e-6)
     np.testing.assert_allclose(means.iloc[0], means.iloc[1], rtol=0.04)
-    with pytest.warns(InputWarning, match="narrower than one step"):
+    with warned("windows.narrow"):
         heights = read_study(sheet, mz=TRUTH, ppm=1).to_df().groupby(np.arange(60) // 30).mean()
     np.testing.assert_allclose(heights.iloc[0], heights.iloc[1], rtol=0.04)
 
@@ -95,16 +96,16 @@ def test_sums_over_profiles_of_different_density_draw_a_warning(imzml, write):
     spectra = list(profiles(np.random.default_rng(0), count=2))
     imzml(spectra, name="a", profile=True, continuous=True)
     imzml([(mz[::2], y[::2]) for mz, y in spectra], name="b", profile=True, continuous=True)
-    with pytest.warns(InputWarning, match="more points of the profile in some files"):
+    with warned("windows.uneven"):
         read_study(write("file\na.imzML\nb.imzML\n"), mz=TRUTH, ppm=100)
 
 
 def test_limit_on_peaks_keeps_the_tallest(imzml):
-    with pytest.warns(InputWarning, match="3 peaks.*tallest 2"):
+    with warned("peak_picking.too_many", count=3, most=2):
         np.testing.assert_allclose(pick_peaks(imzml(), max_peaks=2)["mz"], [200, 300])
 
 
 def test_profile_and_centroid_files_do_not_mix(imzml):
     profile = imzml(list(profiles(np.random.default_rng(0), count=2)), name="a", profile=True)
-    with pytest.raises(InputError, match="one way"):
+    with refused("peak_picking.mixed", profile=profile):
         pick_peaks([profile, imzml()])

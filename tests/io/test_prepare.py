@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from msibook import InputError, InputWarning, colocalize, fold_change, read_image
+from expect import refused, warned
+from msibook import colocalize, fold_change, read_image
 from msibook._core.factors import recorded_factors
 from msibook._core.pixels import split_pixels
 from msibook.convolution import simulate_study
@@ -46,16 +47,17 @@ def test_tic_is_that_of_the_whole_spectrum_and_applies_once():
 
 def test_an_unmeasured_feature_does_not_shrink_a_pixel():
     values = np.array([[1, 1, np.nan], [1, 1, 50], [2, 2, 8]])
-    with pytest.warns(InputWarning, match="1 feature.* left out of the tic"):
+    with warned("normalise.left_out", count=1, method="tic"):
         np.testing.assert_equal(
             normalise(as_image(values)).X, [[1, 1, np.nan], [1, 1, 50], [1, 1, 4]]
         )
 
 
 def test_what_cannot_be_normalised():
-    for image, cause in ((as_image(-COUNTS), "positive"), (as_image(COUNTS)[:, :1], "one feature")):
-        with pytest.raises(InputError, match=cause):
-            normalise(image)
+    with refused("normalise.no_signal"):
+        normalise(as_image(-COUNTS))
+    with refused("normalise.one_feature"):
+        normalise(as_image(COUNTS)[:, :1])
 
 
 @pytest.mark.parametrize("kind", [np.array, sparse.csr_matrix])
@@ -168,12 +170,12 @@ def test_mask_by_one_ion_and_by_section():
     both["600.2"] = 1e6
     mask = tissue_mask(both, feature=500.1, sample="slide")
     assert mask.tolist() == [*small, *large]
-    with pytest.raises(InputError, match="sample="):
+    with refused("mask.shared_coordinates"):
         tissue_mask(both)
 
 
 def test_without_background_everything_is_kept():
-    with pytest.warns(InputWarning, match="1 section.* no clear background"):
+    with warned("mask.unclear", count=1):
         assert tissue_mask(section(100, 100)[0]).all()
 
 
@@ -185,7 +187,7 @@ def grid():
 
 def test_labels_follow_coordinates_not_row_order(grid, write):
     table = write("Y;X;roi;grade\n3;1;007;2\n1;2;012;3\n")
-    with pytest.warns(InputWarning, match="7 of 9 pixels have no row"):
+    with warned("annotations.unlabelled", count=7, of=9):
         result = annotate(grid, table)
     assert result["roi"].dropna().to_dict() == {1: "012", 6: "007"}
     kept = annotate(grid, table, keep="annotated")
@@ -208,24 +210,34 @@ def test_sample_tells_sections_apart(grid):
     both = pd.concat([grid.assign(sample="a"), grid.assign(sample="b")])
     labels = pd.DataFrame({"Sample": ["B", "a"], "x": 1, "y": 1, "roi": ["second", "first"]})
     assert annotate(both, labels, keep="annotated")["roi"].tolist() == ["first", "second"]
-    with pytest.raises(InputError, match="share their coordinates"):
+    with refused("annotations.shared_coordinates"):
         annotate(both, labels.drop(columns="Sample"))
 
 
 def test_annotation_faults(grid):
     labels = grid[["x", "y"]].assign(roi="a")
     wide = grid.assign(x=grid["x"] + 10)
-    for data, table, cause in [
-        (grid, labels.assign(x=labels["x"] - 1, y=labels["y"] - 1), "one too low"),
-        (wide, labels.assign(x=wide["y"], y=wide["x"]), "exchanged"),
-        (grid, labels.assign(x=labels["x"] * 100), "No row.*x 1 to 3"),
-        (grid, pd.concat([labels, labels[:1].assign(roi="b")]), "different labels.*x = 1, y = 1"),
-        (grid.assign(roi=1), labels, "already have the column 'roi'"),
-        (grid, labels[["x", "y"]], "no labels"),
+    for data, table, kind, values in [
+        (grid, labels.assign(x=labels["x"] - 1, y=labels["y"] - 1), "annotations.axes_low", {}),
+        (wide, labels.assign(x=wide["y"], y=wide["x"]), "annotations.axes_exchanged", {}),
+        (
+            grid,
+            labels.assign(x=labels["x"] * 100),
+            "annotations.no_match",
+            {"low": [1, 1], "high": [3, 3]},
+        ),
+        (
+            grid,
+            pd.concat([labels, labels[:1].assign(roi="b")]),
+            "annotations.clash",
+            {"x": 1, "y": 1},
+        ),
+        (grid.assign(roi=1), labels, "annotations.taken", {"columns": ["roi"]}),
+        (grid, labels[["x", "y"]], "annotations.no_labels", {}),
     ]:
-        with pytest.raises(InputError, match=cause):
+        with refused(kind, **values):
             annotate(data, table)
-    with pytest.warns(InputWarning, match="1 row.* match no pixel"):
+    with warned("annotations.unused", count=1):
         annotate(grid, pd.concat([labels, labels[:1].assign(x=9)]))
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from msibook import InputWarning, read_image
+from expect import warned
+from msibook import read_image
 
 PEAK, SD_PPM, STEP_PPM = 734.569, 60, 40
 
@@ -37,7 +38,7 @@ def shifted_profiles(imzml, trimmed=False):
 @pytest.mark.parametrize("trimmed", [False, True])
 @pytest.mark.parametrize("ppm", [1, 10])
 def test_a_window_narrower_than_a_step_gives_the_height(imzml, ppm, trimmed):
-    with pytest.warns(InputWarning, match="narrower than one step"):
+    with warned("windows.narrow", count=1, ppm=ppm):
         values = read_image(shifted_profiles(imzml, trimmed), mz=[PEAK], ppm=ppm).X
     # Linear interpolation is at worst half a step from the top.
     assert values.min() >= 999 * np.exp(-0.5 * (STEP_PPM / 2 / SD_PPM) ** 2)

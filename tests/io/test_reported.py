@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import msibook as mb
 from expect import refused, warned
-from msibook import InputError, InputWarning, read_image, read_table
+from msibook import read_image, read_table
 from msibook.io import read_bruker, read_cohort, read_isolates, read_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -56,7 +56,7 @@ def test_a_peak_list_declared_as_profile(case):
 @pytest.mark.parametrize("mz", [None, [734.569]])
 def test_a_window_narrower_than_a_profiles_step(case, mz):
     case("processed-profile-window")
-    with pytest.warns(InputWarning, match="narrower than one step"):
+    with warned("windows.narrow"):
         values = read_image("procprof.imzML", mz=mz).X
     assert values.shape == (36, 1) and values.max() < 1.1 * values.min()
 
@@ -72,7 +72,7 @@ def test_columns_in_capitals(case):
 
 def test_named_ions_beside_an_mz(case):
     case("named-features-dropped")
-    with pytest.warns(InputWarning, match="'PC 32:0', 'PC 34:1', 'SM d34:1', 'cholesterol'"):
+    with warned("export.maybe_ions", columns=["PC 32:0", "PC 34:1", "SM d34:1", "cholesterol"]):
         assert read_image("pixels.csv").n_vars == 1
     assert read_image("pixels.csv", named_features=True).X[0].tolist() == [473, 511, 754, 949, 35]
 
@@ -115,7 +115,7 @@ def test_a_bruker_rack(case):
 
 def test_hdf5_that_is_not_visium(case):
     case("h5-taken-for-visium")
-    with pytest.raises(InputError, match="only AnnData and Space Ranger's matrices are read"):
+    with refused("hdf5.other"):
         read_image("image.h5")
 
 
@@ -123,7 +123,7 @@ def test_outlines(case):
     case("polygon-regions")
     triangle = read_pixels("image.imzML", annotations="regions.geojson").obs
     assert len(triangle) == 6 and set(triangle["classification"]) == {"Tumor"}
-    with pytest.warns(InputWarning, match="taken for the vertices"):
+    with warned("vertices.assumed"):
         assert len(read_pixels("image.imzML", annotations="vertices.csv")) == 16
     with refused("table.sequence"):
         read_pixels("image.imzML", annotations="regions.mis")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -6,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from msibook import InputError, InputWarning, read_study
+from expect import found, refused, warned
+from msibook import read_study
 from msibook.io import _guard, normalise, simulate_files, tissue_mask
 from msibook.io._images.matching import match_masses
 
@@ -33,8 +36,8 @@ def test_paths_follow_the_sheet_and_its_columns_reach_every_pixel(write, monkeyp
 @pytest.mark.parametrize("mz", [None, [500, 600]])
 def test_a_feature_that_a_file_lacks_is_missing_not_zero(write, mz):
     write(A, "a.csv")
-    write("x,y,500.001\n1,1,5\n", "b.csv")
-    with pytest.warns(InputWarning, match="b.csv has no measurement of 1 of") as caught:
+    lacking = write("x,y,500.001\n1,1,5\n", "b.csv")
+    with warned("windows.missing", path=lacking, count=1) as caught:
         study = read_study(write("file\na.csv\nb.csv\n"), mz=mz)
     np.testing.assert_equal(study.X, [[1, 2], [3, 4], [5, np.nan]])
     assert len(caught) == 1
@@ -75,34 +78,43 @@ def test_files_may_name_their_own_samples(write):
 def test_labels_are_merged_across_files(write):
     write("x,y,tissue,500.1\n1,1,Tumor,1\n2,1,Tumor,1\n", "a.csv")
     write("x,y,tissue,500.1\n1,1,tumor,1\n", "b.csv")
-    with pytest.warns(InputWarning, match="merged"):
+    with warned("labels.merged"):
         assert set(read_study(write("file\na.csv\nb.csv\n")).obs["tissue"]) == {"Tumor"}
 
 
 @pytest.mark.parametrize(
-    ("sheet", "cause"),
+    ("sheet", "line", "kind", "values"),
     [
-        ("name\na.csv\n", "no column 'file'"),
-        ("file,n\na.csv,1\nlost.csv,2\n", "line 3: There is no file.*lost.csv"),
-        ("file,n\na.csv,1\n,2\n", "line 3: The file is not named"),
-        ("file\na.csv\n./a.csv\n", "line 3: a.csv is also on line 2"),
-        ("file,sample\na.csv,s\nfar.csv,s\n", "line 3: the sample is blank or repeated"),
-        ("file,x\na.csv,5\n", "its own column 'x'"),
-        ("file\na.csv\nfar.csv\n", "No feature occurs in more than one"),
+        ("name\na.csv\n", None, "sheet.no_files", {"columns": ["name"]}),
+        ("file,n\na.csv,1\nlost.csv,2\n", 3, "file.missing", {"path": Path("lost.csv")}),
+        ("file,n\na.csv,1\n,2\n", 3, "sheet.blank_file", {}),
+        ("file\na.csv\n./a.csv\n", 3, "sheet.twice", {"file": Path("a.csv"), "place": "line 2"}),
+        ("file,sample\na.csv,s\nfar.csv,s\n", 3, "sheet.sample", {}),
+        ("file,x\na.csv,5\n", None, "sheet.contradicts", {"column": "x"}),
+        ("file\na.csv\nfar.csv\n", None, "windows.nothing_shared", {}),
     ],
 )
-def test_refusals(write, sheet, cause):
-    write(A, "a.csv")
+def test_refusals(write, monkeypatch, sheet, line, kind, values):
+    monkeypatch.chdir(write(A, "a.csv").parent)
     write(A.replace(".000", ".100"), "far.csv")
-    with pytest.raises(InputError, match=cause):
-        read_study(write(sheet))
+    with refused(kind, **values) as caught:
+        read_study(write(sheet).name)
+    assert caught.value.values.get("place") == (line and f"line {line}")
+
+
+def test_a_sheet_advises_its_columns_in_place_of_options(write, imzml):
+    path = imzml(places=[(1, 1, 0), (2, 1, 0), (1, 1, 1), (2, 1, 1)])
+    with refused("sheet.choose_z", first=0) as caught:
+        read_study(write("file\nrun.imzML\n"))
+    found(caught.value, "imzml.sections", path=path, found=[0, 1])
+    assert not caught.value.options
 
 
 def test_result_too_large_is_refused_before_reading(write, imzml, monkeypatch):
     imzml(name="a"), imzml(name="b")
     monkeypatch.setattr(_guard, "MOST_VALUES", 20)
     for mz in (None, [100, 200, 300]):
-        with pytest.raises(InputError, match="8 pixels by 3 features"):
+        with refused("limit.values", pixels=8, features=3):
             read_study(write("file\na.imzML\nb.imzML\n"), mz=mz)
 
 
@@ -124,5 +136,5 @@ def test_simulated_study_gives_back_its_truth(tmp_path):
     ratio = np.exp(means.loc["tumour"] - means.loc["stroma"]).to_numpy()
     # Doubling 400 of a total of 3,260 lowers everything's share by 3,260 / 3,660.
     np.testing.assert_allclose(ratio * 3660 / 3260, [1, 1, 1, 2, 1, 1, 1, 1], rtol=0.12)
-    with pytest.raises(InputError, match="already exists"):
+    with refused("image.exists"):
         simulate_files(tmp_path)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expect import found, refused
 from msibook import InputError
 from msibook.io import simulate_files
 from msibook.workflow import plot_sections, read_pixels, write_example
@@ -46,12 +47,12 @@ def test_columns_match_in_any_case_but_molecules_do_not(write):
     path = write("x,y,ROI,Age,Co\n1,1,a,30,2\n")
     data = read_pixels(path, formula="~ age", columns=["roi"])
     assert data.obs[["roi", "age"]].values.tolist() == [["a", 30]] and data.X.tolist() == [[2]]
-    with pytest.raises(InputError, match="names 'CO'"):
+    with refused("roles.unknown", name="CO"):
         read_pixels(path, features="CO")
 
 
 def test_unlabelled_pixels_are_dropped_only_when_asked(write):
-    with pytest.raises(InputError, match="1 of 3 pixels are blank.*x = 3, y = 1"):
+    with refused("covariates.blank", count=1, of=3, x=3, y=1):
         read_pixels(write(), columns=["cell type"])
     data = read_pixels(write(), columns=["cell type"], drop_unlabelled=True)
     assert data.n_obs == 2 and data.uns["history"] == "1 of 3 pixels were left out as unlabelled."
@@ -63,11 +64,12 @@ def test_reference_comes_first_and_numbers_keep_their_order(write):
 
 
 def test_absent_columns_get_the_remedy_that_fits(write):
-    with pytest.raises(InputError, match="backticks: `cell-type`"):
+    with refused("covariates.use_backticks", name="cell-type"):
         read_pixels(write("x,y,cell-type,a\n1,1,u,2\n"), formula="~ cell-type")
-    with pytest.raises(InputError, match="They have 'x', 'y'. Add labels.*roi=None"):
+    with refused("pixels.no_column", columns=["x", "y"]) as caught:
         read_pixels(write("x,y,a\n1,1,2\n"), formula="~ tissue", columns=["roi"])
-    with pytest.raises(InputError, match="backticks: `cell type`"):
+    assert list(map(str, caught.value.options)) == ["annotations=", "roi=", "roi=None"]
+    with refused("formula_text.space"):
         read_pixels(write(), formula="~ dose + cell type")
 
 
@@ -81,8 +83,9 @@ def test_both_files_of_a_scils_pair_in_either_order(write):
     ]:
         data = read_pixels(files, spots=named)
         assert data.X.tolist() == [[3], [4]] and list(data.obs["x"]) == [20, 40]
-    with pytest.raises(InputError, match="number 1: .*column 'spots' of a sample sheet"):
+    with refused("sheet.row", place="number 1") as caught:
         read_pixels([values, write(values.read_text(), "more.csv")])
+    found(caught.value, "sheet.as_spots")
 
 
 def test_tables_with_a_spot_index_are_still_two_images(write):
@@ -98,9 +101,10 @@ def test_several_files_a_sheet_and_a_table_of_mz(tmp_path, write):
     np.testing.assert_array_equal(listed.X, tabled.X)
     bare = read_pixels(sheet, mz=write("734.569\n760,585\n", "mz.txt"))
     np.testing.assert_array_equal(listed.X, bare.X)
-    with pytest.raises(InputError, match="wrong.csv: mz must list positive numbers"):
+    with refused("image.in_file", path=tmp_path / "wrong.csv") as caught:
         read_pixels(sheet, mz=write("mz\n-5\n", "wrong.csv"))
-    with pytest.raises(InputError, match="peaks.txt"):  # the heights are not more m/z values
+    found(caught.value, "windows.not_mz", wrong=[-5])
+    with refused("header.only_numbers", path=tmp_path / "peaks.txt"):  # heights are not more m/z
         read_pixels(sheet, mz=write("734.569\t750\n760.585\t751\n", "peaks.txt"))
     assert list(read_pixels(sheet, mz="734,569").var["mz"]) == [734.569]
 
@@ -121,6 +125,6 @@ def test_the_map_shows_background_that_normalisation_would_hide(write):
 
 def test_an_example_overwrites_nothing(tmp_path):
     (tmp_path / "taxonomy.csv").write_text("mine\n1\n")
-    with pytest.raises(InputError, match="taxonomy.csv already exists"):
+    with pytest.raises(InputError, match="taxonomy.csv"):
         write_example("markers", tmp_path)
     assert [list(pd.read_csv(path)) for path in tmp_path.iterdir()] == [["mine"]]

@@ -13,7 +13,7 @@ from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import mz_text, parse_mz
 from ..._core.pixels import is_identifier
-from .._tables.cells import Cells, Reading
+from .._tables.cells import Cells, Reading, extent
 from .._tables.columns import tabulate
 from .._tables.files import is_parquet, read_cells
 from .._tables.header import find_layout, under
@@ -124,9 +124,7 @@ def _may_be_ions(obs: pd.DataFrame, names: list[str]) -> list[str]:
 
 def _hdi_count(cells: list[str]) -> int:
     """The number of features, if this is the line of an HDI export that counts them."""
-    counted = [cell.strip() for cell in cells[3:]]
-    while counted and not counted[-1]:
-        counted.pop()
+    counted = [cell.strip() for cell in cells[3 : extent(cells)]]
     unplaced = not "".join(cells[1:3]).strip() or len({cell.strip() for cell in cells[:3]}) == 1
     in_order = all(cell == str(n) for n, cell in enumerate(counted, 1))
     return len(counted) if in_order and (unplaced or len(counted) > 2) else 0
@@ -137,16 +135,16 @@ def _waters(path: Path, rows: Cells, count: int) -> AnnData:
     labels = [cell.strip() for cell in cells[3:] if cell.strip()]
     if len(labels) != count or not all(map(parse_mz, labels)):
         raise InputError.of("export.waters", path=path, count=count, line=line)
-    following = rows[1:].head(1)
-    if following and not "".join((further := following[0])[count + 3 :]).strip():
-        is_pixel = further[0].strip() == "1" and are_numbers(further[:3]).all()
-        following = following if is_pixel else []  # a further header line, such as drift times
+    rows = rows[1:]
+    for cells in rows.head(1):
+        is_pixel = cells[0].strip() == "1" and are_numbers(cells[:3]).all()
+        if not is_pixel and extent(cells) <= count + 3:  # more of the header, such as drift times
+            rows = rows[1:]
     keys = [f"feature {n + 1}" for n in range(count)]
     header = ["index", "x", "y", *keys, "extra 1", "extra 2"]
     if "," in "".join(labels) and rows.reading.decimal is None:
         rows = replace(rows, reading=Reading(decimal=","))
-    body = under(header, rows[1 if following else 2 :])
-    table = tabulate(body, numeric=lambda name: not name.startswith("extra"))
+    table = tabulate(under(header, rows), numeric=lambda name: not name.startswith("extra"))
     obs = with_coordinates(path, table)[["x", "y"]].reset_index(drop=True)
     var = named_features(labels)
     order = np.argsort(var["mz"].to_numpy(), kind="stable")

@@ -49,8 +49,7 @@ def read_hdf5(path: Path, reading: ImageReading) -> AnnData:
     with parsing(path, "AnnData or other HDF5"), h5py.File(path) as file:
         groups = list(file)
         if "matrix" not in groups and not {"obs", "var"} <= set(groups):
-            held = Finding("hdf5.groups" if groups else "hdf5.nothing", groups=groups)
-            raise InputError.of("hdf5.other", path=path, held=held)
+            raise InputError.of("hdf5.other" if groups else "hdf5.empty", path=path, groups=groups)
     if "matrix" not in groups:
         return _read_h5ad(path, reading)
     if reading.layer is not None:
@@ -115,9 +114,7 @@ def read_visium(path: Path) -> AnnData:
         counts.check_format(full_check=True)
         var = pd.DataFrame({"gene_id": ids}, index=unique_names(list(names)))
     if len(lost := barcodes[~barcodes.isin(spots.index)]):
-        raise InputError.of(
-            "hdf5.unplaced", path=path, positions=source, count=len(lost), names=lost
-        )
+        raise InputError.of("hdf5.unplaced", path=path, spots=source, count=len(lost), names=lost)
     obs = spots.loc[barcodes, ["x", "y", "array_row", "array_col", "in_tissue"]]
     return set_visium_unit(AnnData(counts, obs=obs.rename_axis(None), var=var))
 

@@ -85,18 +85,7 @@ def read_image(
     >>> image.shape, list(image.var_names), list(image.obs.columns)
     ((64, 2), ['734.569', '760.585'], ['x', 'y', 'tic'])
     """
-    reading = ImageReading(
-        spots=spots,
-        mz=mz,
-        ppm=ppm,
-        z=z,
-        ignore_uuid=ignore_uuid,
-        decimal=decimal,
-        keep_case=keep_case,
-        named_features=named_features,
-        layer=layer,
-    )
-    return load_image(path, reading)
+    return load_image(path, ImageReading.among(locals()))
 
 
 def load_image(path: FilePath, reading: ImageReading) -> AnnData:

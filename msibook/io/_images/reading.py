@@ -1,7 +1,7 @@
 """The options for reading images, which travel together from a public call to every reader."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from ..._core.errors import InputError, check_positive
 from .._tables.cells import Reading
@@ -21,6 +21,12 @@ class ImageReading(Reading):
     named_features: bool = False
     layer: str | None = None
     covariates: tuple[str, ...] = ()  # the columns that the analysis will use
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any], **more: Any) -> Self:
+        """Those of a public call's arguments that have the name of a field."""
+        names = {field.name for field in fields(cls)} & arguments.keys()
+        return cls(**{name: arguments[name] for name in names} | more)
 
     def __post_init__(self) -> None:
         check_positive("ppm", self.ppm)

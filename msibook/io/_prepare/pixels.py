@@ -102,18 +102,8 @@ def read_pixels(
         check_choice("normalise", normalise, intensities.METHODS)
     covariates = Covariates(formula, [name for name in columns if name is not None])
     placement = Placement(outline_scale, outline_offset, landmarks)
-    reading = ImageReading(
-        spots=spots,
-        mz=given_masses(mz),
-        ppm=ppm,
-        z=z,
-        ignore_uuid=ignore_uuid,
-        decimal=decimal,
-        keep_case=keep_case,
-        named_features=named_features,
-        layer=layer,
-        covariates=tuple(map(str, covariates.names())),
-    )
+    used = tuple(map(str, covariates.names()))
+    reading = ImageReading.among(locals(), mz=given_masses(mz), covariates=used)
 
     data = load_files(as_paths(files), reading, placement if annotations is None else Placement())
     data = out_of_features(data, covariates)
@@ -192,9 +182,8 @@ def _annotate(
 ) -> AnnData:
     found = add_labels(data, annotations, reading, placement)
     report(found, unlabelled=False)
-    data.uns["joins"] = " ".join(
-        [data.uns["joins"], found.joins, *describe_fits(found.fits)]
-    ).strip()
+    said = [data.uns["joins"], found.joins, *describe_fits(found.fits)]
+    data.uns["joins"] = " ".join(said).strip()
     if stored_outlines(data) is None:  # they were a table of pixels
         del data.uns[BACKDROP]
     return _keep(data, history, found.chosen >= 0, "history.not_annotated")

@@ -73,15 +73,7 @@ def read_study(
     >>> study.shape, study.obs["sample"].unique().tolist()
     ((128, 8), ['mouse1', 'mouse2'])
     """
-    reading = ImageReading(
-        mz=mz,
-        ppm=ppm,
-        ignore_uuid=ignore_uuid,
-        decimal=decimal,
-        keep_case=keep_case,
-        named_features=named_features,
-        layer=layer,
-    )
+    reading = ImageReading.among(locals())
     return load_study(read_sheet(existing(sample_sheet), reading), reading, Placement())
 
 
