@@ -57,6 +57,7 @@ ORDINARY = {
     "spaces round cells": CLEAN.replace(",", " , "),
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.split()),
     "accents stored apart": CLEAN.replace("ö", "o\u0308"),
+    "end-of-file mark": CLEAN + "\x1a",
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     **{word: CLEAN.replace("ich,", f"ich,{word}") for word in ("NA", "n/a", "#N/A", "NaN", " ")},
 }

@@ -17,7 +17,8 @@ from .numbers import classify
 Row = tuple[int, list[str]]  # a line number and its cells
 
 SAMPLE_ROWS = 100  # the separator and the header are judged on these
-_CHUNK = 500_000  # cells handled at one time, which bounds the memory for their copies
+_CHUNK = 100_000  # cells handled at one time, which bounds the memory for their copies
+_ROW = np.dtype([(name, np.int64) for name in ("line", "start", "length", "extent")])
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Cells:
     reading: Reading
     separator: str  # empty for a workbook, whose own numbers arrive with a decimal point
     text: pa.Array  # one blank, and then every cell
-    rows: np.recarray  # each one's line, start in the text, length and extent
+    rows: np.recarray  # each is a _ROW, whose start is a place in the text
     stored: pd.DataFrame | None = None  # the table, if the file gives its types, as Parquet does
 
     def __len__(self) -> int:
@@ -72,7 +73,7 @@ class Layout:
     cells: Cells
     names: list[str]  # blank for a column that has none
     places: np.ndarray  # in the cells' text; rows by columns
-    above: Cells | None = None  # rows above the header that describe the columns
+    above: int = 0  # this many of the rows lie above the header, and describe the columns
     turned: "Layout | None" = None  # of the same cells in the file, if its rows are columns here
 
     @property
@@ -85,7 +86,7 @@ class Layout:
         """A cell for a message, with its place in the file."""
         if self.turned:
             return self.turned.cell(column, row)
-        text, line = self.words(row, [column])[0].strip()[:40], self.cells.lines[row]
+        text, line = self.words(row, [column])[0].strip()[:40], int(self.cells.rows.line[row])
         return Finding("cell.place", line=line, column=self.names[column], text=text)
 
     def words(self, rows: Any, columns: Any) -> np.ndarray:
@@ -108,10 +109,11 @@ class Layout:
 
 def gather(path: Path, reading: Reading, separator: str, rows: Iterable[Row]) -> Cells:
     """Hold the rows in Arrow, which takes a quarter of the memory of Python's strings."""
-    chunks, waiting, found, start = [], [""], [], 1
+    found: list[int] = []
+    chunks, waiting, start = [], [""], 1
     for line, cells in rows:
         if used := extent(cells):
-            found.append((line, start, len(cells), used))
+            found += line, start, len(cells), used
             waiting += cells
             start += len(cells)
         if len(waiting) > _CHUNK:
@@ -119,10 +121,13 @@ def gather(path: Path, reading: Reading, separator: str, rows: Iterable[Row]) ->
             chunks.append(pa.array(waiting, pa.large_string()))
             waiting = []
     text = pa.concat_arrays([*chunks, pa.array(waiting, pa.large_string())])
-    fields = [(name, np.int64) for name in ("line", "start", "length", "extent")]
-    return Cells(path, reading, separator, text, np.array(found, fields).view(np.recarray))
+    records = np.array(found, np.int64).view(_ROW, np.recarray)
+    return Cells(path, reading, separator, text, records)
 
 
 def extent(cells: list[str]) -> int:
     """The number of cells up to the last that holds anything."""
-    return next((n for n in range(len(cells), 0, -1) if cells[n - 1].strip()), 0)
+    count = len(cells)
+    while count and not cells[count - 1].strip():
+        count -= 1
+    return count

@@ -54,9 +54,13 @@ class _Column:
         return self.layout.column(self.at)
 
     @cached_property
-    def nulls(self) -> np.ndarray:
+    def distinct(self) -> set[str]:
+        return {word.strip().lower() for word in set(self.words)}
+
+    @property
+    def null_is_label(self) -> bool:
         """Databases write 'null' for a missing value, and geneticists for a knock-out."""
-        return np.array([word.strip().lower() == "null" for word in self.words])
+        return not self.has(NUMBER) and "null" in self.distinct
 
 
 def tabulate(
@@ -101,7 +105,7 @@ def refuse_summary(layout: Layout) -> None:
         texts = np.flatnonzero(kinds[row] == TEXT)
         for column, word in zip(texts, layout.words(row, texts), strict=True):
             if _SUMMARY.fullmatch(word.strip()) and _sums_up(values[row], values[:row]):
-                cell = layout.cell(row, column)
+                cell = layout.cell(row, int(column))
                 raise InputError.of("cell.summary", path=layout.cells.path, cell=cell)
 
 
@@ -121,7 +125,7 @@ def _holds_numbers(column: _Column, numeric: Callable[[str], bool]) -> bool:
         return not _twins(column)
     if column.has(NUMBER):
         return not column.has(CODE)
-    return not column.nulls.any()  # every pixel of a section may have the genotype 'null'
+    return not column.null_is_label  # every pixel of a section may have the genotype 'null'
 
 
 def _twins(column: _Column) -> list[str]:
@@ -188,14 +192,13 @@ def _as_numbers(column: _Column, mark: str) -> np.ndarray:
 
 def _as_labels(column: _Column) -> np.ndarray:
     """A column that is not a quantity: labels, ids or truth values."""
-    distinct = {word.strip().lower() for word in set(column.words)}
-    if distinct <= {"true", "false"}:
+    if column.distinct <= {"true", "false"}:
         return np.array([word.strip().lower() == "true" for word in column.words])
-    if column.is_id and column.found == WHOLE and all(map(str.isdigit, distinct)):
+    if column.is_id and column.found == WHOLE and all(map(str.isdigit, column.distinct)):
         return column.values.astype(np.int64)
     missing = column.kinds == MISSING
-    if "null" in distinct and not column.has(NUMBER):
-        missing &= ~column.nulls
+    if column.null_is_label:
+        missing &= np.array([word.strip().lower() != "null" for word in column.words])
     return np.where(missing, np.nan, column.words)
 
 
@@ -216,11 +219,11 @@ def _point_out_labels(layout: Layout, labels: dict[str, _Column]) -> None:
         warn(Finding("cell.strays", path=path, count=len(strays), cell=strays[0].first(TEXT)))
     if twins := [name for name, own in free.items() if own.has(FRACTION) and not own.has(TEXT)]:
         warn(Finding("cell.twins", path=path, names=twins, labels=_twins(free[twins[0]])))
-    if nulls := [name for name, column in labels.items() if _has_doubtful_null(column)]:
+    if nulls := [
+        name for name, own in labels.items() if own.null_is_label and not _is_genotype(own)
+    ]:
         warn(Finding("cell.null", path=path, names=nulls))
 
 
-def _has_doubtful_null(column: _Column) -> bool:
-    distinct = {word.strip().lower() for word in set(column.words)}
-    is_genotype = any(map(_GENOTYPE.fullmatch, [column.name.lower(), *distinct]))
-    return "null" in distinct and not column.has(NUMBER) and not is_genotype
+def _is_genotype(column: _Column) -> bool:
+    return any(map(_GENOTYPE.fullmatch, [column.name.lower(), *column.distinct]))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
@@ -55,15 +56,19 @@ def under(header: list[str], cells: Cells, names: list[str] | None = None) -> La
 
 def _without_comments(header: list[str], cells: Cells) -> Cells:
     """'#1' may be an id, so a comment is a short row, or a lone cell that starts with '# '."""
-    firsts = cells.text.take(cells.places(1).ravel()).to_pylist()
-    marked = np.array([len(header) > 1 and _is_comment(first) for first in firsts], bool)
-    spaced = np.array([first.startswith("# ") for first in firsts], bool)
-    types = np.array([first.startswith("#q2:") for first in firsts], bool)  # QIIME 2's line
-    short, lone = cells.rows.length < extent(header), cells.rows.extent == 1
-    comments = marked & (short | (spaced & lone))
-    if lines := cells[comments & ~types].lines:
-        warn(Finding("header.comments", path=cells.path, count=len(lines), line=lines[0]))
-    return cells[~(comments | types)]
+    firsts = cells.text.take(cells.rows.start)
+    needed, comments, kept = extent(header), [], np.ones(len(cells), bool)
+    for at in np.flatnonzero(pc.match_substring(firsts, "#")):
+        first, row = firsts[at].as_py(), cells.rows[at]
+        lone = first.startswith("# ") and row.extent == 1
+        if first.startswith("#q2:"):  # QIIME 2 gives the columns' types in this line
+            kept[at] = False
+        elif len(header) > 1 and _is_comment(first) and (row.length < needed or lone):
+            kept[at] = False
+            comments.append(int(row.line))
+    if comments:
+        warn(Finding("header.comments", path=cells.path, count=len(comments), line=comments[0]))
+    return cells[kept]
 
 
 def _find_header(cells: Cells, rows: Rows) -> int:

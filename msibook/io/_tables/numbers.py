@@ -19,11 +19,11 @@ _GROUPS = r"[1-9]\d{0,2}(%s\d{3})+"
 # The first pattern that fits gives a cell its kind; then come the marks to drop and the decimal.
 _FORMS = (
     (WHOLE, r"0|[1-9]\d{0,14}", "", "."),
-    (CODE, r"\d+", "", "."),
     (MAYBE_POINT, r"[1-9]\d{0,2}\.\d{3}", "", "."),
     (POINT, rf"(\d+\.\d*|\.\d+){_EXPONENT}", "", "."),
     (MAYBE_COMMA, r"[1-9]\d{0,2},\d{3}", "", ","),
     (COMMA, rf"\d*,\d+{_EXPONENT}", "", ","),
+    (CODE, r"\d+", "", "."),
     (WHOLE, rf"\d+{_EXPONENT}|[iI]nf", "", "."),
     (POINT, _GROUPS % "," + r"(\.\d*)?|[1-9]\d?(,\d\d)+,\d{3}(\.\d*)?", ",", "."),
     (COMMA, _GROUPS % r"\." + r"(,\d*)?", r"\.", ","),

@@ -79,10 +79,10 @@ def _key(lineages: pd.DataFrame, isolates: pd.Series, id_column: str | None) -> 
         key = next(iter(lineages.columns.drop(row_numbers(lineages))), None)
     else:
         key = in_any_case(lineages.columns, id_column)
+    if key is None:
+        return None
     # Spectra numbered 1 to 90 include isolates numbered 1 to 30, but are mostly not among them.
-    return (
-        key if key and lineages[key].astype(str).isin(isolates.astype(str)).mean() > 0.5 else None
-    )
+    return key if lineages[key].astype(str).isin(isolates.astype(str)).mean() > 0.5 else None
 
 
 def _by_names(path: Path, data: pd.DataFrame, key: str) -> Table:

@@ -54,7 +54,7 @@ def text_encoding(raw: bytes) -> str | None:
     import chardet
 
     return chardet.detect(
-        raw,
+        raw.removesuffix(b"\x1a"),  # the end of a file in DOS
         max_bytes=len(raw) + 1,  # the only accent may be in the last row
         include_encodings=_ENCODINGS.split(),
         no_match_encoding=None,
@@ -116,12 +116,12 @@ def _regularity(lines: list[str], separator: str) -> float:
 def _is_spaced(lines: list[str]) -> bool:
     """Whether spaces separate the columns. One column of names such as 'mouse 1' has them too."""
     bare = [re.sub(r'"[^"]*"', '""', line) for line in lines]
-    if any(re.search(r"[\t;]|\D,|,\D", line.strip()) for line in bare):
-        return False
     rows = [line.split() for line in bare]
     width = Counter(map(len, reversed(rows))).most_common(1)[0][0] if rows else 0
     usual = [cells for cells in rows if len(cells) == width]
     if width < 2 or len(usual) < len(rows) / 2:
+        return False
+    if any(re.search(r"[\t;]|\D,|,\D", line.strip()) for line in bare):
         return False
     numbers = sum(bool(re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?|NA", cell)) for cell in usual[-1])
     return any('""' in cells for cells in rows) or numbers > 1 or (numbers == 1 and width > 2)

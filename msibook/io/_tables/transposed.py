@@ -56,7 +56,9 @@ def msdial_layout(cells: Cells) -> Layout | None:
     rows = cells.head(_MSDIAL_ROWS)
     for at, row in enumerate(rows):
         if row[0].strip().lower() == "alignment id" and not rows[0][0].strip():
-            return replace(under(list(map(tidy, row)), cells[at + 1 :]), above=cells[:at])
+            body = under(list(map(tidy, row)), cells[at + 1 :])
+            kept = cells[np.isin(cells.lines, cells.lines[:at] + body.cells.lines)]
+            return Layout(kept, body.names, kept.places(len(row)), above=at)
     return None
 
 
@@ -68,18 +70,16 @@ def is_peak_list(names: list[str]) -> bool:
 
 def transpose(layout: Layout) -> Transposed:
     path, names, above = layout.cells.path, layout.names, layout.above
-    refuse_summary(layout)
-    about = (
-        [(row + [""] * len(names))[: len(names)] for row in above.head(len(above))] if above else []
-    )
-    samples = _msdial_samples(about) if about else _samples(names, *layout.numbers)
+    body = Layout(layout.cells[above:], names, layout.places[above:])
+    refuse_summary(body)
+    samples = _msdial_samples(layout) if above else _samples(names, *body.numbers)
     if not samples:
         raise InputError.of("turned.no_samples", path=path, names=names)
-    kinds = layout.numbers[0][:, samples]
+    kinds = body.numbers[0][:, samples]
     measured = _mostly_numbers(kinds, axis=1) | (kinds == MISSING).all(axis=1)
     others = sorted(set(range(len(names))) - set(samples))
-    features = _feature_names(layout, others, measured)
-    described = [tidy(row[samples[0] - 1]) for row in about]
+    features = _feature_names(body, others, measured)
+    described = list(map(tidy, layout.words(slice(above), samples[0] - 1)))
     taken = {name.lower() for name in described + features}
     header = column_names(path, ["id" if "sample" in taken else "sample", *described, *features])
     described += [
@@ -94,14 +94,10 @@ def transpose(layout: Layout) -> Transposed:
 def _turned(layout: Layout, samples: list[int], header: list[str]) -> Layout:
     """The samples' columns as rows, each led by its id."""
     names, cells = [layout.names[j] for j in samples], layout.cells
-    rows = np.concatenate([own.rows for own in (layout.above, cells) if own]).view(np.recarray)
-    places = replace(cells, rows=rows).places(len(layout.names))[:, samples]
     # The ids become a first row, at the end of the text. A message about one cites the next line.
-    ids = pa.array(map(sample_name, names), pa.large_string())
-    places = np.vstack([len(cells.text) + np.arange(len(ids)), places])
-    cells = replace(
-        cells, text=pa.concat_arrays([cells.text, ids]), rows=rows[[0, *range(len(rows))]]
-    )
+    text = pa.concat_arrays([cells.text, pa.array(map(sample_name, names), pa.large_string())])
+    places = np.vstack([np.arange(len(cells.text), len(text)), layout.places[:, samples]])
+    cells = replace(cells[[0, *range(len(cells))]], text=text)
     return Layout(cells, header, places.T, turned=Layout(cells, names, places))
 
 
@@ -110,13 +106,15 @@ def _mostly_numbers(kinds: np.ndarray, axis: int) -> np.ndarray:
     return (numbers > 0) & (numbers >= (kinds == TEXT).sum(axis))
 
 
-def _msdial_samples(about: list[list[str]]) -> list[int]:
-    """The columns after the names of those rows, but for each class's average and sd."""
-    corner = next((j for j, cell in enumerate(about[0]) if cell.strip()), len(about[0]))
-    words = [{cell.strip() for cell in column} - {""} for column in zip(*about, strict=True)]
-    return [
-        j for j, own in enumerate(words) if j > corner and own and not own & {"Average", "Stdev"}
-    ]
+def _msdial_samples(layout: Layout) -> list[int]:
+    """The columns after the names of the rows above, but for each class's average and sd."""
+    corner = np.argmax([bool(cell.strip()) for cell in layout.words(0, slice(None))])
+    samples = []
+    for j in range(corner + 1, len(layout.names)):
+        about = set(map(str.strip, layout.words(slice(layout.above), j)))
+        if any(about) and not about & {"Average", "Stdev"}:
+            samples.append(j)
+    return samples
 
 
 def _samples(names: list[str], kinds: np.ndarray, values: np.ndarray) -> list[int]:
