@@ -23,15 +23,12 @@ _ROW = np.dtype([(name, np.int64) for name in ("line", "start", "length", "exten
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user has said about a file; `read_table` and `read_image` explain these."""
+    """What the user has said about a file; `read_table` explains these."""
 
     decimal: str | None = None
     keep_case: bool = False
-    named_features: bool = False
     sheet: str | None = None
     encoding: str | None = None
-    covariates: tuple[str, ...] = ()  # the columns that the analysis will use
-    layer: str | None = None
 
 
 @dataclass(frozen=True)
