@@ -11,10 +11,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 
 INSTALLED_AS = {"sklearn": "scikit-learn", "mpl_toolkits": "matplotlib"}
 # Imported, but installed by the named dependency, which must be free to choose the version.
-COMES_WITH = {"pytensor": "pymc", "xarray": "arviz", "ipython": "ipykernel"}
+COMES_WITH = {"pytensor": "pymc", "xarray": "arviz"}
 # Imported only on request, and installed by the named extra.
 OPTIONAL = {"distributed": "dask"}
-NEVER_IMPORTED = {"ipykernel": "the command starts it as a process, to run a notebook"}
 
 
 def names(requirements):
@@ -36,8 +35,8 @@ def imported():
 
 def test_the_declared_dependencies_are_those_imported():
     declared = names(PROJECT["dependencies"])
-    assert imported() == (declared - NEVER_IMPORTED.keys()) | COMES_WITH.keys() | OPTIONAL.keys()
-    assert declared >= {*COMES_WITH.values(), *NEVER_IMPORTED}
+    assert imported() == declared | COMES_WITH.keys() | OPTIONAL.keys()
+    assert declared >= set(COMES_WITH.values())
     for library, extra in OPTIONAL.items():
         assert library in names(PROJECT["optional-dependencies"][extra])
 

@@ -4,36 +4,17 @@ import os
 import shutil
 import signal
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from .._core.errors import InputError
-from .._core.numbers import listing
 from ._methods import METHODS, Method
-
-_STOPS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
-
-
-@contextmanager
-def on_stop(handler: Any) -> Iterator[None]:
-    """Handle Ctrl-C and its like, except those that were ignored already, as under nohup."""
-    heard = [number for number in _STOPS if signal.getsignal(number) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, handler) for number in heard}
-    try:
-        yield
-    finally:
-        for number, old in before.items():
-            signal.signal(number, old)
+from ._terminal import on_stop
 
 
 class Destination:
     """A run writes to ``draft``, a hidden folder on the same disk, and then calls `publish`."""
 
-    def __init__(self, out: Path, method: Method, inputs: list[Path], overwrite: bool) -> None:
+    def __init__(self, out: Path, method: Method, inputs: list[str], overwrite: bool) -> None:
         self.out, self._overwrite, self._keep = out, overwrite, False
         self._inputs = {os.path.realpath(path) for path in inputs}
         # Another method's tables would pass for this run's. Its notebook may hold edits, and stays.
@@ -41,7 +22,7 @@ class Destination:
         self._names = list(dict.fromkeys([*extras, *method.outputs]))
         home = next(folder for folder in (out, *out.parents) if os.path.lexists(folder))
         if not home.is_dir():
-            raise InputError(f"{home} is not a folder. Name a folder in --out.")
+            raise InputError.of("out.not_folder", path=home)
         self.draft = home / f".msibook-unfinished-{uuid.uuid4().hex[:8]}"
 
     def __enter__(self) -> "Destination":
@@ -49,7 +30,9 @@ class Destination:
         try:
             self.draft.mkdir()
         except OSError as error:
-            raise InputError(f"Cannot write to {self.draft.parent}: {error.strerror}.") from error
+            raise InputError.of(
+                "saving.failed", folder=self.draft.parent, reason=error.strerror
+            ) from error
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,15 +50,9 @@ class Destination:
         found = [name for name in reversed(names) if os.path.lexists(self.out / name)]
         for path in (self.out / name for name in found):
             if os.path.realpath(path) in self._inputs or path.is_dir():
-                what = "a folder" if path.is_dir() else "an input"
-                raise InputError(
-                    f"{path} is {what}, and has a result's name. Choose another --out."
-                )
+                raise InputError.of("out.is_folder" if path.is_dir() else "out.is_input", path=path)
         if found and not self._overwrite:
-            raise InputError(
-                f"{self.out} already holds {listing(found, 3)}. Choose another --out, or give "
-                "--overwrite to replace the earlier result."
-            )
+            raise InputError.of("out.taken", folder=self.out, names=found)
         return [self.out / name for name in found]
 
     def publish(self) -> None:
@@ -93,6 +70,4 @@ class Destination:
                     (self.draft / name).replace(self.out / name)
             except (InputError, OSError) as error:
                 self._keep = True  # the work may have taken hours
-                raise InputError(
-                    f"The run finished, but could not be moved out of {self.draft}. {error}"
-                ) from error
+                raise InputError.of("out.not_moved", draft=self.draft, cause=error) from error

@@ -1,36 +1,34 @@
 """One run, from the command line to a folder of results."""
 
-import argparse
 import functools
-import logging
+import json
 import os
-import shlex
 import signal
 import sys
 from pathlib import Path
-from typing import Any
 
 from .._core.errors import InputError, RunError
-from . import _notebook
-from ._arguments import in_flags, parse
-from ._folder import Destination, on_stop
-from ._methods import Method
-from ._terminal import say
+from ._arguments import Request, parse
+from ._folder import Destination
+from ._notebook import load, set_options
+from ._process import call_apart
+from ._terminal import on_stop, say
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command. It returns 0, 2 for bad input, 130 if interrupted, or 1 for a failure."""
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
-    values: dict[str, Any] = {}
+    request = None
     try:
         with on_stop(_interrupt):
-            method, command, values = parse(arguments)
-            _run(method, command, values, shlex.join(["msibook", *arguments]))
+            request = parse(sys.argv[1:] if arguments is None else list(arguments))
+            _run(request)
     except (InputError, RunError, OSError) as error:
         say(f"msibook: error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        resume = " Repeat the command to resume." if values.get("checkpoint") else ""
+        resume = (
+            " Repeat the command to resume." if request and "checkpoint" in request.values else ""
+        )
         say(f"\nmsibook: interrupted; no result was written.{resume}")
         return 130
     return 0
@@ -38,40 +36,44 @@ def main(arguments: list[str] | None = None) -> int:
 
 def _interrupt(number: int, _: object) -> None:
     signal.signal(number, signal.SIG_IGN)  # a second Ctrl-C must not cut the clearing up short
-    logging.disable()  # the abandoned tasks of the notebook's client would each complain
     raise KeyboardInterrupt
 
 
-def _run(method: Method, command: argparse.Namespace, values: dict[str, Any], line: str) -> None:
-    named = [name for name in method.paths if name in values and name != "checkpoint"]
-    inputs = [*command.files, *(values[name] for name in named)]
+def _run(request: Request) -> None:
+    method, values = request.method, request.values
+    inputs = request.files + [values[k] for k in values if request.options[k].takes == "file"]
     for path in inputs:
         if not os.path.exists(path):
-            raise InputError(f"There is no file {path}. Check its name and folder.")
-    inputs = [Path(path) for path in (*inputs, *values.get("mz", []))]
-    with Destination(Path(command.out), method, inputs, command.overwrite) as destination:
-        # Imported late, so that --help and a mistyped command answer at once.
-        import nbformat
-
-        from ._execute import execute
-        from ._report import drop_whole_tables, render
-
-        draft, files = destination.draft, command.files
-        if command.example:
-            from ..workflow import write_example
-
-            files = [f"example/{p.name}" for p in write_example(method.name, draft / "example")]
-            destination.earlier()
-        notebook = _notebook.load(method, command.example)
-        _notebook.set_options(notebook, values | {"files": files, "out": "."})
-        reword = functools.partial(in_flags, method=method)
-        executed = execute(notebook, draft, reword)
-        # Run again by hand, the notebook saves nothing until it is given a folder.
-        _notebook.set_options(executed, {"out": None})
-        page = render(executed, line, reword)
-        (draft / "report.html").write_text(page, "utf-8", "backslashreplace")
-        drop_whole_tables(executed)
-        nbformat.write(executed, draft / method.notebook)
-        written = [name for name in method.outputs if (draft / name).exists()]
+            raise InputError.of("command.no_file", path=path)
+    inputs += values.get("mz", [])  # which may name a file
+    with Destination(Path(request.out), method, inputs, request.overwrite) as destination:
+        call_apart(functools.partial(_analyse, request, destination), destination.draft)
+        written = [name for name in method.outputs if (destination.draft / name).exists()]
         destination.publish()
     say(f"Wrote {', '.join(written)}.\nOpen {destination.out / 'report.html'}")
+
+
+def _analyse(request: Request, destination: Destination) -> None:
+    """Run the notebook in the draft folder, and write it and its report there."""
+    os.environ["MPLBACKEND"] = "agg"  # the user's own must not change a report, or open a window
+    # Only the process that does the work imports the numerical libraries.
+    from ..workflow import write_example
+    from ._cells import run_cells
+    from ._report import drop_whole_tables, render
+
+    method, files = request.method, request.files
+    if not files:
+        files = [path.as_posix() for path in write_example(method.name, "example")]
+        destination.earlier()
+    notebook = load(method, example=not request.files)
+    set_options(notebook, request.values | {"files": files, "out": "."})
+    try:
+        run_cells(notebook["cells"], request.worded)
+    except (InputError, RunError) as error:
+        raise type(error)(request.worded(error.finding)) from error
+    # Run again by hand, the notebook saves nothing until it is given a folder.
+    set_options(notebook, {"out": None})
+    page = render(notebook["cells"], request.line, request.worded)
+    Path("report.html").write_text(page, "utf-8", "backslashreplace")
+    drop_whole_tables(notebook["cells"])
+    Path(method.notebook).write_text(json.dumps(notebook, indent=1))

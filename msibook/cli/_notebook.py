@@ -1,21 +1,37 @@
-"""Finding a notebook, and reading and setting the options in its first cell."""
+"""A method's notebook, and the options that its first cell declares.
+
+Each line of that cell is a comment that heads a section, or one option::
+
+    name = default  # (what it takes, remarks) help
+
+What it takes is a key of ``_values.FORMS``, or choices in double quotes. The brackets may be left
+out if the default shows the type, or if the option takes any text. Two remarks mark a default that
+suits only the simulated example: with other files, a ``required`` option must be given, and an
+``example`` one is None. Other remarks are for the notebook's reader.
+"""
 
 import ast
 import json
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ._methods import Method
 
 _HERE = Path(__file__).resolve().parent
+_LINE = re.compile(r"(\w+) = (.*)  # ((?:\((.*?)\) )?(.*))")
+_TAKEN_BY_DEFAULT = {bool: "switch", int: "whole number", float: "number"}
 
 
-class Option(NamedTuple):
-    name: str
+class Declared(NamedTuple):
+    """One option of a notebook."""
+
     default: Any
+    takes: str
+    choices: list[str]
+    remarks: list[str]
     help: str
     section: str
-    line: int
 
 
 def load(method: Method, example: bool = False) -> dict[str, Any]:
@@ -38,28 +54,31 @@ def tags(cell: dict[str, Any]) -> list[str]:
     return cell["metadata"].get("tags", [])
 
 
-def options_cell(notebook: dict[str, Any]) -> dict[str, Any]:
+def _options_cell(notebook: dict[str, Any]) -> dict[str, Any]:
     return next(cell for cell in notebook["cells"] if "parameters" in tags(cell))
 
 
-def read_options(notebook: dict[str, Any]) -> list[Option]:
-    """Each line is ``name = value  # help``, or a comment that heads the lines below it."""
-    found, section = [], ""
-    for number, line in enumerate(options_cell(notebook)["source"].split("\n")):
-        if line.startswith("#"):
-            section = line.removeprefix("# ")
+def read_options(notebook: dict[str, Any]) -> dict[str, Declared]:
+    options, section = {}, ""
+    for line in _options_cell(notebook)["source"].splitlines():
+        if match := _LINE.fullmatch(line):
+            name, value, _, brackets, text = match.groups("")
+            default = ast.literal_eval(value)
+            takes, *remarks = brackets.split(", ")
+            choices = re.findall(r'"(.+?)"', brackets) if takes.startswith('"') else []
+            takes = "choice" if choices else takes or _TAKEN_BY_DEFAULT.get(type(default), "text")
+            options[name] = Declared(default, takes, choices, remarks, text, section)
         elif line:
-            name, _, rest = line.partition(" = ")
-            value, _, text = rest.rpartition("  # ")
-            found.append(Option(name, ast.literal_eval(value), text, section, number))
-    return found
+            section = line.removeprefix("# ")
+    return options
 
 
 def set_options(notebook: dict[str, Any], values: dict[str, Any]) -> None:
-    """Change values in place. Papermill would add a second cell, which would undo later edits."""
-    cell = options_cell(notebook)
-    lines = cell["source"].split("\n")
-    for option in read_options(notebook):
-        if (value := values.get(option.name, option.default)) != option.default:
-            lines[option.line] = f"{option.name} = {value!r}  # {option.help}"
-    cell["source"] = "\n".join(lines)
+    """Change the lines themselves, so that the saved notebook can be edited and run again."""
+
+    def changed(line: re.Match[str]) -> str:
+        name, _, comment, *_ = line.groups()
+        return f"{name} = {values[name]!r}  # {comment}" if name in values else line[0]
+
+    cell = _options_cell(notebook)
+    cell["source"] = _LINE.sub(changed, cell["source"])

@@ -1,8 +1,16 @@
-"""Writing to the terminal."""
+"""The terminal: writing to it, and hearing Ctrl-C."""
 
 import re
+import signal
 import sys
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+_STOPS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
 
 def printable(text: str, keep: str = "\n") -> str:
@@ -12,5 +20,17 @@ def printable(text: str, keep: str = "\n") -> str:
     )
 
 
-def say(text: str, indent: int = 0) -> None:
-    print(textwrap.indent(printable(text), " " * indent), file=sys.stderr, flush=True)
+def say(text: str, indent: int = 0, terminal: TextIO | None = None) -> None:
+    print(textwrap.indent(printable(text), " " * indent), file=terminal or sys.stderr, flush=True)
+
+
+@contextmanager
+def on_stop(handler: Any) -> Iterator[None]:
+    """Handle Ctrl-C and its like, except those that were ignored already, as under nohup."""
+    heard = [number for number in _STOPS if signal.getsignal(number) is not signal.SIG_IGN]
+    before = {number: signal.signal(number, handler) for number in heard}
+    try:
+        yield
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)

@@ -7,7 +7,8 @@ from ..io import choose_features, read_cohort, read_isolates, read_pixels
 from ._cluster import dask_client
 from ._examples import write_example
 from ._images import plot_sections
-from ._output import save_tables, show, show_all, start, warn
+from ._output import recording, sentence, show, show_all, start, warn
+from ._save import save_tables
 
 if TYPE_CHECKING:
     from ..convolution import Answer
@@ -20,7 +21,9 @@ __all__ = [
     "read_cohort",
     "read_isolates",
     "read_pixels",
+    "recording",
     "save_tables",
+    "sentence",
     "show",
     "show_all",
     "start",

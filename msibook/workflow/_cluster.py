@@ -20,20 +20,14 @@ def dask_client(address: str | None, *, timeout: float = 30) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("A cluster needs Dask. Run: pip install distributed") from error
+        raise InputError.of("scheduler.no_dask") from error
     try:
         client = Client(address, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address!r}. Start one with 'dask scheduler', and give "
-            "the address that it prints, such as tcp://HOST:8786."
-        ) from error
+        raise InputError.of("scheduler.silent", address=address) from error
     with client:
         try:
             client.wait_for_workers(1, timeout=timeout)
         except TimeoutError as error:
-            raise InputError(
-                f"The scheduler at {address!r} has no workers. Start some with "
-                f"'dask worker {address} --nthreads 1'."
-            ) from error
+            raise InputError.of("scheduler.no_workers", address=address) from error
         yield client

@@ -32,7 +32,7 @@ def write_example(method: str, folder: str | os.PathLike | None = None) -> list[
     tables = {root / f"{name}.csv": table for name, table in _EXAMPLES[method]().items()}
     for path in tables:
         if path.exists():
-            raise InputError(f"{path} already exists. Choose an empty folder.")
+            raise InputError.of("saving.example_exists", path=path)
     root.mkdir(parents=True, exist_ok=True)
     for path, table in tables.items():
         table.to_csv(path, index=False, float_format="%.6g")

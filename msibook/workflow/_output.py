@@ -1,26 +1,26 @@
-"""Text and tables for notebooks and spreadsheets, in which users' names stay text."""
+"""Sentences and tables for notebooks and reports, in which users' names stay text."""
 
-import os
-import re
+import ast
+import string
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._core.errors import InputError, InputWarning
-from .._core.numbers import listing
+from .._core.errors import InputWarning
+from .._core.findings import Finding, Option
 from .._draw.style import use_style
 
 _MOST_COLUMNS = 16
 _LONGEST_UNBROKEN = 20  # letters; a longer name may wrap, so that the numbers stay in view
 _NOTEBOOK_ROWS = 20
 _REPORT_ROWS = 20_000  # about 3 MB of HTML, which a browser still sorts at once
-# A spreadsheet may also split a line at a semicolon or a tab, so a cell can begin after one.
-_FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+_Display = Callable[[dict[str, str], dict[str, str]], None]
+_recorders: list[_Display] = []
 
 
 def start() -> None:
@@ -55,7 +55,7 @@ def show(*items: str | pd.DataFrame, rows: int = 12) -> None:
     """
     for item in items:
         if not isinstance(item, pd.DataFrame):
-            _display(str(item), "text")
+            _display(item if isinstance(item, Finding) else str(item), "text")
         elif len(item):
             text, html = _first_rows(item, rows)
             _display(text, "table", html)
@@ -63,8 +63,43 @@ def show(*items: str | pd.DataFrame, rows: int = 12) -> None:
 
 def warn(*sentences: object) -> None:
     """Display warnings in a notebook. The command's report also gathers them at its top."""
-    for sentence in sentences:
-        _display(f"Warning: {sentence}", "warning")
+    for said in sentences:
+        _display(Finding("notebook.warning", text=getattr(said, "finding", said)), "warning")
+
+
+def sentence(text: str, **values: object) -> str:
+    """A notebook's own sentence, whose options the command will spell as flags.
+
+    In ``text``, ``{top=}`` or ``{mask=True}`` is an option, and ``{name}`` is one of ``values``.
+
+    Examples
+    --------
+    >>> sentence("There are {count} features. Give {top=} or {mask=True}.", count=900)
+    'There are 900 features. Give top= or mask=True.'
+    """
+    rest = ""
+    for words, field, _, _ in reversed(list(string.Formatter().parse(text))):
+        name, is_option, setting = (field or "").partition("=")
+        if is_option:
+            value: object = Option(name, ast.literal_eval(setting or "..."))
+        else:
+            value = values[name] if name else ""
+        rest = Finding("notebook.own", words=words, value=value, rest=rest)
+    return rest
+
+
+@contextmanager
+def recording(display: _Display) -> Iterator[None]:
+    """Pass what `show`, `show_all` and `warn` give to ``display``, in place of the notebook.
+
+    It is called with the data and the metadata of each output, as Jupyter stores them. The
+    command makes its report from these.
+    """
+    _recorders.append(display)
+    try:
+        yield
+    finally:
+        _recorders.pop()
 
 
 def show_all(table: pd.DataFrame, *, file: str = "results.csv") -> None:
@@ -82,7 +117,7 @@ def show_all(table: pd.DataFrame, *, file: str = "results.csv") -> None:
     """
     if len(table):
         text, html = _first_rows(table, _NOTEBOOK_ROWS)
-        whole = _whole_table(table, file) if os.environ.get("MSIBOOK_REPORT") else None
+        whole = _whole_table(table, file) if _recorders else None
         _display(text, "table", html, whole)
 
 
@@ -133,55 +168,14 @@ def _cell(value: Any) -> str:
 
 
 def _display(text: str, kind: str, html: str | None = None, report: str | None = None) -> None:
-    from IPython.display import display
-
     html = html or "".join(f"<p>{escape(line)}</p>" for line in text.splitlines())
     # These classes stop MathJax from reading a name such as $x$ as mathematics.
     opening = f'<div class="msibook-{kind} tex2jax_ignore mathjax_ignore" style="overflow-x:auto">'
     bundle = {"text/plain": text, "text/html": f"{opening}{html}</div>"}
-    instead = {"msibook_report": report} if report else {}
-    display(bundle, raw=True, metadata={"msibook": kind} | instead)
+    metadata = {"msibook": kind} | ({"msibook_report": report} if report else {})
+    if _recorders:
+        _recorders[-1](bundle, metadata)
+    else:
+        from IPython.display import display
 
-
-def save_tables(
-    folder: str | os.PathLike, results: pd.DataFrame, others: Mapping[str, pd.DataFrame]
-) -> None:
-    """Write ``results.csv``, and ``results-NAME.csv`` for each of ``others``, overwriting nothing.
-
-    The files are UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe,
-    as in ``'=SUM(A1)``. Numbers, negative ones too, are written as they are.
-    """
-    root = Path(folder).expanduser()
-    tables = {"results.csv": results} | {f"results-{k}.csv": table for k, table in others.items()}
-    if taken := [name for name in tables if (root / name).exists()]:
-        raise InputError(f"{root} already holds {listing(taken)}. Choose another folder.")
-    parts = {name: root / f".{name}.part" for name in tables}
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        for name, table in tables.items():
-            # With this line ending, a carriage return inside a name is quoted too.
-            _inert_table(table).to_csv(parts[name], index=False, lineterminator="\r\n")
-        for name, part in parts.items():
-            part.replace(root / name)
-    except OSError as error:
-        raise InputError(f"Cannot write to {root}: {error.strerror}.") from error
-    finally:
-        for part in filter(os.path.exists, parts.values()):
-            part.unlink()
-
-
-def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
-    safe = table.copy(deep=False)
-    for name in table.columns[[dtype.kind == "O" for dtype in table.dtypes]]:
-        if changes := {
-            old: new for old in table[name].dropna().unique() if (new := _inert(old)) != old
-        }:
-            column = table[name].astype(object)
-            safe[name] = column.where(~column.isin(changes), column.map(changes))
-    return safe.rename(columns=_inert)
-
-
-def _inert(value: Any) -> Any:
-    if not isinstance(value, str) or _NUMBER.fullmatch(value):
-        return value
-    return _FORMULA_START.sub(r"\1'", value)
+        display(bundle, raw=True, metadata=metadata)

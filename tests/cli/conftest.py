@@ -1,11 +1,9 @@
-"""Two ways to run the command: as a user does, and with its notebook's cells run here.
+"""Two ways to run the command: as a user does, and with its analysis in the test's process.
 
-A kernel spends seconds on imports, so only the tests about the kernel start one.
+A new process spends seconds on imports, so only the tests about processes start one.
 """
 
-import base64
 import contextlib
-import io
 import os
 import shlex
 import subprocess
@@ -15,52 +13,57 @@ from html.parser import HTMLParser
 from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
-import nbformat
 import pytest
-from nbformat.v4 import new_output
 
 from msibook import InputError
-from msibook.cli import _execute, main
+from msibook.cli import _cells, _main, main
 
 
 @pytest.fixture
-def run_cells(monkeypatch):
-    """Call with a notebook and a folder, to fill in the outputs and get the variables."""
-    outputs = []
+def inside(monkeypatch):
+    """Call with a folder, to work there as the analysis does, but with no progress shown."""
+    monkeypatch.setattr(_cells, "say", lambda *_: None)
+    monkeypatch.setenv("MPLBACKEND", "agg")
 
-    def display(bundle, raw, metadata):
-        outputs.append(new_output("display_data", bundle, metadata=metadata))
-
-    def show():
-        plt.savefig(picture := io.BytesIO(), dpi=20)
-        plt.close("all")
-        display({"image/png": base64.b64encode(picture.getvalue()).decode()}, True, {})
-
-    monkeypatch.setattr("IPython.display.display", display)
-    monkeypatch.setattr(plt, "show", show)
-
-    def run(notebook, folder):
-        variables = {}
+    @contextlib.contextmanager
+    def working(folder):
         with contextlib.chdir(folder), warnings.catch_warnings(), plt.rc_context():
-            for cell in notebook.cells:
-                if cell.cell_type == "code":
-                    exec(cell.source, variables)
-                    cell.outputs, outputs[:] = outputs.copy(), []
-        return variables
+            yield
+
+    return working
+
+
+@pytest.fixture
+def run_cells(inside):
+    """Call with a notebook's cells and a folder, to fill in the outputs and get the variables."""
+
+    def run(cells, folder):
+        with inside(folder):
+            return _cells.run_cells(cells, str)
 
     return run
 
 
 @pytest.fixture
-def run(run_cells, monkeypatch, capsys, tmp_path):
-    """Call with what follows ``msibook run``. It works in the test's own folder."""
+def run(inside, monkeypatch, capsys, tmp_path):
+    """Call with what follows ``msibook run``. It works in the test's own folder.
 
-    def execute(source, folder, reword):
-        try:
-            run_cells(notebook := nbformat.from_dict(source), folder)
-        except InputError as error:
-            raise InputError(reword(str(error))) from None
-        return notebook
+    It gives what was printed. A refusal is kept as ``run.error``, with its kind and values.
+    """
+
+    def call_here(function, folder):
+        with inside(folder):
+            function()
+
+    def noting_refusals(step):
+        def noted(argument):
+            try:
+                return step(argument)
+            except InputError as error:
+                command.error = error.__cause__ if error.kind == "general.text" else error
+                raise
+
+        return noted
 
     def command(line, expect=0):
         code = main(["run", *shlex.split(line)])
@@ -68,8 +71,9 @@ def run(run_cells, monkeypatch, capsys, tmp_path):
         assert code == expect, text
         return text
 
-    monkeypatch.setattr(_execute, "execute", execute)
-    monkeypatch.setenv("MSIBOOK_REPORT", "1")
+    monkeypatch.setattr(_main, "call_apart", call_here)
+    for name in ("parse", "_run"):
+        monkeypatch.setattr(_main, name, noting_refusals(getattr(_main, name)))
     monkeypatch.chdir(tmp_path)
     return command
 
@@ -79,7 +83,7 @@ def launch(tmp_path):
     """Call with what follows ``msibook run``, for the running process."""
     started = []
 
-    def start(line):
+    def start(line, **options):
         command = [sys.executable, "-m", "msibook", "run", *shlex.split(line)]
         started.append(
             subprocess.Popen(
@@ -89,6 +93,7 @@ def launch(tmp_path):
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",
                 env=os.environ | {"MSIBOOK_PROGRESS": "1", "PYTHONUTF8": "1"},
+                **options,
             )
         )
         return started[-1]

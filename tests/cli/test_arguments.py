@@ -8,8 +8,9 @@ import pytest
 
 import msibook as mb
 from msibook.cli import main
-from msibook.cli._arguments import in_flags, method_parser, parse
+from msibook.cli._arguments import parse
 from msibook.cli._methods import METHODS
+from msibook.workflow import sentence
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLD = "fold-change pixels.csv --out out --formula"
@@ -24,6 +25,8 @@ FOLD = "fold-change pixels.csv --out out --formula"
         ("fold-change --reference a=b=c d=1", {"reference": {"a": "b=c", "d": "1"}}),
         ("fold-change --ppm 2.5 --z -1 --workers 2", {"ppm": 2.5, "z": -1, "workers": 2}),
         ("colocalize --features a b --features 1e3", {"features": ["a", "b", "1e3"]}),
+        ("fold-change --decimal , --z all", {"decimal": ",", "z": "all"}),
+        ("pls-da --n-components 2 --orthogonal auto", {"n_components": 2, "orthogonal": "auto"}),
         ("markers --exceptions 2", {"exceptions": 2}),
         ("markers --exceptions 0,1 2", {"exceptions": [0, 1, 2]}),
         ("markers --exceptions Genus=2", {"exceptions": {"Genus": 2}}),
@@ -31,11 +34,11 @@ FOLD = "fold-change pixels.csv --out out --formula"
     ],
 )
 def test_values_reach_the_notebook_with_their_type(line, expected):
-    assert parse(["run", *shlex.split(line), "--example", "--out", "out"])[2] == expected
+    assert parse(["run", *shlex.split(line), "--example", "--out", "out"]).values == expected
 
 
 def test_the_examples_design_is_not_assumed_of_other_files():
-    values = parse(shlex.split("run meet-in-the-middle a.csv --outcome ill --out out"))[2]
+    values = parse(shlex.split("run meet-in-the-middle a.csv --outcome ill --out out")).values
     assert values == {"outcome": "ill", "strata": None, "confounders": None}
 
 
@@ -84,12 +87,25 @@ def test_bad_input_gets_one_line_and_writes_nothing(run, contents, tmp_path, lin
     assert contents(tmp_path) == before
 
 
-def test_messages_name_flags_but_leave_the_users_words():
-    message = "No 'roi=3' in /a/z=1.csv. Give roi=None, mask=True, moderate=False or z=2."
-    assert in_flags(message, METHODS["fold-change"]) == (
-        "No 'roi=3' in /a/z=1.csv. Give --roi none, --mask, --no-moderate or --z 2."
-    )
-    assert in_flags("Use zeros='two-part'.", METHODS["fold-change"]) == "Use --zeros two-part."
+@pytest.mark.parametrize(
+    ("option", "typed"),
+    [
+        ("{kernel_sd=}", "--kernel-sd"),
+        ("{roi=None}", "--roi none"),
+        ("{adjust=None}", "no --adjust"),
+        ("{mask=True}", "--mask"),
+        ("{mask=False}", "no --mask"),
+        ("{moderate=False}", "--no-moderate"),
+        ("{zeros='two-part'}", "--zeros two-part"),
+        ("{formula='~ a'}", "--formula '~ a'"),
+        ("{outline_offset=(1, 2)}", "--outline-offset 1 2"),
+        ("{executor=}", "executor="),
+    ],
+)
+def test_messages_name_flags_but_leave_the_users_words(option, typed):
+    request = parse(shlex.split("run fold-change --example --out out"))
+    said = sentence(f"No {{name}}. Give {option}.", name="roi=3 {z=1}")
+    assert request.worded(said) == f"No roi=3 {{z=1}}. Give {typed}."
 
 
 @pytest.mark.parametrize("line", ["", "run", "--version", *(f"run {m} --help" for m in METHODS)])
@@ -99,14 +115,17 @@ def test_help(line, capsys):
     assert "msibook" in capsys.readouterr().out
 
 
-def test_the_manual_has_only_real_commands_flags_and_files():
+def test_the_manual_has_only_real_commands_flags_and_files(capsys):
     manual = (ROOT / "book/your-data/index.md").read_text(encoding="utf-8")
     lines = re.findall(r"^msibook (run .*)", manual.replace("\\\n", ""), re.M)
     lines += [f"run {method.name} {method.example} --out out" for method in METHODS.values()]
     assert len(lines) > 10
     for line in lines:
         parse(shlex.split(line))
-    helps = "".join(method_parser(method).format_help() for method in METHODS.values())
+    for method in METHODS:
+        with pytest.raises(SystemExit):
+            main(["run", method, "--help"])
+    helps = capsys.readouterr().out
     flags = r"(?<![\w-])--[a-z][a-z-]+"
     assert set(re.findall(flags, manual)) - {"--nthreads"} <= set(re.findall(flags, helps))
     tables = {name for method in METHODS.values() for name in method.extras}

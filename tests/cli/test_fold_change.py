@@ -1,7 +1,6 @@
 """The fold-change report's account of each model."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,17 +53,15 @@ def test_the_report_describes_what_was_fitted(run, report, zeros, options, expec
     assert "One leading finding, shown in every section" in page.text
 
 
-def test_the_report_names_pymc_when_the_result_came_from_it(run, report, monkeypatch):
-    def without_sampling(*arguments, engine, **options):
-        result = fold_change(*arguments, **options)
-        result._options = replace(result._options, engine=engine)
-        return result
-
-    fold_change = mb.fold_change
-    monkeypatch.setattr(mb, "fold_change", without_sampling)
-    write_pixels(0.3)
+def test_the_pymc_engine_samples_and_agrees_with_the_default(run, report):
+    pixels = mb.convolution.simulate_study(fold_change=[3], subjects=4, side=4, seed=0)
+    pixels.to_csv("pixels.csv", index=False)
     run(f"{SCAN} --engine pymc")
-    assert claims(report(Path("out"))) == {"curve", "NUTS", "PyMC"}
+    assert claims(report(Path("out"))) == {"no zeros", "NUTS", "PyMC"}
+    (sampled,) = pd.read_csv("out/results.csv").itertuples()
+    (fast,) = mb.fold_change(pixels, "~ tissue").table.itertuples()
+    # Draws never give the quadrature's own digits, and their mean errs by a fraction of their sd.
+    assert 1e-6 < abs(sampled.log_fc - fast.log_fc) < 0.5 * fast.sd
 
 
 def test_a_report_with_no_feature_to_test(run, report):

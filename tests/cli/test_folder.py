@@ -7,23 +7,21 @@ from pathlib import Path
 
 import pytest
 
-from msibook.cli import _execute
+from expect import found
+from msibook.cli import _cells
 
 
 @pytest.fixture
 def quick(run, monkeypatch):
     """Stands in for the analysis: it writes results.csv, then calls each function in the list."""
-    import nbformat
-
     steps = []
 
-    def execute(source, folder, reword):
-        (folder / "results.csv").write_text(folder.name)
+    def run_cells(cells, worded):
+        Path("results.csv").write_text(Path.cwd().name)
         for step in steps:
             step()
-        return nbformat.from_dict(source)
 
-    monkeypatch.setattr(_execute, "execute", execute)
+    monkeypatch.setattr(_cells, "run_cells", run_cells)
     Path("in.csv").write_text("input")
     return steps
 
@@ -34,7 +32,8 @@ def test_refused_before_the_work_starts(run, quick, contents, tmp_path, name):
     Path("out").mkdir()
     Path("out", name).write_text("mine")
     before = contents(tmp_path)
-    assert f"already holds '{name}'" in run("markers in.csv --out out", expect=2)
+    run("markers in.csv --out out", expect=2)
+    found(run.error, "out.taken", names=[name])
     assert contents(tmp_path) == before
 
 
@@ -61,7 +60,8 @@ def test_overwrite_replaces_results_and_nothing_else(run, quick):
 
 def test_an_input_is_never_replaced(run, quick):
     shutil.copy("in.csv", "results.csv")
-    assert "is an input" in run("markers results.csv --out . --overwrite", expect=2)
+    run("markers results.csv --out . --overwrite", expect=2)
+    found(run.error, "out.is_input", path=Path("results.csv").absolute())
     assert Path("results.csv").read_text() == "input"
 
 

@@ -65,7 +65,7 @@ def test_colocalize_example_and_its_notebook_run_again(run, run_cells, contents,
     assert (best["feature_a"].str[0] == best["feature_b"].str[0]).all() and best["q"].max() < 0.05
     notebook, before = nbformat.read("out/colocalize.ipynb", 4), contents(tmp_path)
     nbformat.validate(notebook)
-    variables = run_cells(notebook, tmp_path / "out")
+    variables = run_cells(notebook.cells, tmp_path / "out")
     assert variables["neighbours"] == 4 and contents(tmp_path) == before
     same_numbers(table, variables["result"].table)
 
@@ -201,15 +201,14 @@ def test_every_option_is_used_and_every_table_is_known(method):
     notebook = _notebook.load(method)
     code = "\n".join(c["source"] for c in notebook["cells"] if c["cell_type"] == "code")
     names = [node for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)]
-    options = [option.name for option in _notebook.read_options(notebook)]
+    options = _notebook.read_options(notebook)
     assert set(options) <= {node.id for node in names if isinstance(node.ctx, ast.Load)}
     if "workflow.Answer" in code:
         code += inspect.getsource(mb.workflow.Answer)
     # A table that the command does not know would outlive --overwrite.
     saved = re.findall(r'(?:tables|tests)\["([\w-]+)"\]', code)
     saved += re.findall(r'"([\w-]+)":', " ".join(re.findall(r"tables \|?= (\{.*)", code)))
-    known = {name for name in method.extras if name.endswith(".csv")}
-    assert {f"results-{name}.csv" for name in saved} == known
+    assert set(saved) == set(method.tables)
 
 
 def test_features_that_are_left_out_still_give_the_pixels_limits(run):

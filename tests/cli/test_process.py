@@ -1,4 +1,4 @@
-"""The command as a process with a kernel: installed, failing, interrupted and killed."""
+"""The command and its analysis as processes: installed, failing, interrupted and killed."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import nbformat
@@ -15,7 +16,9 @@ import psutil
 import pytest
 
 import msibook as mb
+from msibook._core.errors import RunError
 from msibook.cli._methods import METHODS
+from msibook.cli._process import call_apart
 
 ROOT = Path(__file__).resolve().parents[2]
 SCAN = "fold-change pixels.csv --formula '~ tissue' --draws 200 --out out"
@@ -67,13 +70,14 @@ def test_example_from_a_wheel_outside_the_checkout(tmp_path, report):
     site = tmp_path / "site"
     python("-m", "pip", "install", "--no-index", "--no-deps", "--target", site, wheel)
 
-    # Neither the user's default kernel nor their start-up file may be run.
+    # The user's default kernel, start-up file and matplotlib backend must all be passed over.
     kernel, startup = tmp_path / "kernels/python3", tmp_path / "profile_default/startup"
     kernel.mkdir(parents=True)
     startup.mkdir(parents=True)
     (kernel / "kernel.json").write_text(json.dumps({"argv": ["absent"], "display_name": "Other"}))
     (startup / "stop.py").write_text("import os\nos._exit(1)")
     own = {"PYTHONPATH": str(site), "JUPYTER_PATH": str(tmp_path), "IPYTHONDIR": str(tmp_path)}
+    own["MPLBACKEND"] = "module://absent"
     assert str(site) in python("-c", "import msibook; print(msibook.__file__)", **own).stdout
     (script,) = site.glob("bin/msibook*")
     done = python(script, "run", "fold-change", "--example", "--out", "out", **own)
@@ -83,10 +87,11 @@ def test_example_from_a_wheel_outside_the_checkout(tmp_path, report):
     page = report(tmp_path / "out")
     assert page.names.count("img") == 8 and "Warning" not in page.text
     notebook = nbformat.read(tmp_path / "out/fold-change.ipynb", 4)
+    nbformat.validate(notebook)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
 
 
-def test_an_error_in_the_kernel_is_one_message(launch, tmp_path):
+def test_an_error_in_the_analysis_is_one_message(launch, tmp_path):
     # The escape would clear a terminal's screen.
     (tmp_path / "a\x1b[2J.csv").write_bytes("x,y,tissue,500.1\n1,1,é,3\n".encode("cp1252"))
     process = launch("fold-change a\x1b[2J.csv --formula '~ tissue' --out out")
@@ -95,6 +100,36 @@ def test_an_error_in_the_kernel_is_one_message(launch, tmp_path):
     assert lines[0] == "[1/5] What was read" and "Warning: " in lines[1]
     assert lines[2].startswith("msibook: error: The data have no column 'subject', 'roi'.")
     assert "--subject none" in lines[2] and len(os.listdir(tmp_path)) == 1
+
+
+@pytest.mark.parametrize(
+    ("code", "kind", "values"),
+    [
+        ("raise MemoryError", "analysis.memory", {}),
+        ("print('noise'); {}['a']", "analysis.failed", {"name": "KeyError", "text": "'a'"}),
+        ("import os; os._exit(0)", "analysis.killed", {}),
+    ],
+)
+def test_any_other_failure_is_one_message(tmp_path, capfd, code, kind, values):
+    with pytest.raises(RunError) as caught:
+        call_apart(partial(exec, code), tmp_path)
+    assert str(caught.value) == mb.Finding(kind, **values) and capfd.readouterr() == ("", "")
+
+
+def test_the_command_itself_imports_no_numerical_library():
+    code = "import sys, msibook.cli; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@posix
+def test_ctrl_c_reaches_the_whole_group_and_gives_one_message(launch, pixels, tmp_path):
+    heeded = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # even in a background job
+    process = launch(SCAN, start_new_session=True, preexec_fn=heeded)
+    assert process.stdout.readline().startswith("[1/5]")
+    os.killpg(process.pid, signal.SIGINT)
+    text = process.stdout.read()
+    assert text.endswith("interrupted; no result was written.\n") and "Traceback" not in text
+    assert process.wait() == 130 and os.listdir(tmp_path) == ["pixels.csv"]
 
 
 @posix
@@ -132,15 +167,15 @@ def test_workers_do_not_outlive_a_command_that_is_killed_outright(launch, pixels
 
 
 @posix
-@pytest.mark.parametrize("victim", ["command", "kernel"])
+@pytest.mark.parametrize("victim", ["command", "analysis"])
 def test_killed(launch, pixels, tmp_path, victim):
     process = launch(SCAN)
     assert process.stdout.readline().startswith("[1/5]")
-    (kernel,) = psutil.Process(process.pid).children()
-    (process if victim == "command" else kernel).kill()
+    (analysis,) = psutil.Process(process.pid).children()
+    (process if victim == "command" else analysis).kill()
     text = process.stdout.read()
-    assert running([kernel]) == [] and not (tmp_path / "out").exists()
-    if victim == "kernel":
+    assert running([analysis]) == [] and not (tmp_path / "out").exists()
+    if victim == "analysis":
         assert process.wait() == 1 and os.listdir(tmp_path) == ["pixels.csv"]
         assert text.splitlines() == [
             "msibook: error: The analysis was killed, most often for lack of memory. "

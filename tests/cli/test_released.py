@@ -1,4 +1,4 @@
-"""The notebooks that the command wrote in msibook 0.1.0, whose code is in ``released/``."""
+"""The notebooks that the command wrote in the last release, whose code is in ``released/``."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ def released(method):
 
 def results(notebook, run_cells, folder):
     notebook.cells[0].source += "out = 'out'"
-    run_cells(notebook, folder)
+    run_cells(notebook.cells, folder)
     return pd.read_csv(folder / "out/results.csv", dtype={"feature": str})
 
 
@@ -29,20 +29,19 @@ def test_the_fold_change_notebook_still_finds_the_changes(run_cells, tmp_path):
     assert list(table["feature"][table["q"] < 0.05]) == ["500.0", "503.0"]
 
 
-@pytest.mark.parametrize("method", ["colocalize", "markers", "meet-in-the-middle"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "fold-change"])
 def test_the_other_notebooks_give_what_the_command_gives(run, run_cells, tmp_path, method):
     run(f"{method} --example --out now")
     now = pd.read_csv("now/results.csv", dtype={"feature": str})
     pd.testing.assert_frame_equal(results(released(method), run_cells, tmp_path), now)
 
 
-@pytest.mark.parametrize("method", ["fold-change", "colocalize", "markers", "meet-in-the-middle"])
+@pytest.mark.parametrize("method", METHODS)
 def test_every_released_option_is_still_a_flag(method):
-    current = {option.name for option in read_options(load(METHODS[method]))}
-    assert {option.name for option in read_options(released(method))} <= current
+    assert read_options(released(method)).keys() <= read_options(load(METHODS[method])).keys()
 
 
 @pytest.mark.parametrize("zeros", ["censored", "two-part"])
 def test_the_released_models_of_zeros_are_still_choices(zeros):
     line = f"run fold-change --example --out out --zeros {zeros}"
-    assert parse(line.split())[2] == {"zeros": zeros}
+    assert parse(line.split()).values == {"zeros": zeros}

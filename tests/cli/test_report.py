@@ -1,8 +1,11 @@
 """What all reports share: findings and warnings first, and tables to search and sort."""
 
+import base64
+import io
 import shutil
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pandas as pd
@@ -10,8 +13,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import msibook as mb
-from msibook.cli._arguments import in_flags
-from msibook.cli._methods import METHODS
+from msibook.cli._arguments import parse
 from msibook.cli._report import drop_whole_tables, render
 
 START = "import warnings, pandas as pd, msibook as mb\nfrom msibook.workflow import *\nstart()"
@@ -20,16 +22,16 @@ SCREEN = {"width": 1280, "height": 800}
 
 
 @pytest.fixture
-def write(run_cells, tmp_path, monkeypatch):
+def write(run_cells, tmp_path):
     """Call with cells, to write their report in the test's folder and get the notebook."""
-    monkeypatch.setenv("MSIBOOK_REPORT", "1")
+    request = parse(["run", "fold-change", "--example", "--out", "out"])
 
     def build(*cells):
         notebook = new_notebook(cells=[new_markdown_cell("# Title"), new_code_cell(START), *cells])
-        run_cells(notebook, tmp_path)
-        page = render(notebook, "msibook", lambda text: in_flags(text, METHODS["fold-change"]))
+        run_cells(notebook.cells, tmp_path)
+        page = render(notebook.cells, request.line, request.worded)
         (tmp_path / "report.html").write_text(page, "utf-8")
-        return notebook
+        return nbformat.from_dict(notebook)
 
     return build
 
@@ -62,7 +64,7 @@ def visit(browser):
 def test_findings_then_every_warning_once_then_tables(write, report, tmp_path):
     write(
         new_code_cell("warnings.warn('early', mb.InputWarning); show('later')"),
-        new_code_cell("warn('early', 'use adjust=\"median\" or subject=None')"),
+        new_code_cell("warn('early', sentence('use {adjust=\"median\"} or {subject=None}'))"),
         new_code_cell("show(pd.DataFrame({'column': [1]}), 'found'); warn('<b>')", metadata=FIRST),
     )
     page = report(tmp_path)
@@ -77,10 +79,26 @@ def test_a_huge_table_is_cut_and_does_not_flood_the_notebook(write, report, tmp_
     page = report(tmp_path)
     assert page.names.count("td") == 20_000
     assert "first 20,000 of 20,005 rows. All are in results-n.csv" in page.text
-    drop_whole_tables(notebook)
+    drop_whole_tables(notebook.cells)
     assert len(nbformat.writes(notebook)) < 5000
-    monkeypatch.delenv("MSIBOOK_REPORT")  # as in Jupyter, and in the book
-    assert len(nbformat.writes(write(new_code_cell(cell)))) < 5000
+    shown = []  # as in Jupyter, and in the book
+    monkeypatch.setattr("IPython.display.display", lambda *data, **more: shown.append((data, more)))
+    mb.workflow.show_all(pd.DataFrame({"n": range(20_005)}))
+    assert shown and len(str(shown)) < 5000
+
+
+def test_what_a_library_prints_is_kept_but_not_its_progress_bar(write, report, tmp_path):
+    write(new_code_cell(r"print('<b>note'); print('\r50%', end='')"), new_code_cell("pass"))
+    page = report(tmp_path)
+    assert page.text.count("<b>note") == 1 and "50%" not in page.text
+
+
+def test_a_title_wider_than_its_figure_is_not_cut(write):
+    draw = "import matplotlib.pyplot as plt; plt.figure(figsize=(2, 2)).suptitle('m' * {})"
+    cells = write(new_code_cell(draw.format(5)), new_code_cell(draw.format(50))).cells[2:]
+    pictures = [io.BytesIO(base64.b64decode(cell.outputs[0].data["image/png"])) for cell in cells]
+    short, long = (plt.imread(picture).shape[1] for picture in pictures)
+    assert short == 200 and long > 500
 
 
 def test_search_and_sort(write, visit, tmp_path):

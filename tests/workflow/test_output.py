@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from msibook import InputError
+from expect import refused
 from msibook.workflow import dask_client, save_tables, show
 
 
@@ -27,9 +27,9 @@ def test_formulas_are_defused_and_numbers_are_not(tmp_path, dtype):
 def test_tables_are_saved_together_or_not_at_all(tmp_path):
     table = pd.DataFrame({"a": [1]})
     (tmp_path / "results-more.csv").write_text("mine")
-    with pytest.raises(InputError, match="already holds 'results-more.csv'"):
+    with refused("saving.taken", names=["results-more.csv"]):
         save_tables(tmp_path, table, {"more": table})
-    with pytest.raises(InputError, match="Cannot write"):
+    with refused("saving.failed", folder=tmp_path):
         save_tables(tmp_path, table, {"no/folder": table})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
@@ -48,13 +48,13 @@ def test_a_scheduler_that_is_absent_or_has_no_workers():
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))  # ours, and not listening
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(InputError, match="No Dask scheduler"), dask_client(address, timeout=1):
+        with refused("scheduler.silent", address=address), dask_client(address, timeout=1):
             pass
     with (
         distributed.LocalCluster(
             n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=logging.CRITICAL
         ) as cluster,
-        pytest.raises(InputError, match="has no workers"),
+        refused("scheduler.no_workers"),
         dask_client(cluster.scheduler_address, timeout=3),
     ):
         pass
