@@ -74,7 +74,7 @@ def sum_windows(
             sums = np.where(counts, sums, 0.0)
             for k, line in enumerate(block if len(narrow) else []):
                 sums[k, narrow] = shared_sums(axes[k % len(axes)], line, *windows)
-            values[rows] = sums.take(back, axis=1)
+            sums.take(back, axis=1, out=values[rows], mode="clip")  # this mode makes no copy
     points[narrow] = 2 * half[narrow] / step[narrow]
     if (widened := (half > masses * ppm * 1e-6)[narrow]).any():
         spacing = (step / masses)[narrow][widened].max() * 1e6

@@ -22,6 +22,7 @@ from .exports import as_image, features_in_rows, is_quantity, named_features
 from .units import named_unit, set_stage_unit
 
 SPOT_COLUMNS = ("spot index", "spot_index", "spot.index", "spot", "index")
+SMALL_BYTES = 2_000_000  # a larger table is an image, and no sample sheet or list of m/z
 _SPOT = re.compile(r"(?:spot[\s_.]*)?(\d{1,15})(?:\.0)?", re.IGNORECASE)
 
 
@@ -70,9 +71,11 @@ def _unnamed_counter(path: Path, table: pd.DataFrame) -> list[str]:
 
 def header_names(path: Path) -> list[str]:
     """A table's column names as its file has them; none if it is no table."""
+    # In a large file each row may hold every spot, so fewer rows are looked at.
+    most = SAMPLE_ROWS if path.stat().st_size <= SMALL_BYTES else SAMPLE_ROWS // 4
     try:
         with warnings.catch_warnings(action="ignore"):  # the reader of the table gives them
-            return find_layout(read_cells(path, Reading(), SAMPLE_ROWS)).names
+            return find_layout(read_cells(path, Reading(), most)).names
     except InputError:
         return []
 

@@ -14,15 +14,13 @@ from ..._core.mz import parse_mz
 from .._images.features import listed_masses
 from .._images.image import load_image
 from .._images.reading import ImageReading
-from .._images.scils import SPOT_COLUMNS, header_names
+from .._images.scils import SMALL_BYTES, SPOT_COLUMNS, header_names
 from .._regions.placement import Placement
 from .._tables.labels import FILE_COLUMNS
 from .._tables.names import as_list
 from .._tables.table import read_table
 from .sheet import list_of_files, read_sheet
 from .study import load_study
-
-_SHEET_BYTES = 2_000_000  # a larger table is an image, and is not read twice to find that out
 
 
 def load_files(paths: list[Path], reading: ImageReading, placement: Placement) -> AnnData:
@@ -61,7 +59,7 @@ def _scils_pair(paths: list[Path]) -> list[Path]:
 
 
 def _is_sheet(path: Path) -> bool:
-    names = _header(path) if path.is_file() and path.stat().st_size <= _SHEET_BYTES else set()
+    names = _header(path) if path.is_file() and path.stat().st_size <= SMALL_BYTES else set()
     return bool(names.intersection(FILE_COLUMNS)) and not {"x", "y"} <= names
 
 
@@ -78,7 +76,7 @@ def given_masses(mz: Any) -> Any:
 
 def _mass_list(path: Path) -> Any:
     """A table with a column ``mz``, or bare values, one on each line."""
-    text = path.read_text("utf-8-sig", "replace") if path.stat().st_size <= _SHEET_BYTES else ""
+    text = path.read_text("utf-8-sig", "replace") if path.stat().st_size <= SMALL_BYTES else ""
     bare = [parse_mz(line) for line in text.splitlines() if line.strip()]
     if bare and all(bare):
         return bare

@@ -26,9 +26,9 @@ def match_sections(obs: pd.DataFrame, table: pd.DataFrame, keep_case: bool) -> M
         return plain if keep_case else plain.casefold()
 
     def joined(rows: pd.DataFrame) -> np.ndarray:
-        if rows.columns.empty:
-            return np.full(len(rows), "")
-        return np.array(["\t".join(map(text, row)) for row in rows.itertuples(index=False)])
+        codes = same_rows(rows)
+        distinct = rows.iloc[np.unique(codes, return_index=True)[1]].to_numpy(object)
+        return np.array(["\t".join(map(text, row)) for row in distinct], str)[codes]
 
     keys = shared_keys(obs, table)
     return Match(keys, joined(obs[list(keys)]), joined(table[list(keys.values())]))
