@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from expect import found, refused
-from msibook import InputError
 from msibook.io import simulate_files
 from msibook.workflow import plot_sections, read_pixels, write_example
 
@@ -125,6 +124,6 @@ def test_the_map_shows_background_that_normalisation_would_hide(write):
 
 def test_an_example_overwrites_nothing(tmp_path):
     (tmp_path / "taxonomy.csv").write_text("mine\n1\n")
-    with pytest.raises(InputError, match="taxonomy.csv"):
+    with refused("saving.example_exists", path=tmp_path / "taxonomy.csv"):
         write_example("markers", tmp_path)
     assert [list(pd.read_csv(path)) for path in tmp_path.iterdir()] == [["mine"]]
