@@ -75,3 +75,12 @@ def test_points_on_no_grid():
         rescale_grid(*np.random.default_rng(0).random((2, 300)))
     with refused("grid.groups"):
         rescale_grid([1, 2], [1, 2], groups=["a"])
+
+
+@pytest.mark.parametrize("row", range(0, 300, 37))
+@pytest.mark.parametrize("shift", [0.3, 0.5, -0.4])
+def test_a_stray_is_named_in_whichever_section_it_lies(row, shift):
+    x, y = np.tile(square(10), (3, 1)).T.astype(float)
+    x[row] += shift
+    with refused("grid.off", axis="x", value=x[row], row=row):
+        rescale_grid(x, y, groups=np.arange(300) // 100)

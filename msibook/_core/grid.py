@@ -92,7 +92,7 @@ def _fit_axis(
                 return index, step
             worst, whole = int(strays.argmax()), False
         if attempt == 0:
-            worst = int(np.argmax(np.abs(error)))
+            worst = _stray(members, lines, candidates[0], error)
             if off.mean() < 0.05:  # a few strays do not make a finer grid
                 whole = False
                 break
@@ -103,6 +103,25 @@ def _fit_axis(
         common = max(int(np.gcd.reduce(index)), 1)
         return index // common, float(common)
     raise InputError.of("grid.off", axis=name, value=values[worst], row=worst)
+
+
+def _stray(
+    members: list[np.ndarray],
+    lines: list[tuple[np.ndarray, np.ndarray]],
+    step: float,
+    error: np.ndarray,
+) -> int:
+    """The row to blame: in the emptiest line beside a gap that is no whole number of steps.
+
+    The largest error would not do, since one stray shifts the place of all lines beyond it.
+    """
+    company = np.full(len(error), np.inf)
+    for rows, (centres, line) in zip(members, lines, strict=True):
+        steps = np.diff(centres) / step
+        broken = np.abs(steps - np.rint(steps)) > _TOLERANCE
+        beside = np.r_[False, broken] | np.r_[broken, False]
+        company[rows] = np.where(beside, np.bincount(line), np.inf)[line]
+    return int(np.lexsort([-np.abs(error), company])[0])
 
 
 def _out_of_step(index: np.ndarray, members: list[np.ndarray], ratio: int) -> np.ndarray:

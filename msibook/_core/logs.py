@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
+import scipy  # which loads stats on first use
+from scipy import sparse
 
 from .errors import InputError
 from .intensities import Intensities, Logged
@@ -135,7 +136,8 @@ def _shaped_like_logs(signal: np.ndarray, positive: np.ndarray) -> bool:
     is_strong = typical > _STRONG and len(positive) > max(_COMMON * signal.size, _MANY_VALUES)
     if len(varied) < (1 if short_tail and (is_strong or not has_zeros) else _SEVERAL):
         return False
-    as_given, logged = np.median([stats.skew([own, np.log(own)], axis=1) for own in varied], axis=0)
+    skews = [scipy.stats.skew([own, np.log(own)], axis=1) for own in varied]
+    as_given, logged = np.median(skews, axis=0)
     if not has_zeros:
         return bool(abs(as_given) < abs(logged))
     return bool(as_given < (_CUT_SKEWNESS if short_tail else _SYMMETRIC))

@@ -2,16 +2,20 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import false_discovery_control
 
 
 def benjamini_hochberg(p: ArrayLike) -> np.ndarray:
-    """Adjusted p-values; a missing p stays missing and does not count as a test."""
+    """Adjusted p-values: for each, the least of m p / rank over it and the larger ones.
+
+    A missing p stays missing and does not count in m. SciPy has this too, but importing its
+    statistics would add a tenth to the time of a report.
+    """
     values = np.asarray(p, float)
+    tested = np.flatnonzero(~np.isnan(values))
+    falling = tested[np.argsort(-values.flat[tested])]
+    ranks = np.arange(len(tested), 0, -1)
     q = np.full(values.shape, np.nan)
-    tested = ~np.isnan(values)
-    if tested.any():
-        q[tested] = false_discovery_control(values[tested])
+    q.flat[falling] = np.minimum.accumulate(values.flat[falling] * (len(tested) / ranks))
     return q
 
 

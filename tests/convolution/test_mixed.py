@@ -7,8 +7,8 @@ from scipy import special, stats
 import msibook as mb
 from msibook.convolution import simulate_study
 from msibook.convolution._fast.subjects import density, mixed, quadrature
-from msibook.convolution._shared.strata import flat_strata
 from msibook.convolution._shared.estimates import stack
+from msibook.convolution._shared.strata import flat_strata
 
 
 def fit(table, formula="~ tissue", **options):
