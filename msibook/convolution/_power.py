@@ -1,7 +1,7 @@
 """The power of a planned comparison of two conditions."""
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads a part, such as stats, only when it is used
 
 from .._core.errors import InputError, check_alpha, check_count, check_positive
 
@@ -74,4 +74,4 @@ def power(
     df = (subjects - 1) * (1 if paired else 2) + prior_df
     shift = np.log(fold_change) ** 2 * subjects / (2 * variance)
     # The square of t is F, whose non-central form stays accurate far in the tails.
-    return float(stats.ncf.sf(stats.f.isf(alpha, 1, df), 1, df, max(shift, 1e-12)))
+    return float(scipy.stats.ncf.sf(scipy.stats.f.isf(alpha, 1, df), 1, df, max(shift, 1e-12)))

@@ -10,8 +10,8 @@ from msibook.convolution import simulate_study
 from msibook.convolution._design.experiment import read_experiment
 from msibook.convolution._design.options import Options
 from msibook.convolution._fast.regions.cells import Cells
+from msibook.convolution._fast.regions.features import fit_block
 from msibook.convolution._run.arguments import check_options
-from msibook.convolution._run.tasks import fit_rois
 from msibook.convolution._shared.priors import WEAK_STEEPNESS
 from msibook.convolution._shared.strata import strata
 from msibook.convolution._spatial.process import build_image
@@ -50,7 +50,7 @@ def survey():
         options = check_options(**options | {"formula": formula, "seed": 0} | given)
         source = read_experiment(table, None, options)
         study, values = source.study, source.intensities([0])
-        return study, values[0], fit_rois(study, Cells(study), values, WEAK_STEEPNESS)[0]
+        return study, values[0], fit_block(study, Cells(study), values, WEAK_STEEPNESS)[0]
 
     return build
 

@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import found, kinds, refused
 from msibook.convolution import load_fold_change, simulate_study, spike_in
 
 DESIGN = ["subject", "roi", "tissue", "x", "y"]
@@ -37,8 +38,8 @@ def brighter(plain):
 
 def test_a_shift_of_all_features_is_warned_of(plain, brighter):
     (warning,) = fit(brighter).warnings()
-    assert "24 of 24 are higher" in warning
-    assert "normalise='tic'" in warning and "adjust='median'" in warning
+    found(warning, "scan_warning.same_way", count=24, tested=24, higher=True)
+    assert list(map(str, warning.options)) == ["normalise='tic'", "adjust='median'"]
     assert fit(plain).warnings() == []
     both_ways = simulate_study(fold_change=6 * [3, 1 / 3], side=5, roi_sd=0.1, seed=0)
     assert fit(both_ways).warnings() == []
@@ -56,7 +57,8 @@ def test_a_rois_brightness_changes_nothing_and_is_reported(plain, brighter, adju
     )
     constant = result.adjustment.iloc[0]
     assert constant.fold_change_lower < 2 < constant.fold_change_upper and constant.p < 0.01
-    assert "(the constant) itself differs" in result.warnings()[0]
+    removed = found(result.warnings()[0], "scan_warning.removed")
+    assert kinds(removed.values["components"]) == ["scan_warning.constant"]
     assert "% of the typical feature's variance" in result.summary()
     assert fit(plain, adjust=adjust).warnings() == []
 
@@ -110,9 +112,9 @@ def test_features_that_are_left_out_still_show_what_is_shared(brighter, adjust, 
     every = fit(brighter, adjust=adjust, moderate=False).table
     np.testing.assert_allclose(two.table.log_fc, every.log_fc[[0, 10]], atol=1e-6)
     assert_frame_equal(fit(brighter, checkpoint=tmp_path, **options).table, two.table)
-    with pytest.raises(mb.InputError, match="other data"):
+    with refused("checkpoint.other_data"):
         fit(brighter.assign(**{"520.0": brighter["521.0"]}), checkpoint=tmp_path, **options)
-    with pytest.raises(mb.InputError, match="other settings .'adjust'"):
+    with refused("checkpoint.other_settings", settings=["adjust"]):
         fit(brighter, checkpoint=tmp_path, **options | {"adjust": None})
 
 
@@ -127,15 +129,15 @@ def test_an_adjusted_result_is_saved_whole(brighter, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("features", "options", "message"),
+    ("features", "options", "kind", "values"),
     [
-        (4, {"adjust": "median"}, "at least 5 features.* have 4"),
-        (19, {"adjust": "factors"}, "at least 20 features.*adjust='median'"),
-        (24, {"adjust": "mean"}, "adjust must be"),
-        (24, {"adjust": "median", "variant": "published"}, "only the default"),
-        (24, {"adjust": "median", "engine": "pymc"}, "only the default"),
+        (4, {"adjust": "median"}, "adjust.too_few", {"least": 5, "count": 4}),
+        (19, {"adjust": "factors"}, "adjust.too_few", {"least": 20, "other": "adjust='median'"}),
+        (24, {"adjust": "mean"}, "argument.choice", {"name": "adjust"}),
+        (24, {"adjust": "median", "variant": "published"}, "adjust.not_default", {}),
+        (24, {"adjust": "median", "engine": "pymc"}, "adjust.not_default", {}),
     ],
 )
-def test_what_cannot_be_adjusted_is_refused(plain, features, options, message):
-    with pytest.raises(mb.InputError, match=message):
+def test_what_cannot_be_adjusted_is_refused(plain, features, options, kind, values):
+    with refused(kind, **values):
         fit(plain.iloc[:, : 5 + features], **options)

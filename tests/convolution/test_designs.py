@@ -7,9 +7,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import refused
 from msibook.convolution import simulate_study, spike_in
 from msibook.convolution._model import sampler as _sampler
-from msibook.convolution._run import tasks
+from msibook.convolution._run import steps
 
 
 def fit(table, formula="~ tissue", **options):
@@ -85,7 +86,7 @@ def test_pairwise_contrasts(formula):
     assert pairs.term[2] in ("dose[c - b]", "number[2 - 1]")
     np.testing.assert_allclose(pairs.log_fc, [1, 0.4, -0.6], atol=0.12)
     np.testing.assert_allclose(pairs.log_fc[:2], result.table.log_fc)
-    with pytest.raises(mb.InputError, match="not a factor"):
+    with refused("contrast.no_factor", name="tissue"):
         result.pairwise("tissue")
 
 
@@ -145,49 +146,59 @@ def change(column, row, value):
     return lambda t: t.assign(**{column: t[column].astype(type(value)).mask(t.index == row, value)})
 
 
+def same(table):
+    return table
+
+
 REFUSED = [
     (lambda t: t[(t.tissue == "margin") | (t.roi == 2)], {},
-     "'tumour' of 'tissue' has only one ROI"),
-    (lambda t: t.assign(tissue=t.subject == 1), {}, "only one subject"),
+     "design.no_replicate", {"level": "tumour", "column": "tissue", "unit": "ROI"}),
+    (lambda t: t.assign(tissue=t.subject == 1), {}, "design.no_replicate", {"unit": "subject"}),
     (lambda t: t.assign(b=t.tissue), {"formula": "~ tissue + b"},
-     r"b\[T.tumour\]' is confounded with 'tissue"),
+     "design.confounded", {"term": "b[T.tumour]", "others": ["tissue[T.tumour]"]}),
     (lambda t: t.assign(b=2.5 * t.x - t.y), {"formula": "~ x + tissue + y + b"},
-     "confounded with 'x', 'y'"),
-    (lambda t: t[t.subject < 3].assign(age=t.subject**2 + 0.5), {"formula": "~ age"}, "subject"),
-    (lambda t: t[t.roi == 1], {"formula": "~ x"}, "1 ROI"),
-    (lambda t: t.assign(tissue="a"), {}, "one value"),
-    (lambda t: t, {"formula": "~ sex"}, "no column 'sex'"),
-    (lambda t: t.drop(columns="subject"), {}, "subject=None"),
-    (lambda t: t.drop(columns="y"), {}, "no column 'y'"),
-    (lambda t: pd.concat([t, t.iloc[[17]].set_axis([1000])]), {}, "17 and 1000 are duplicate"),
-    (change("intensity", 5, -1.0), {}, "negative in row 5"),
-    (change("intensity", 6, np.inf), {}, "infinite in row 6"),
-    (change("x", 8, 3.5), {}, "grid"),
-    (lambda t: t.assign(tissue=t.tissue.mask(t.index == 9)), {}, "'tissue' is missing .* 9"),
-    (lambda t: t, {"formula": "intensity ~ tissue"}, "left"),
-    (lambda t: t, {"formula": "~ tissue + (1 | subject)"}, "subject="),
-    (lambda t: t, {"formula": "~ tissue +* ("}, "cannot be read"),
-    (lambda t: t, {"formula": "~ 0 + tissue"}, "intercept"),
-    (lambda t: t, {"formula": "~ 1"}, "no covariate"),
-    (lambda t: t, {"formula": "~ log(x - 1)"}, "not finite"),
-    (lambda t: t, {"variant": "bayes"}, "variant"),
-    (lambda t: t, {"zeros": "drop"}, "zeros"),
-    (lambda t: t, {"engine": "stan"}, "engine"),
-    (lambda t: t, {"draws": 0}, "draws"),
-    (lambda t: t, {"seed": -1}, "seed"),
-    (lambda t: t, {"kernel_sd": 0}, "kernel_sd"),
-    (lambda t: t, {"variances": "pixel"}, "variances"),
-    (lambda t: t, {"sites": [1, 2, 3]}, "sites"),
-    (lambda t: t, {"sites": [[500, 500]]}, "near ROI"),
-    (lambda t: t, {"features": ["nothing"]}, "no feature"),
-    (lambda t: t, {"executor": 4}, "workers="),
+     "design.confounded", {"others": ["x", "y"]}),
+    (lambda t: t[t.subject < 3].assign(age=t.subject**2 + 0.5), {"formula": "~ age"},
+     "design.no_replicate", {"column": "age", "unit": "subject"}),
+    (lambda t: t[t.subject < 4].assign(age=t.subject + 0.5), {"formula": "~ age + I(age**2)"},
+     "design.too_few_subjects", {"subjects": 3, "terms": 3}),
+    (lambda t: t[t.roi == 1], {"formula": "~ x"}, "design.too_few_rois", {"rois": 1}),
+    (lambda t: t.assign(tissue="a"), {}, "design.one_value", {"column": "tissue", "value": "a"}),
+    (same, {"formula": "~ sex"}, "pixels.no_column", {"absent": ["sex"]}),
+    (lambda t: t.drop(columns="subject"), {}, "design.no_subject", {}),
+    (lambda t: t.drop(columns="roi"), {}, "design.no_roi", {}),
+    (lambda t: t.drop(columns="y"), {}, "pixels.no_column", {"absent": ["y"]}),
+    (lambda t: pd.concat([t, t.iloc[[17]].set_axis([1000])]), {},
+     "design.duplicate_pixels", {"rows": [17, 1000], "x": 8, "y": 2, "roi": "1"}),
+    (change("intensity", 5, -1.0), {}, "design.negative", {"row": 5}),
+    (change("intensity", 6, np.inf), {}, "design.infinite", {"row": 6}),
+    (change("x", 8, 3.5), {}, "grid.off", {"axis": "x"}),
+    (lambda t: t.assign(tissue=t.tissue.mask(t.index == 9)), {},
+     "design.blank", {"column": "tissue", "row": 9}),
+    (same, {"formula": "intensity ~ tissue"}, "formula_text.response", {}),
+    (same, {"formula": "~ tissue + (1 | subject)"}, "formula_text.bar", {}),
+    (same, {"formula": "~ tissue +* ("}, "formula_text.unreadable", {}),
+    (same, {"formula": "~ 0 + tissue"}, "formula_text.no_intercept", {}),
+    (same, {"formula": "~ 1"}, "formula_text.no_covariate", {}),
+    (same, {"formula": "~ log(x - 1)"}, "design.not_finite", {"term": "log(x - 1)", "row": 0}),
+    (same, {"variant": "bayes"}, "argument.choice", {"name": "variant"}),
+    (same, {"zeros": "drop"}, "argument.choice", {"name": "zeros"}),
+    (same, {"engine": "stan"}, "argument.choice", {"name": "engine"}),
+    (same, {"draws": 0}, "argument.count", {"name": "draws"}),
+    (same, {"seed": -1}, "argument.count", {"name": "seed"}),
+    (same, {"kernel_sd": 0}, "argument.positive", {"name": "kernel_sd"}),
+    (same, {"variances": "pixel"}, "argument.choice", {"name": "variances"}),
+    (same, {"sites": [1, 2, 3]}, "scan_option.sites", {}),
+    (same, {"sites": [[500, 500]]}, "design.sites_far", {"roi": "1"}),
+    (same, {"features": ["nothing"]}, "pixels.no_feature", {"wanted": "nothing"}),
+    (same, {"executor": 4}, "scan_option.executor", {"type": "int"}),
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize(("spoil", "options", "message"), REFUSED)
-def test_refused_before_any_fitting(pixels, monkeypatch, spoil, options, message):
-    monkeypatch.delattr(tasks, "fit_rois")
-    with pytest.raises(mb.InputError, match=message):
+@pytest.mark.parametrize(("spoil", "options", "kind", "values"), REFUSED)
+def test_refused_before_any_fitting(pixels, monkeypatch, spoil, options, kind, values):
+    monkeypatch.setattr(steps, "fit_block", None)
+    with refused(kind, **values):
         fit(spoil(pixels), **options)
 
 
@@ -207,5 +218,5 @@ def test_spike_in_adds_only_what_it_says():
     assert not table.duplicated(["x", "y"]).any()
     centred = spike_in(image, side=6, subject_sd=0, centre=True, most_zeros=0, seed=0)
     np.testing.assert_allclose(np.log(centred.intensity).groupby(centred.roi).mean(), 5)
-    with pytest.raises(mb.InputError, match="no room"):
+    with refused("simulation.no_room", count=10, side=20):
         spike_in(image, side=20)

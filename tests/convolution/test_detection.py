@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import msibook as mb
+from expect import refused
 from msibook.convolution import simulate_study
 from msibook.convolution._fast.regions import cells, likelihood
 from msibook.convolution._fast.regions.cells import Sums
@@ -100,7 +101,7 @@ def test_a_soft_curve_equals_its_maximum_likelihood_fit():
 
 def test_there_is_no_curve_to_plot_without_zeros(scan):
     assert scan.details.detection_b.isna().tolist() == [True, True, False, True]
-    with pytest.raises(mb.InputError, match="no zeros"):
+    with refused("fold_change.no_curve", zeros=False):
         scan.fit(500).plot_detection()
 
 
@@ -156,7 +157,7 @@ def test_limits_do_not_follow_a_real_change(survey):
 def test_a_checkpoint_is_tied_to_the_ions_that_gave_its_limits(dim, tmp_path):
     table = by_the_user(dim)
     fit(table, features=500, checkpoint=tmp_path)
-    with pytest.raises(mb.InputError, match="other data"):
+    with refused("checkpoint.other_data"):
         fit(table.iloc[:, :20], features=500, checkpoint=tmp_path)
 
 

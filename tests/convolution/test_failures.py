@@ -14,6 +14,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import found, refused
 from msibook.convolution import simulate_study
 from msibook.convolution._design import experiment
 from msibook.convolution._model.engine import Posterior
@@ -35,7 +36,7 @@ def test_of_two_scans_that_start_together_one_gets_the_folder(opposite, tmp_path
             for own in opposite
         ]
     (refusal,) = [scan.exception() for scan in scans if scan.exception()]
-    assert isinstance(refusal, mb.InputError) and "other data" in str(refusal)
+    assert isinstance(refusal, mb.InputError) and refusal.kind == "checkpoint.other_data"
     winner = [scan.exception() for scan in scans].index(None)
     alone = mb.fold_change(opposite[winner], "~ tissue", seed=0)
     assert_frame_equal(scans[winner].result().table, alone.table)
@@ -71,7 +72,7 @@ def test_a_failure_while_sampling_is_not_stored_as_the_features(
     assert mb.fold_change(opposite[0], "~ tissue", **options).table["status"][0] == "ok"
 
 
-@pytest.mark.parametrize("lost", ["last worker", "scheduler"])
+@pytest.mark.parametrize("lost", ["worker", "scheduler"])
 def test_a_lost_cluster_is_named_and_the_scan_resumes(tmp_path, monkeypatch, lost):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(experiment, "_BLOCK_FEATURES", 1)
@@ -90,13 +91,14 @@ def test_a_lost_cluster_is_named_and_the_scan_resumes(tmp_path, monkeypatch, los
 
     client = distributed.Client(cluster.scheduler_address, timeout=2)
     try:
-        with monkeypatch.context() as patch, pytest.raises(RuntimeError, match=f"{lost}.*resume"):
+        with monkeypatch.context() as patch, pytest.raises(RuntimeError) as caught:
             patch.setattr(checkpoint.Checkpoint, "write", write_then_lose)
             mb.fold_change(data, "~ tissue", seed=0, executor=client, checkpoint=tmp_path)
     finally:
         for part in (client, cluster):
             with contextlib.suppress(OSError):
                 part.close()
+    assert found(caught.value, "scan_run.resume").values["cause"].kind == f"scan_run.no_{lost}"
     resumed = mb.fold_change(data, "~ tissue", seed=0, checkpoint=tmp_path)
     assert_frame_equal(resumed.table, mb.fold_change(data, "~ tissue", seed=0).table)
 
@@ -124,13 +126,13 @@ def test_nowhere_to_write(tmp_path):
         "result.posterior('intensity'), result.fit('intensity').model()\n"
         "print(mb.__file__, result.table.log_fc[0], sep='\\n')"
     )
-    path, found = python(code, tmp_path, HOME=str(tmp_path / "home")).splitlines()
+    path, there = python(code, tmp_path, HOME=str(tmp_path / "home")).splitlines()
     assert Path(path).is_relative_to(tmp_path)
     here = mb.fold_change(simulate_study(fold_change=2, side=5, seed=0), "~ tissue")
-    assert float(found) == pytest.approx(here.table.log_fc[0])
+    assert float(there) == pytest.approx(here.table.log_fc[0])
 
 
 @pytest.mark.parametrize("option", ["draws", "workers"])
 def test_absurd_counts_are_refused(opposite, option):
-    with pytest.raises(mb.InputError, match=f"{option} must be at most"):
+    with refused("argument.too_many", name=option):
         mb.fold_change(opposite[0], "~ tissue", **{option: 10**10})

@@ -9,6 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import refused
 from msibook._core.formula import CODINGS, TRANSFORMS, parse_formula
 from msibook.convolution import load_fold_change, simulate_study
 
@@ -80,7 +81,7 @@ def test_a_stored_formula_is_not_run(data, tmp_path, monkeypatch, code):
     monkeypatch.chdir(tmp_path)
     result = load_fold_change(stored_with(data, f"~ tissue + {code}", tmp_path), data=data)
     assert len(result.table) == 1
-    with pytest.raises(mb.InputError, match="could run code.*pass it yourself"):
+    with refused("stored.unsafe_formula", stored=f"~ tissue + {code}"):
         result.fit("intensity")
     assert not Path("ran").exists()
 
@@ -89,9 +90,9 @@ def test_the_user_may_vouch_for_a_stored_formula(data, tmp_path):
     formula = "~ tissue + I(age - age.mean())"
     result = mb.fold_change(data, formula)
     result.save(path := tmp_path / "result.zip")
-    with pytest.raises(mb.InputError, match="pass it yourself"):
+    with refused("stored.unsafe_formula", stored=formula):
         load_fold_change(path, data=data).fit("intensity")
-    with pytest.raises(mb.InputError, match="was computed with"):
+    with refused("stored.other_formula", stored=formula, given="~ tissue"):
         load_fold_change(path, data=data, formula="~ tissue")
     fit = load_fold_change(path, data=data, formula=formula).fit("intensity")
     assert (fit.replicate(1) == result.fit("intensity").replicate(1)).all()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, optimize, stats
 from scipy.spatial.distance import cdist
 
-import msibook as mb
+from expect import refused
 from msibook.convolution import (
     choose_support,
     kernel_matrix,
@@ -71,8 +71,9 @@ def test_structures_equal_those_of_imagingpc(name, count, distance):
 
 @pytest.mark.parametrize("name", ["8x", "15alt", "2alt", "", 9])
 def test_unknown_structure(name):
-    with pytest.raises(mb.InputError, match="14alt"):
+    with refused("geometry.structure", name=name) as caught:
         support_sites(name, 4.5)
+    assert "14alt" in caught.value.values["alternating"]
 
 
 @pytest.mark.parametrize(

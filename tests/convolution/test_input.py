@@ -1,5 +1,7 @@
 """Logarithms, layers, reference levels, and the column of slides."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import msibook as mb
+from expect import refused, warned
 from msibook._core.logs import look_like_logs
 from msibook.convolution import load_fold_change, simulate_study
 
@@ -75,10 +78,11 @@ def test_files_and_normalising_undo_it_too(image, tmp_path):
     data = logged(lit)
     np.testing.assert_allclose(mb.io.normalise(data).X, mb.io.normalise(lit).X)
     assert "log1p" in data.uns and data.X.max() < 20
-    with pytest.raises(mb.InputError, match="image.h5ad.*no layer 'counts'.*'raw'"):
+    with refused("logs.no_layer", layer="counts", layers=["raw"]) as caught:
         mb.read_image(path, layer="counts")
+    assert Path(caught.value.values["path"]).name == "image.h5ad"
     image.obs.join(image.to_df()).to_csv(tmp_path / "image.csv", index=False)
-    with pytest.raises(mb.InputError, match="has no layers"):
+    with refused("image.no_layers"):
         mb.read_image(tmp_path / "image.csv", layer="raw")
 
 
@@ -86,15 +90,15 @@ def test_what_cannot_be_undone_is_refused(image, table):
     undeclared, scaled, odd = logged(image), logged(image), logged(image)
     del undeclared.uns["log1p"]
     scaled.X, odd.uns["log1p"] = scaled.X - 3, {"base": 1}
-    for data, options, message in [
-        (undeclared, {}, "logarithms.*expm1"),
-        (undeclared, {"features": [500]}, "logarithms"),
-        (scaled, {}, "scaled.*layer="),
-        (odd, {}, "above 1"),
-        (undeclared, {"layer": "counts"}, "no layer 'counts'. Name one of 'raw'"),
-        (table, {"layer": "raw"}, "Only an AnnData"),
+    for data, options, kind, values in [
+        (undeclared, {}, "logs.undeclared", {}),
+        (undeclared, {"features": [500]}, "logs.undeclared", {}),
+        (scaled, {}, "logs.scaled", {}),
+        (odd, {}, "logs.base", {"base": 1}),
+        (undeclared, {"layer": "counts"}, "logs.no_layer", {"layer": "counts", "layers": ["raw"]}),
+        (table, {"layer": "raw"}, "scan_option.no_layers", {}),
     ]:
-        with pytest.raises(mb.InputError, match=message):
+        with refused(kind, **values):
             fit(data, **options)
 
 
@@ -156,17 +160,17 @@ def test_a_reference_makes_a_factor_of_numbers(table):
 
 
 @pytest.mark.parametrize(
-    ("reference", "message"),
+    ("reference", "kind", "values"),
     [
-        ("skin", "'skin', which is no level.*'tissue' has 'margin', 'tumour'"),
-        ({"tissue": "skin"}, "the levels of 'tissue' are"),
-        ({"subject": 1}, "the formula has 'origin', 'tissue'"),
-        ("tumour", "level of 'origin', 'tissue'. Name the column"),
+        ("skin", "reference.levels", {"name": "tissue", "levels": ["margin", "tumour"]}),
+        ({"tissue": "skin"}, "reference.no_level", {"name": "tissue", "level": "skin"}),
+        ({"subject": 1}, "scan_option.reference_column", {"columns": ["origin", "tissue"]}),
+        ("tumour", "reference.ambiguous", {"columns": ["origin", "tissue"]}),
     ],
 )
-def test_a_reference_that_is_unclear_is_refused(table, reference, message):
+def test_a_reference_that_is_unclear_is_refused(table, reference, kind, values):
     data = table.assign(origin=np.where(table.subject > 2, "tumour", "organoid"))
-    with pytest.raises(mb.InputError, match=message):
+    with refused(kind, **values):
         fit(data, "~ tissue + origin", reference=reference)
 
 
@@ -176,7 +180,7 @@ def test_a_column_named_slide_is_taken_unasked(table, expected):
     assert result.settings["slide"] == "Slide"
     assert_frame_equal(result.table, fit(table.assign(run=slides), slide="run").table)
     agree(fit(table.assign(slide="a")), expected)
-    with pytest.warns(mb.InputWarning, match="'slide' is blank in 72 row"):
+    with warned("design.blank_slides", column="slide", count=72):
         agree(fit(table.assign(slide=np.where(table.subject > 1, slides, None))), expected)
 
 

@@ -92,3 +92,9 @@ def test_four_strata_need_no_more_nodes(monkeypatch):
     fine = fit(table, "~ tissue + u").table
     for column in ("log_fc", "lower", "upper"):
         assert (abs(usual[column] - fine[column]) < 0.03 * fine.sd).all()
+
+
+@pytest.mark.parametrize(("axes", "count"), [(1, 8), (2, 16), (2, 32)])
+def test_our_sobol_points_are_scipys(axes, count):
+    expected = stats.qmc.Sobol(axes, scramble=False).random(count)
+    np.testing.assert_array_equal(quadrature._sobol_points(axes, count), expected)

@@ -73,11 +73,16 @@ def evaluate(pytensor, model, outputs):
     return values, function(*values.values())
 
 
+def pixel_rows(study):
+    """The design matrix of the pixels."""
+    return np.einsum("ps,psk->pk", study.columns, study.design.rows[study.roi])
+
+
 def by_hand(feature, values):
     """Each pixel's mean and error sd, in the hierarchical model without a process."""
     study, field, survey, strata, *_ = feature
     mean = field.y[field.positive | field.zero].mean()
-    mean += study.design.pixel_rows(study.within, study.roi) @ values["coefficients"]
+    mean += pixel_rows(study) @ values["coefficients"]
     roi_sd, subject_sd = np.exp(values["random_sd_log__"])
     roi_z, subject_z, doubt_z = np.split(values["random_z"], [study.roi_count, -1])
     doubt = pose(feature).inputs.effects.loadings[..., -1]
@@ -239,7 +244,7 @@ def test_integrating_out_gives_a_dense_multivariate_normal(prepare):
         uneven(), "~ tissue + kind", variant="published", kernel_sd=3
     )
     posterior, seen = engine.Posterior(rotate(pose(feature))), field.positive
-    matrix = study.design.pixel_rows(study.within, study.roi)
+    matrix = pixel_rows(study)
     subject, rng = study.design.subject[study.roi], np.random.default_rng(0)
     differences = []
     for point in rng.normal(posterior.start, 0.5, (3, len(posterior.start))):

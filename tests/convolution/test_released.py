@@ -9,9 +9,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
-from msibook.convolution import load_fold_change
-from msibook.convolution._run import tasks
+from expect import refused, warned
+from msibook.convolution import load_fold_change, simulate_study
+from msibook.convolution._run import steps, tasks
 from msibook.convolution._shared.outcome import Outcome
+from msibook.convolution._store.older import levels_in
 
 STORED = Path(__file__).parent / "stored"
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -41,6 +43,7 @@ def test_result_opens_with_its_table_draws_and_fit(data, tmp_path):
     result = load_fold_change(STORED / "released" / "result.zip", data=data)
     has_the_stored_table(result)
     assert (result.settings["zeros"], result.settings["engine"]) == ("censored", "fast")
+    assert result._scan.method == "summaries"
     assert "tumour against margin: 1 higher and 1 lower" in result.summary()
     draws = result.posterior(500).posterior["log_fc"]
     assert draws.shape == (2, 500, 1)
@@ -71,7 +74,7 @@ def test_finished_checkpoint_gives_the_stored_table(data, checkpoint):
     before = files(checkpoint)
     has_the_stored_table(mb.fold_change(data, "~ tissue", checkpoint=checkpoint))
     assert files(checkpoint) == before
-    with pytest.raises(mb.InputError, match="other settings .'zeros'"):
+    with refused("checkpoint.other_settings", settings=["zeros"]):
         mb.fold_change(data, "~ tissue", zeros="learned", checkpoint=checkpoint)
 
 
@@ -80,12 +83,12 @@ def test_unfinished_checkpoint_is_completed_and_loses_nothing(data, checkpoint, 
     for path in list(checkpoint.glob(lost)):
         path.unlink()
     before = files(checkpoint)
-    with pytest.warns(mb.InputWarning, match="all are recomputed"):
+    with warned("checkpoint.earlier_model"):
         result = mb.fold_change(data, "~ tissue", checkpoint=checkpoint)
     fresh = mb.fold_change(data, "~ tissue", zeros="censored", seed=result.settings["seed"])
     assert_frame_equal(result.table, fresh.table)
     assert files(checkpoint) == before
-    monkeypatch.setattr(tasks, "fit_rois", None)
+    monkeypatch.setattr(steps, "fit_block", None)
     assert_frame_equal(mb.fold_change(data, "~ tissue", checkpoint=checkpoint).table, fresh.table)
 
 
@@ -95,7 +98,7 @@ def test_format_2_opens_and_resumes(tmp_path, monkeypatch):
     stored = load_fold_change(STORED / "result-2.zip", data=data)
     np.testing.assert_allclose(stored.table.ratio_of_means, [2.010579, 2.873864], rtol=1e-6)
     assert (stored.beyond(1.5).p > stored.table.p).all()
-    monkeypatch.delattr(tasks, "fit_block")
+    monkeypatch.setattr(steps, "fit_block", None)
     folder = shutil.copytree(STORED / "checkpoint-2", tmp_path / "checkpoint")
     resumed = mb.fold_change(data, "~ tissue", draws=200, checkpoint=folder)
     assert_frame_equal(resumed.table, stored.table)
@@ -110,6 +113,23 @@ def test_format_3_opens_and_resumes(tmp_path):
     resumed = mb.fold_change(data, **call, checkpoint=folder / "checkpoint")
     for result in (stored, resumed):
         np.testing.assert_allclose(result.table[["log_fc", "p"]], table[["log_fc", "p"]], 1e-10)
+
+
+def test_format_4_opens_and_resumes_with_nothing_fitted_again(data, tmp_path, monkeypatch):
+    stored = load_fold_change(STORED / "format-4" / "result.zip", data=data)
+    folder = shutil.copytree(STORED / "format-4" / "checkpoint", tmp_path / "checkpoint")
+    monkeypatch.setattr(steps, "fit_block", None)
+    monkeypatch.setattr(tasks, "integrate_features", None)
+    resumed = mb.fold_change(data, "~ tissue", draws=10, checkpoint=folder)
+    assert_frame_equal(resumed.table, stored.table, check_exact=True)
+
+
+@pytest.mark.parametrize("levels", [["b", "a"], ["0 - 5", "5 - 10", "10 - 15"], list("dacb")])
+def test_levels_are_found_again_in_a_result_with_no_design(levels):
+    table = simulate_study(subjects=8, side=3, seed=0)
+    table["age"] = pd.Categorical.from_codes(table.subject % len(levels), levels)
+    scan = mb.fold_change(table, "~ age + tissue", draws=10)._scan
+    assert levels_in(scan.labels) == {"age": levels, "tissue": ["margin", "tumour"]} == scan.levels
 
 
 # A simulated study with zeros, a column of slides, and pixels that are empty in every ion.
@@ -182,9 +202,9 @@ def test_a_finished_checkpoint_of_format_3_gives_its_numbers(study, case, tmp_pa
         stored = stored_answer(case, "by")
         assert ((answers(result)["by"].log_fc - stored.log_fc).abs() < 0.3 * stored.sd).all()
     assert files(folder) == files(STUDY / case) and len(files(folder)) == len([*folder.iterdir()])
-    with pytest.raises(mb.InputError, match="other settings .'seed'"):
+    with refused("checkpoint.other_settings", settings=["seed"]):
         repeat(study, case, checkpoint=folder, seed=2)
-    with pytest.raises(mb.InputError, match="other data"):
+    with refused("checkpoint.other_data"):
         repeat(study.assign(**{"500.0": study["501.0"]}), case, checkpoint=folder)
 
 
@@ -192,7 +212,7 @@ def test_an_unfinished_checkpoint_of_format_3_is_recomputed_as_a_new_call_is(stu
     folder = Path(shutil.copytree(STUDY / "two-part", tmp_path / "saved"))
     (folder / "outcome-000000.zip").unlink()
     before, fresh = files(folder), repeat(study, "two-part", seed=1)
-    with pytest.warns(mb.InputWarning, match="all are recomputed"):
+    with warned("checkpoint.earlier_model"):
         result = repeat(study, "two-part", checkpoint=folder)
     assert result.settings == fresh.settings and result.settings["slide"] == "slide"
     assert_frame_equal(result.table, fresh.table)

@@ -15,9 +15,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import refused, warned
 from msibook.convolution import simulate_study
 from msibook.convolution._design import experiment
-from msibook.convolution._run import tasks
+from msibook.convolution._run import steps, tasks
 
 OPTIONS = {"draws": 100, "seed": 5}
 
@@ -122,7 +123,7 @@ def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
     finished[0].write_bytes(b"torn")
     calls, real = [], tasks.integrate_features
     monkeypatch.setattr(tasks, "integrate_features", lambda *a: calls.append(a) or real(*a))
-    monkeypatch.setattr(tasks, "fit_rois", None)
+    monkeypatch.setattr(steps, "fit_block", None)
     same(
         mb.fold_change(data, "~ tissue", draws=100, workers=1, checkpoint=tmp_path / "saved"),
         serial,
@@ -135,33 +136,40 @@ def test_a_checkpoint_of_another_scan_is_refused_and_kept(pixels, tmp_path):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     swapped = pixels.tissue.mask(pixels.subject == 1, pixels.tissue[::-1].to_numpy())
     turned = pd.Categorical(pixels.tissue, ["tumour", "margin"])
-    for other, options, message in [
-        (pixels, {"seed": 6}, "'seed'"),
-        (pixels, {"zeros": "two-part"}, "'zeros'"),
-        (pixels.assign(intensity=pixels.intensity.mask(pixels.index == 3, 1)), {}, "other data"),
-        (pixels.assign(tissue=swapped), {}, "other data"),
-        (pixels.assign(tissue=turned), {}, "other data"),
-        (pixels.assign(more=1.0), {}, "other data"),
+    for other, options, settings in [
+        (pixels, {"seed": 6}, ["seed"]),
+        (pixels, {"zeros": "two-part"}, ["zeros"]),
+        (pixels.assign(intensity=pixels.intensity.mask(pixels.index == 3, 1)), {}, []),
+        (pixels.assign(tissue=swapped), {}, []),
+        (pixels.assign(tissue=turned), {}, []),
+        (pixels.assign(more=1.0), {}, []),
     ]:
-        with pytest.raises(mb.InputError, match=message):
+        expected = {"settings": settings} if settings else {}
+        with refused(f"checkpoint.other_{'settings' if settings else 'data'}", **expected):
             mb.fold_change(other, "~ tissue", checkpoint=tmp_path, **OPTIONS | options)
     assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
 
 
 def test_a_folder_of_other_files_is_not_taken_over(pixels, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    for path in (tmp_path, tmp_path / "notes.txt"):
-        with pytest.raises(mb.InputError, match="folder"):
+    for path, kind in [(tmp_path, "not_empty"), (tmp_path / "notes.txt", "is_file")]:
+        with refused(f"checkpoint.{kind}", folder=path):
             mb.fold_change(pixels, "~ tissue", checkpoint=path)
 
 
-def test_importing_loads_neither_pymc_nor_matplotlib():
-    code = "import sys, msibook.convolution; assert not {'pymc', 'matplotlib'} & set(sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+def test_a_small_scan_loads_no_heavy_library():
+    code = (
+        "import sys, msibook as mb\n"
+        "mb.fold_change(mb.convolution.simulate_study(zeros=0.2, seed=0), '~ tissue').summary()\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    heavy = {"pymc", "matplotlib", "anndata", "sklearn", "statsmodels", "numba", "joblib"}
+    assert "formulaic" in loaded and not heavy & set(loaded)
 
 
 def test_a_later_version_resumes_and_says_so(pixels, tmp_path, monkeypatch):
     first = mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS).table
     monkeypatch.setattr("msibook.convolution._store.checkpoint.__version__", "99")
-    with pytest.warns(mb.InputWarning, match=f"started by msibook {mb.__version__}"):
+    with warned("checkpoint.version", then=mb.__version__, now="99"):
         same(mb.fold_change(pixels, "~ tissue", checkpoint=tmp_path, **OPTIONS), first)

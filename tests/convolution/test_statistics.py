@@ -7,6 +7,7 @@ from scipy import ndimage, optimize, special, stats
 from scipy.spatial.distance import cdist
 
 import msibook as mb
+from expect import kinds
 from msibook.convolution import power, simulate_study, spike_in
 from msibook.convolution._design import logs
 from msibook.convolution._model.draws import tail_probability
@@ -154,7 +155,7 @@ def test_rois_of_nothing_but_zeros_are_evidence(zeros, hidden, formula):
     )
     result = fit(table, formula, zeros=zeros)
     assert (result.table.status[0], result.table.lower[0] > 0.5) == ("bound only", True)
-    assert "most pixels are zero" in result.summary() or not hidden or zeros == "learned"
+    assert "scan_warning.censored" in kinds(result.warnings()) or not hidden or zeros == "learned"
 
 
 def test_dropouts_do_not_reverse_a_censored_fit():

@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import msibook as mb
+from expect import found
 from msibook.convolution import load_fold_change, simulate_study
 
 ESTIMATES = ["log_fc", "lower", "upper", "p"]
@@ -28,7 +29,9 @@ def test_blanks_in_a_table_without_zeros_are_zeros(censored):
     blank = censored.assign(**censored.iloc[:, 5:].replace(0, np.nan))
     result = fit(blank)
     assert_frame_equal(result.table, fit(censored).table)
-    assert "Blanks were read as signals too dim" in result.summary()
+    reading = found(result.zeros, "zeros_read.read", blanks=True)
+    assert reading.values["how"].kind == "zeros_read.dim"
+    assert result.zeros in result.summary()
 
 
 def test_blanks_beside_zeros_or_in_whole_rois_were_not_measured(censored):
@@ -74,7 +77,7 @@ def test_counts_that_rise_along_a_covariate_give_its_slope():
     table.iloc[:, 5:35] = rng.poisson(0.3 * np.exp(table.depth.to_numpy())[:, None], (1000, 30))
     result = fit(table, "~ depth")
     assert result.table.log_fc.mean() == pytest.approx(1, abs=0.07)
-    assert "read as counts" in result.summary()
+    assert found(result.zeros, "zeros_read.counts") in result.summary()
 
 
 @pytest.mark.parametrize("factors", [[1], [2], [1] * 6])
@@ -125,7 +128,7 @@ def test_empty_rois_are_holes_and_an_empty_condition_is_not():
 def test_a_stray_zero_or_stray_blanks_change_no_reading(censored):
     blank = censored.assign(**censored.iloc[:, 5:].replace(0, np.nan))
     blank.iloc[3, 7] = blank.iloc[4, 5:] = 0
-    assert fit(blank).zeros.startswith("Blanks were read")
+    found(fit(blank).zeros, "zeros_read.read", blanks=True)
     table = simulate_study(fold_change=[1] * 24, seed=0)
     table.iloc[:, 5:] = table.iloc[:, 5:].mask(np.random.default_rng(0).random((1000, 24)) < 0.005)
     table.loc[table.tissue == "tumour", "500.0"] = np.nan
@@ -179,5 +182,5 @@ def test_urothelial_pixels_with_a_raised_limit_or_holes_are_not_called(real_data
 
 def test_one_slide_for_each_group_brings_a_warning(censored):
     (warning,) = fit(censored.assign(slide=censored.tissue), features="500.0").warnings()
-    assert "cannot be told from theirs" in warning
+    found(warning, "scan_warning.slides", columns=["tissue"])
     assert not fit(censored.assign(slide=censored.subject % 2), features="500.0").warnings()

@@ -48,7 +48,7 @@ class Experiment:
         """Each feature's, as zeros are read."""
         study = self.study
         census = self.census or take_census(self.values, None, study.roi[np.argsort(self.order)])
-        return study.zeros.count(census) / (len(self.order) - len(study.zeros.holes))
+        return study.zeros.of_features(census) / (len(self.order) - len(study.zeros.holes))
 
 
 def _blocks(numbers: Iterable[int], pixels: int) -> list[list[int]]:

@@ -1,20 +1,18 @@
 """From a formula to a design, and the checks that it can answer its question."""
 
 import itertools
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 from scipy import linalg
 
 from ..._core.errors import InputError
-from ..._core.formula import Formula, first_line
+from ..._core.formula import Formula
 from .coding import Coding
-from .groups import Groups, find_groups, number_groups
+from .groups import Groups, find_groups, level_pairs
+from .matrix import coding_of, evaluate, standard_basis
 from .slopes import TINY, rank, split_by_roi
 from .terms import Analysis, Term, analyse, random_terms
 from .variation import lost_to_slides, slide_shares, subject_slopes, variance_classes
@@ -59,13 +57,6 @@ class Design:
     def subject_count(self) -> int:
         return int(self.subject.max()) + 1
 
-    def pixel_rows(self, within: np.ndarray, roi: np.ndarray) -> np.ndarray:
-        """The design matrix of the pixels."""
-        matrix = self.rows[roi, 0]
-        for k in range(within.shape[1]):
-            matrix += within[:, [k]] * self.rows[roi, k + 1]
-        return matrix
-
 
 def build_design(
     formula: Formula,
@@ -76,54 +67,23 @@ def build_design(
     whiten: bool,
 ) -> tuple[Design, np.ndarray, Groups]:
     """The design, each pixel's ``within``, and the groups. ``subject`` is each ROI's."""
-    table = covariates.apply(_as_factor).reset_index(drop=True)
-    for name, column in table.items():
-        if column.nunique() < 2:
-            raise InputError.of("design.one_value", column=name, value=column.iloc[0])
-    aliased = pd.DataFrame({alias: table[name] for alias, name in formula.aliases.items()})
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            frame = formula.terms.get_model_matrix(aliased, na_action="ignore", context={})
-    except (FormulaicError, ValueError, TypeError) as error:
-        cause = formula.restore(first_line(error)).replace("``", "`")
-        raise InputError.of("design.not_evaluated", cause=cause) from error
-    matrix, names = frame.to_numpy(float), [formula.restore(str(name)) for name in frame.columns]
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError.of("design.not_finite", term=names[column], row=covariates.index[row])
-    used = {
-        term: {formula.aliases[name] for name in map(str, variables) if name in formula.aliases}
-        for term, variables in frame.model_spec.term_variables.items()
-    }
-    factors = _factors(frame.model_spec, used, table)
-    conditions = _conditions(table, factors)
-    for name, levels in conditions.items():
+    model = evaluate(formula, covariates)
+    for name, levels in model.conditions.items():
         _check_replicates(name, levels, roi, subject)
-    basis = _standard_basis(matrix, names)
-    group = number_groups(conditions, len(roi))
-    rows, within, slope_unit = split_by_roi(matrix @ basis, roi, group, subject)
+    basis = standard_basis(model.matrix, model.names)
+    rows, within, slope_unit = split_by_roi(model.matrix @ basis, roi, model.group, subject)
     _check_freedom(rows, subject)
-    contrasts, terms, owners = [*np.eye(len(names))], names.copy(), [""] * len(names)
-    pairs: list[tuple[str, Any, Any] | None] = [None] * len(names)
-    for name, columns in factors.items():
-        levels = table[name].astype("category").cat
-        example = np.unique(levels.codes, return_index=True)[1]
-        coded = matrix[example] * np.isin(np.arange(len(names)), columns)
-        for a, b in itertools.combinations(range(len(coded)), 2):
-            contrasts.append(coded[b] - coded[a])
-            terms.append(f"{name}[{levels.categories[b]} - {levels.categories[a]}]")
-            owners.append(name)
-            pairs.append((name, levels.categories[b], levels.categories[a]))
-    above, reported = _levels_above(conditions, roi, subject, rows), np.array(contrasts)
-    groups = find_groups(conditions, group, list(used.values()), reported, terms, pairs)
-    coding = _coding(frame.model_spec, used, conditions, matrix, group)
+    above, coding = _levels_above(model.conditions, roi, subject, rows), coding_of(model)
+    pairs = level_pairs(model)
+    contrasts = np.vstack([np.eye(len(model.names)), *pairs.values()])
+    terms = model.names + [pair.term for pair in pairs]
+    factors = [""] * len(model.names) + [pair.factor for pair in pairs]
     plain = rows @ np.linalg.inv(basis)
-    design = Design(plain, subject, slope_unit, above, reported, terms, owners, coding)
+    design = Design(plain, subject, slope_unit, above, contrasts, terms, factors, coding)
     if whiten:  # the published variant has no further random effects either
-        design = replace(design, rows=rows, contrasts=reported @ basis)
-        design = _with_variation(design, plain, table, roi, slide)
-    return design, within, groups
+        design = replace(design, rows=rows, contrasts=contrasts @ basis)
+        design = _with_variation(design, plain, model.table, roi, slide)
+    return design, within, find_groups(model, pairs)
 
 
 def _with_variation(
@@ -156,54 +116,6 @@ def _with_variation(
     return replace(design, slides=None if confounded else shares, confounded_with_slides=confounded)
 
 
-def _as_factor(column: pd.Series) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    if pd.api.types.is_numeric_dtype(column):
-        whole = pd.api.types.is_integer_dtype(column) or pd.api.types.is_bool_dtype(column)
-        return column.astype("int64" if whole else float)
-    if column.dtype == object and pd.api.types.is_numeric_dtype(column.infer_objects()):
-        return _as_factor(column.infer_objects())
-    return column.astype(str).astype("category")
-
-
-def _factors(spec: Any, used: dict[Any, set[str]], table: pd.DataFrame) -> dict[str, list[int]]:
-    """The columns of the design matrix that hold each factor's main effect."""
-    found = {}
-    for term, columns in spec.term_indices.items():
-        if len(term.factors) == 1 and len(used[term]) == 1:
-            kind = spec.encoder_state.get(term.factors[0].expr, [None])[0]
-            if getattr(kind, "value", None) == "categorical":
-                # A factor cut from a number, such as C(age > 50), has no levels in the table.
-                found[min(used[term])] = list(columns)
-    return {n: c for n, c in found.items() if table[n].nunique() == len(c) + 1}
-
-
-def _conditions(table: pd.DataFrame, factors: dict[str, list[int]]) -> dict[str, pd.Series]:
-    return {
-        str(name): column
-        for name, column in table.items()
-        if name in factors or column.dtype == "category" or column.nunique() == 2
-    }
-
-
-def _coding(
-    spec: Any,
-    used: dict[Any, set[str]],
-    conditions: dict[str, pd.Series],
-    matrix: np.ndarray,
-    group: np.ndarray,
-) -> Coding:
-    example = np.unique(group, return_index=True)[1]
-    made_from = [sorted(used[term]) for term, columns in spec.term_indices.items() for _ in columns]
-    levels, groups = {}, {}
-    for name, column in conditions.items():
-        own = column.iloc[example].astype("category").cat
-        levels[name] = [str(level) for level in own.categories]
-        groups[name] = [levels[name][code] for code in own.codes]
-    return Coding(made_from, levels, groups, matrix[example])
-
-
 def _check_replicates(name: str, levels: pd.Series, roi: np.ndarray, subject: np.ndarray) -> None:
     seen = pd.DataFrame({"level": levels, "roi": roi, "subject": subject[roi]}).drop_duplicates()
     between_subjects = seen.groupby("subject")["level"].nunique().max() == 1
@@ -232,25 +144,6 @@ def _levels_above(
     averages = pd.DataFrame(rows[:, 0] @ between).groupby(group).mean().to_numpy()
     fitted = rank(np.hstack([averages, np.eye(subject.max() + 1)[subject[first]]]))
     return ({"response": group} if fitted < len(first) < len(group) else {}) | {"subject": subject}
-
-
-def _standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
-    """The change of basis after which columns are uncorrelated, with mean 0 and sd 1."""
-    if len(matrix) < len(names):
-        raise InputError.of("design.too_many_terms", terms=len(names))
-    shift = np.eye(len(names))
-    shift[0, 1:] = -matrix[:, 1:].mean(axis=0)
-    centred = matrix @ shift
-    triangle = np.linalg.qr(centred, mode="r") / np.sqrt(len(matrix))
-    size = np.sqrt((centred**2).mean(axis=0))
-    for k in range(1, len(names)):
-        if size[k] <= 1e-12 * np.abs(matrix[:, k]).max():
-            raise InputError.of("design.constant_term", term=names[k])
-        if abs(triangle[k, k]) <= TINY * size[k]:
-            share = np.linalg.solve(triangle[:k, :k], triangle[:k, k]) * size[:k] / size[k]
-            others = [names[j] for j in range(1, k) if abs(share[j]) > 1e-6]
-            raise InputError.of("design.confounded", term=names[k], others=others)
-    return shift @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
 
 
 def between_units(rows: np.ndarray, unit: np.ndarray) -> int:

@@ -49,7 +49,9 @@ def limit_offsets(
     if everything.shape[1] < _LEAST_FEATURES:
         return offset
     floor, tissue = census.floor, len(roi) - len(reading.holes)
-    sparse = np.flatnonzero((reading.count(census) >= _LEAST_ZEROS * tissue) & (floor < np.inf))
+    sparse = np.flatnonzero(
+        (reading.of_features(census) >= _LEAST_ZEROS * tissue) & (floor < np.inf)
+    )
     if len(sparse) < _LEAST_FEATURES:
         return offset
     in_first = np.arange(len(sparse)) // _NEIGHBOURS % 2 == 0

@@ -26,6 +26,10 @@ class Logs:
     spread: float  # prior sd of the ROIs' log error sds, and log process sds, about typical values
     model: str  # of the zeros: "learned", "censored" or "two-part"
 
+    @property
+    def measured(self) -> np.ndarray:
+        return self.positive | self.zero
+
 
 def take_logs(study: Study, intensities: np.ndarray, details: dict | None = None) -> Logs:
     """The feature must have a positive value. Its ROI fit's ``details`` may name another model."""
@@ -59,7 +63,7 @@ def at_one_limit(study: Study, logs: Logs) -> Logs | None:
     highest = conditions[max(raised, key=lambda k: typical[k])]
     limit = np.maximum(logs.limit, np.quantile(logs.limit[highest], 0.75))
     positive = logs.positive & (logs.y >= limit)
-    zero = (logs.positive | logs.zero) & ~positive
+    zero = logs.measured & ~positive
     spread = _spread(positive.sum() / (positive | zero).sum())
     y = np.where(positive, logs.y, limit)
     return replace(logs, y=y, positive=positive, zero=zero, limit=limit, spread=spread)

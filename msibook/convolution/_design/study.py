@@ -47,6 +47,11 @@ class Study:
         return len(self.roi_names)
 
     @property
+    def columns(self) -> np.ndarray:
+        """Pixel by what multiplies its ROI's level and slopes."""
+        return np.column_stack([np.ones(len(self.roi)), self.within])
+
+    @property
     def model_of_zeros(self) -> str:
         """The option's, but that a count of zero hides nothing."""
         counts = self.zeros.counts and self.options.zeros == "learned"

@@ -43,8 +43,8 @@ class Zeros(NamedTuple):
         intensities[:, self.holes] = np.nan
         return intensities
 
-    def count(self, census: Census) -> np.ndarray:
-        """Each feature's zeros, outside the holes."""
+    def of_features(self, census: Census) -> np.ndarray:
+        """How many each has, outside the holes."""
         lacking = len(census.signals) - census.feature_signals
         return np.maximum((lacking if self.blanks else census.feature_zeros) - len(self.holes), 0)
 

@@ -76,11 +76,9 @@ def pose(feature: Feature) -> Problem:
     form, details = form_of(study, image), roi_fit.details  # the published variant's have no curve
     rough = float(np.clip(image.y[image.positive].std(), _LEAST_SD, MOST_SD)) / 2
     log_b = float(np.log(details["detection_b"])) if "detection_b" in details else steepness.mean
-    columns = np.column_stack([np.ones(len(study.roi)), study.within])
-    zeros, worth = _expand_zeros(image, columns), 1.0  # beside its worth under censoring
+    zeros, worth = _expand_zeros(image, study.columns), 1.0  # beside its worth under censoring
     if form.zeros == "learned":
-        measured = np.count_nonzero(image.positive | image.zero)
-        dropouts = (1 - details.get("detection_ceiling", 1.0)) * measured
+        dropouts = (1 - details.get("detection_ceiling", 1.0)) * image.measured.sum()
         hidden = max(1 - dropouts / image.zero.sum(), 0.0)  # the share that lie below the curve
         zeros = _Zeros(*(hidden * part for part in zeros))
         worth = float(expit(2 * (log_b + np.log(rough))))
@@ -88,7 +86,7 @@ def pose(feature: Feature) -> Problem:
     inputs = gather(feature, weights)
     guide = Guide(
         blocks=_blocks(image, inputs, zeros, weights),
-        odds=_odds(study, image, columns),
+        odds=_odds(study, image),
         error_axes=_axes(inputs.error),
         process_axes=_axes(inputs.process),
         faintest=(image.y - image.limit)[image.positive].min(),
@@ -96,7 +94,10 @@ def pose(feature: Feature) -> Problem:
         spare=np.zeros(study.roi_count),
     )
     start = _start(form, inputs, guide, rough, log_b)
-    return Problem(form, inputs, guide, start, _normal(form, guide.blocks))
+    # The coordinates are exact if the likelihood is normal, and they follow its mean exactly.
+    # With slopes, the two-part model's shift is curved within ROIs.
+    exact = form.zeros == "none" or (form.zeros == "two-part" and not study.within.shape[1])
+    return Problem(form, inputs, guide, start, ["effects", "latent"] if exact else [])
 
 
 def _start(
@@ -125,13 +126,6 @@ def _start(
         else:
             start[name] = np.linalg.solve(axes, np.full(len(axes), sd))
     return start
-
-
-def _normal(form: Form, blocks: Blocks) -> list[str]:
-    """The coordinates are exact if the likelihood is normal, and they follow its mean exactly."""
-    slopes = blocks.products.shape[1] > 1  # then the two-part model's shift is curved within ROIs
-    exact = form.zeros == "none" or (form.zeros == "two-part" and not slopes)
-    return ["effects", "latent"] if exact else []
 
 
 def _axes(scales: Scales) -> np.ndarray:
@@ -175,14 +169,24 @@ def _blocks(image: IonImage, inputs: Inputs, zeros: "_Zeros", weights: np.ndarra
     )
 
 
-def _odds(study: Study, image: IonImage, columns: np.ndarray) -> Odds:
-    design = study.design
+def _odds(study: Study, image: IonImage) -> Odds:
+    """From a logistic fit to each ROI alone."""
     if image.model != "two-part":
         return Odds(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
-    member = np.hstack([np.eye(study.roi_count), np.eye(design.subject_count)[design.subject]])
-    on_level = member[:, None] * np.eye(columns.shape[1])[:, :1]
-    loadings = np.concatenate([on_level, design.rows], axis=2)
-    return Odds(loadings, *_presence_quadratic(study, image, columns))
+    design, columns, measured = study.design, study.columns, image.measured
+    rois, width, _ = design.rows.shape
+    information, score = np.zeros((rois, width, width)), np.zeros((rois, width))
+    for j, rows in enumerate(members(study.roi)):
+        rows = rows[measured[rows]]
+        basis, fit = columns[rows], np.zeros(width)
+        for _ in range(_NEWTON_STEPS):
+            chance = expit(basis @ fit)
+            information[j] = basis.T * (chance * (1 - chance)) @ basis
+            score[j] = basis.T @ (image.positive[rows] - chance) + information[j] @ fit
+            fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
+    member = np.hstack([np.eye(rois), np.eye(design.subject_count)[design.subject]])
+    on_level = member[:, None] * np.eye(width)[:, :1]
+    return Odds(np.concatenate([on_level, design.rows], axis=2), information, score)
 
 
 def _pad(image: IonImage, values: np.ndarray) -> np.ndarray:
@@ -217,24 +221,3 @@ def _expand_zeros(image: IonImage, columns: np.ndarray) -> _Zeros:
             precision = basis.T * curvature[rows] @ basis + np.eye(basis.shape[1])
             z = basis @ np.linalg.solve(precision, basis.T @ slope[rows])
     return _Zeros(image.zero * slope, image.zero * curvature)
-
-
-def _presence_quadratic(
-    study: Study, image: IonImage, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each ROI's information and score for its log odds, from a logistic fit to it alone."""
-    measured = image.positive | image.zero
-    width = columns.shape[1]
-    information, score = (
-        np.zeros((study.roi_count, width, width)),
-        np.zeros((study.roi_count, width)),
-    )
-    for j, rows in enumerate(members(study.roi)):
-        rows = rows[measured[rows]]
-        basis, fit = columns[rows], np.zeros(width)
-        for _ in range(_NEWTON_STEPS):
-            chance = expit(basis @ fit)
-            information[j] = basis.T * (chance * (1 - chance)) @ basis
-            score[j] = basis.T @ (image.positive[rows] - chance) + information[j] @ fit
-            fit = np.linalg.solve(information[j] + np.eye(width) / _LINK_SD**2, score[j])
-    return information, score

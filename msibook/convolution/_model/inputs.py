@@ -120,6 +120,7 @@ def gather(feature: Feature, weights: np.ndarray) -> Inputs:
     effects = _effects(feature, terms)
     error = _sharing(study, study.options.variances[0])
     rounding = _COUNT_SD if study.zeros.counts and not study.options.published else 0.0
+    epsilon = study.design.rows.shape[2] / image.measured.sum()  # one pixel for each coefficient
     return Inputs(
         pixels=_pixels(study, image),
         effects=effects,
@@ -128,7 +129,7 @@ def gather(feature: Feature, weights: np.ndarray) -> Inputs:
         kernels=kernels,
         totals=totals_of(strata),
         ratios=ratios_of(strata, terms, effects.stratum),
-        detection=Detection(steepness.mean, steepness.sd, _zero_penalty(study, image), rounding),
+        detection=Detection(steepness.mean, steepness.sd, epsilon, rounding),
     )
 
 
@@ -143,7 +144,7 @@ def random_terms(study: Study) -> list[Term]:
 
 def centre(study: Study, image: IonImage) -> float:
     """The mean of the intercept's prior."""
-    used = image.positive if image.model == "two-part" else image.positive | image.zero
+    used = image.positive if image.model == "two-part" else image.measured
     return 0.0 if study.options.published else float(image.y[used].mean())
 
 
@@ -162,10 +163,10 @@ def _sharing(study: Study, level: str) -> np.ndarray:
 
 
 def _pixels(study: Study, image: IonImage) -> Pixels:
-    measured = image.positive | image.zero
+    measured = image.measured
     return Pixels(
         roi=study.roi,
-        columns=np.column_stack([np.ones(len(study.roi)), study.within]),
+        columns=study.columns,
         gap=_positive_gap(study, image),
         measured=np.flatnonzero(measured),
         observed=np.where(image.zero, -np.inf, image.y)[measured],
@@ -234,8 +235,3 @@ def _process_scales(study: Study, image: IonImage, kernels: Kernels) -> Scales:
     slot = np.array([slots[block.kind][block.roi] for block in blocks], int)
     families, each = np.arange(len(slots)), _sharing(study, study.options.variances[1]).max() + 1
     return Scales(slot, families.repeat(each), families, image.spread)
-
-
-def _zero_penalty(study: Study, image: IonImage) -> float:
-    """It keeps a condition with only zeros finite, and is worth one pixel for each coefficient."""
-    return study.design.rows.shape[2] / float((image.positive | image.zero).sum())

@@ -18,7 +18,7 @@ def check_options(**given: Any) -> Options:
     _refuse_impossible(given)
     published = given["variant"] == "published"
     zeros = given["zeros"] or ("censored" if published else "learned")
-    settled = {
+    settled: dict[str, Any] = {
         "zeros": zeros,
         "ratio": "geometric means" if published and zeros != "two-part" else "means",
         "moderate": bool(given["moderate"]),

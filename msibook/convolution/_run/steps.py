@@ -11,6 +11,7 @@ from ..._core.progress import progress
 from .._design.experiment import Experiment
 from .._fast.adjust.adjustment import MOST_REFERENCES, Adjustment, learn_adjustment
 from .._fast.regions.cells import Cells
+from .._fast.regions.features import fit_block
 from .._fast.regions.steepness import choose_pilot, learn_steepness
 from .._fast.subjects.learn import learn_priors
 from .._shared.estimates import RoiFit, evenly, stack
@@ -80,7 +81,7 @@ class Steps:
         def arguments(block: list[int]) -> tuple:
             return self.study, self.cells, experiment.intensities(block), steepness
 
-        return self._run(step, tasks.fit_rois, blocks, arguments)
+        return self._run(step, fit_block, blocks, arguments)
 
     def learn_adjustment(
         self, references: Experiment, roi_fits: list[RoiFit], steepness: Steepness

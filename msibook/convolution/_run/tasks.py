@@ -1,4 +1,4 @@
-"""The tasks of a scan, each for one block of features. They may run on another computer."""
+"""Step 2 by either engine, as tasks for a block of features. They may run on another computer."""
 
 from __future__ import annotations
 
@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._core.threads import one_blas_thread
 from .._design.formula import Design
 from .._design.options import Options
 from .._design.study import Study
-from .._fast.regions.cells import Cells
-from .._fast.regions.features import fit_block
 from .._fast.subjects.posterior import fitted_shift, posteriors
 from .._shared.estimates import RoiFit, stack
 from .._shared.outcome import Outcome, feature_seed
@@ -23,14 +20,6 @@ if TYPE_CHECKING:
     from .._model.inputs import Feature
 
 
-def fit_rois(
-    study: Study, cells: Cells, intensities: np.ndarray, steepness: Steepness
-) -> list[RoiFit]:
-    """Step 1."""
-    with one_blas_thread():
-        return fit_block(study, cells, intensities, steepness)
-
-
 def integrate_features(
     design: Design,
     options: Options,
@@ -38,11 +27,10 @@ def integrate_features(
     roi_fits: list[RoiFit],
     priors: dict[str, Learned],
 ) -> list[Outcome]:
-    """Step 2, by quadrature."""
+    """By quadrature."""
     seeds = [feature_seed(options.seed, name) for name in names]
     summaries = stack([roi_fit.summaries for roi_fit in roi_fits])
-    with one_blas_thread():
-        return posteriors(design, summaries, priors, seeds, options.draws)
+    return posteriors(design, summaries, priors, seeds, options.draws)
 
 
 def sample_feature(
@@ -53,15 +41,14 @@ def sample_feature(
     priors: dict[str, Learned],
     steepness: Steepness,
 ) -> list[Outcome]:
-    """In place of step 2, sample the joint model of the pixels. Its block is one feature."""
+    """By sampling the joint model of the pixels. Its block is one feature."""
     from .._model.engine import sample_model
     from .._model.sampler import NoStart
 
     try:
-        with one_blas_thread():
-            image = build_image(study, intensities, roi_fit.details)
-            feature = joint_feature(study, image, roi_fit, priors, steepness)
-            return [sample_model(feature, feature_seed(study.options.seed, name)).outcome]
+        image = build_image(study, intensities, roi_fit.details)
+        feature = joint_feature(study, image, roi_fit, priors, steepness)
+        return [sample_model(feature, feature_seed(study.options.seed, name)).outcome]
     except (NoStart, np.linalg.LinAlgError):  # any other failure is not the feature's fault
         return [Outcome("not converged", True)]
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..._core.errors import InputError, RunError, check_count
+from ..._core.threads import one_blas_thread
 
 _TASKS_A_THREAD = 2  # tasks hold pixels, so they are not all made at once
 _USUAL_THREADS = 8  # of an executor that does not say, or a cluster that may yet grow
@@ -29,7 +30,8 @@ class Task:
         self.number, self.function, self.arguments = number, function, arguments
 
     def run(self) -> _Finished:
-        return self.number, self.function(*self.arguments)
+        with one_blas_thread():  # or the last digits would depend on the computer's cores
+            return self.number, self.function(*self.arguments)
 
 
 class Workers:

@@ -1,5 +1,6 @@
 """What step 1 finds of a feature's ROIs, from which either engine goes on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -59,3 +60,9 @@ def level_variances(summaries: Summaries) -> np.ndarray:
 def evenly(count: int, most: int) -> np.ndarray:
     """The numbers of at most so many features, spread over all."""
     return np.linspace(0, count - 1, min(count, most)).astype(int)
+
+
+def batches(summaries: Summaries, size: int) -> Iterator[Summaries]:
+    """Stacked features, so many at a time."""
+    numbers = np.arange(len(summaries.estimate))
+    return (select(summaries, numbers[start : start + size]) for start in numbers[::size])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from ..._core.stats import row_medians
 from .._design.formula import Design, between_units
 from .._design.terms import Term
 from .estimates import Summaries, level_variances
@@ -173,7 +174,5 @@ def _tests_nothing(design: Design, term: Term) -> bool:
 
 def _typical(variances: np.ndarray, summaries: Summaries) -> np.ndarray:
     """The median over the ROIs, or if none has an estimate, the variance of one pixel."""
-    ordered = np.sort(variances.reshape(*variances.shape[:-2], -1))  # NaNs go last
-    count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
-    middle = np.take_along_axis(ordered, (count - [1, 0]) // 2, axis=-1).mean(axis=-1)
-    return np.where(count[..., 0], middle, summaries.pixel_variance)
+    middle = row_medians(variances.reshape(*variances.shape[:-2], -1))
+    return np.where(np.isnan(middle), summaries.pixel_variance, middle)

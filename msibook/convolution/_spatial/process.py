@@ -2,22 +2,43 @@
 
 import threading
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.stats import members
 from .._design.logs import Logs, take_logs
+from .._design.options import Options
 from .._design.study import Study
 from .sites import Layout, Sites, kernel_matrix
 from .variogram import Estimate, Pairs
 
-# The default model is kept small, whatever the size of its ROIs.
-_MOST_SITES, _MOST_PAIRS = 200, 50_000
-_RUNG = np.sqrt(2)  # its kernel sds are powers of this, so that features share their matrices
-_LEAST_POSITIVE = 3  # pixels in the average ROI; fewer cannot show a pattern
-# The other models cut a ROI that is wider than this into tiles.
-_WHOLE = {"hierarchical": 24, "published": 48}
 _LEAST_TILE, _KERNELS_A_TILE = 16, 8
+
+
+class _Rules(NamedTuple):
+    """How a model chooses its process."""
+
+    range_in_sds: float = 2  # the variogram's range over the kernel's sd
+    widest_whole: float = 24  # a wider ROI is cut into tiles
+    most_sites: float = np.inf
+    most_pairs: int | None = None
+    rung: float | None = None  # kernel sds are powers of this, so that features share matrices
+    least_positive: int = 0  # pixels in the average ROI; fewer cannot show a pattern
+
+
+def _rules(options: Options) -> _Rules:
+    if options.by_summaries:  # the default model is kept small, whatever the size of its ROIs
+        return _Rules(
+            widest_whole=np.inf,
+            most_sites=200,
+            most_pairs=50_000,
+            rung=np.sqrt(2),
+            least_positive=3,
+        )
+    rules = _Rules(range_in_sds=np.sqrt(2), widest_whole=48) if options.published else _Rules()
+    whole = options.exact or options.sites not in (None, "none")
+    return rules._replace(widest_whole=np.inf) if whole else rules
 
 
 @dataclass(frozen=True)
@@ -52,35 +73,33 @@ class _Geometry:
     """A study's pairs, layouts and supports, which are slow to find and shared by features."""
 
     def __init__(self, study: Study) -> None:
-        self._study = study
+        self._study, self.rules = study, _rules(study.options)
         kinds = members(study.kind)
         self._rois = [[rows[k] for k in members(study.roi[rows])] for rows in kinds]
-        most = _MOST_PAIRS if study.options.by_summaries else None
-        self.pairs = [Pairs(study.cells, rois, most=most) for rois in self._rois]
+        self.pairs = [Pairs(study.cells, rois, most=self.rules.most_pairs) for rois in self._rois]
         self._layouts: dict[tuple[int, int], Layout] = {}
         self._supports: dict[tuple[int, float, str], Sites] = {}
 
     def choose(self, kind: int, fit: Estimate) -> Process:
-        options = self._study.options
+        options, rung = self._study.options, self.rules.rung
         longest = fit.distance.max(initial=0.0)
         reach = min(fit.range, longest) if fit.pairs.is_local else fit.range
-        kernel_sd = reach / (np.sqrt(2) if options.published else 2)
-        if options.by_summaries:
-            kernel_sd = _RUNG ** np.round(np.log(kernel_sd) / np.log(_RUNG))
+        kernel_sd = reach / self.rules.range_in_sds
+        if rung:
+            kernel_sd = rung ** np.round(np.log(kernel_sd) / np.log(rung))
         kernel_sd = float(options.kernel_sd or kernel_sd)
         pattern = "flat" if not fit.structured else "trend" if reach > longest else "patches"
         side = self._tile_side(kernel_sd, fit.structured)
         layout = self._layout(kind, side)
         key = kind, kernel_sd, pattern
         support = self._supports.get(key) or self._support(layout, kernel_sd, pattern)
-        if options.by_summaries:  # in the other models, no two features have the same kernel
+        if rung:  # without one, no two features have the same kernel
             self._supports[key] = support
         tiled = len(layout.sets) > len(self._rois[kind]) and support.structure != "none"
         return Process(fit, support, layout, side if tiled else 0)
 
     def _support(self, layout: Layout, kernel_sd: float, pattern: str) -> Sites:
-        study, options = self._study, self._study.options
-        most = _MOST_SITES if options.by_summaries else np.inf
+        study, options, most = self._study, self._study.options, self.rules.most_sites
         if study.sites is not None:
             own = [study.sites[study.roi[rows[0]]] for rows in layout.sets]
             return layout.given(own, kernel_sd)
@@ -102,10 +121,9 @@ class _Geometry:
 
     def _tile_side(self, kernel_sd: float, structured: bool) -> int:
         """0 for whole ROIs. Sides double, so that features share a few layouts."""
-        options = self._study.options
-        if options.by_summaries or options.exact or options.sites not in (None, "none"):
+        if self.rules.widest_whole == np.inf:
             return 0
-        if not (structured or options.kernel_sd):
+        if not (structured or self._study.options.kernel_sd):
             return _LEAST_TILE
         doublings = np.ceil(np.log2(max(_KERNELS_A_TILE * kernel_sd / _LEAST_TILE, 1)))
         return _LEAST_TILE * 2 ** int(doublings)
@@ -120,7 +138,7 @@ class _Geometry:
         cells = self._study.cells[rows].astype(np.int64)
         cells -= cells.min(axis=0)
         extent = cells.max(axis=0) + 1
-        if side == 0 or extent.max() <= _WHOLE[self._study.options.variant]:
+        if extent.max() <= self.rules.widest_whole:
             return [rows]
         count = -(-extent // side)
         tile = cells * count // extent
@@ -141,7 +159,7 @@ def choose_processes(study: Study, logs: Logs) -> list[Process]:
             _latest[key] = _Geometry(study)
         geometry = _latest[key]
     values, used = logs.y, logs.positive
-    if study.options.by_summaries and np.count_nonzero(used) < _LEAST_POSITIVE * study.roi_count:
+    if np.count_nonzero(used) < geometry.rules.least_positive * study.roi_count:
         used = np.zeros(len(used), bool)
     elif not study.options.published:
         values = _without_covariates(study, values, logs.positive)

@@ -47,10 +47,9 @@ class Checkpoint:
         experiment, references = read_data(data, features, options)
         study, stored = experiment.study, self._manifest
         # How zeros are read depends on features that the scan, and so its digest, leaves out.
-        shared = [study.offset, study.slides.suspected, study.conditions.suspected, *study.zeros]
-        limits = (
-            hashlib.sha256(np.hstack(shared).round(6).tobytes()).hexdigest() + references.digest
-        )
+        raised = study.slides.suspected, study.conditions.suspected
+        shared = np.r_[study.offset, *raised, *study.zeros].round(6)
+        limits = hashlib.sha256(shared.tobytes()).hexdigest() + references.digest
         scan = {"settings": study.options.as_dict(), "digest": experiment.digest, "limits": limits}
         self._scan = scan_checksum(scan)
         if stored is None:

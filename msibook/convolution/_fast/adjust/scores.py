@@ -39,7 +39,7 @@ def median_scores(design: Design, summaries: Summaries) -> tuple[np.ndarray, np.
         shared.append(_weighted_median(values, weight))
         spread = _MAD_TO_SD * _weighted_median(np.abs(values - shared[-1]), weight)[0]
         errors.append(_MEDIAN_ERROR * spread * np.linalg.norm(weight) / weight.sum())
-    return scores + _fitted(design, np.array(shared)), design.rows[..., 1:] * errors
+    return scores + design.rows[..., 1:] @ np.array(shared), design.rows[..., 1:] * errors
 
 
 def factor_scores(design: Design, summaries: Summaries, loadings: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def factor_scores(design: Design, summaries: Summaries, loadings: np.ndarray) ->
     left = summaries.estimate - np.einsum("fk,rsk->frs", loadings, scores)
     coefficients, variances = _effects(design, summaries._replace(estimate=left))
     shared = [_robust(loadings, coefficients[:, k], 1 / variances[:, k])[0] for k in _terms(design)]
-    return scores + _fitted(design, np.array(shared))
+    return scores + design.rows[..., 1:] @ np.array(shared)
 
 
 def working_weights(summaries: Summaries) -> np.ndarray:
@@ -66,10 +66,6 @@ def working_weights(summaries: Summaries) -> np.ndarray:
 def _terms(design: Design) -> range:
     """The coefficients but the intercept, which is each feature's own."""
     return range(1, design.rows.shape[-1])
-
-
-def _fitted(design: Design, shared: np.ndarray) -> np.ndarray:
-    return design.rows[..., 1:] @ shared
 
 
 def _effects(design: Design, summaries: Summaries) -> tuple[np.ndarray, np.ndarray]:

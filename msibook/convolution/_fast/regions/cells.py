@@ -59,8 +59,7 @@ class Cells:
         self.index = study.roi * np.int64(self.shape[1]) + place  # of each pixel's cell, flattened
         self.pixels = self.total(self.index)
         self.centre = np.stack([self._mean(axis) for axis in study.cells.T], axis=-1)
-        columns = [np.ones(len(place)), *study.within.T]
-        self.columns = np.stack([self._mean(column) for column in columns], axis=-1)
+        self.columns = np.stack([self._mean(column) for column in study.columns.T], axis=-1)
         condition = np.zeros(self.pixels.size, np.int64)
         condition[self.index] = study.groups.code
         self.condition = condition.reshape(self.shape)

@@ -174,7 +174,7 @@ def _as_zeros_see(parameters: np.ndarray) -> np.ndarray:
 
 def _cell_quadratic(model: Model, sums: Sums, matrix: np.ndarray, state: State) -> Quadratic:
     """Each ROI's log likelihood in its process, level, slopes and the PARAMETERS."""
-    mean = times(matrix, np.concatenate([state.process, state.level], axis=-1))
+    mean = state.surface(matrix)
     terms = positive_terms(sums, mean, state.log_sd)
     if sums.zeros.any():
         curve = state.parameters if model.steepness else None

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr, ndtri
 from ..._shared.priors import RARE
 from .cells import Sums
 from .likelihood import CEILING, LOG_B, LOG_SD, A, parameter_prior
-from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, diagonal, times
+from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, diagonal
 from .state import Fit, Model, State, residuals
 
 _STEEP = 2.0  # b sigma; under a gentler curve every zero pulls on its ROI, and none is overlooked
@@ -64,7 +64,7 @@ def lower_bound(model: Model, sums: Sums, matrix: np.ndarray, fit: Fit) -> np.nd
 
 def _pixels(model: Model, sums: Sums, matrix: np.ndarray, state: State) -> np.ndarray:
     """Equations 7, 8 and 3."""
-    mean = times(matrix, np.concatenate([state.process, state.level], axis=-1))
+    mean = state.surface(matrix)
     sd = np.exp(state.log_sd)[..., None]
     squares = sums.squares / sd**2 - 2 * mean * sums.total / sd
     squares += sums.positives * (mean**2 + state.variance)

@@ -8,7 +8,7 @@ from scipy.special import expit, logit, ndtri
 from ..._shared.priors import CEILING_LOG_ODDS, Steepness
 from .cells import Sums, excess_quantile
 from .likelihood import CEILING, LOG_B, LOG_SD, PARAMETERS
-from .quadratic import Conditional, Quadratic
+from .quadratic import Conditional, Quadratic, times
 
 # The distance from the 1st to the 10th percentile, over that between the quartiles, is 0.78 for
 # a normal distribution, and under this if a limit has cut off more than its lowest few percent.
@@ -44,6 +44,10 @@ class State(NamedTuple):
     @property
     def log_sd(self) -> np.ndarray:
         return self.parameters[:, [LOG_SD]] + self.deviation
+
+    def surface(self, matrix: np.ndarray) -> np.ndarray:
+        """In each cell. ``matrix`` has the process's basis, then the model's columns."""
+        return times(matrix, np.concatenate([self.process, self.level], axis=-1))
 
 
 class Fit(NamedTuple):

@@ -1,7 +1,7 @@
 """Learning how steep detection curves tend to be, from a pilot of a few features."""
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads a part, such as optimize, only when it is used
 
 from ..._design.experiment import Experiment
 from ..._shared.estimates import evenly
@@ -44,5 +44,5 @@ def learn_steepness(mean: np.ndarray, sd: np.ndarray) -> Steepness:
         return misfit + ((centre - weak.mean) / weak.sd) ** 2
 
     bounds = [(None, None), (_LEAST_SD, weak.sd)]
-    centre, spread = optimize.minimize(loss, [weak.mean, 1.0], bounds=bounds).x
+    centre, spread = scipy.optimize.minimize(loss, [weak.mean, 1.0], bounds=bounds).x
     return Steepness(float(centre), float(spread))

@@ -64,7 +64,8 @@ def summarise(
     between = state.level_variance[:, :1] * np.exp(2 * state.parameters[:, [LOG_SD]])
     scale = _slope_on(estimate[..., 0], sensitivity[:, :, 0], 1 / (covariance[..., 0, 0] + between))
     sensitivity -= estimate[..., None] * scale[:, None, None, :]
-    pixel_variance = sd[..., 0] ** 2 * (1 + _surface_share(fit))
+    process_share = state.process_variance.mean(axis=-1) if basis.shape[-1] else 0
+    pixel_variance = sd[..., 0] ** 2 * (1 + process_share)
     summaries = Summaries(
         centre=sums.origin,
         estimate=estimate,
@@ -81,11 +82,3 @@ def _slope_on(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
     x = x - np.average(x, axis=1, weights=weight, keepdims=True)
     squares = (weight * x**2).sum(axis=1, keepdims=True)
     return times(y.mT, weight * x) / np.maximum(squares, 1e-12)
-
-
-def _surface_share(fit: Fit) -> np.ndarray:
-    """Each ROI's process variance over its error variance; 0 for a class with no process."""
-    state = fit.state
-    if not state.process.shape[-1]:
-        return np.zeros(state.deviation.shape)
-    return state.process_variance.mean(axis=-1)

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads a part, such as optimize, only when it is used
+from scipy import special
 
 from ..._design.formula import Design
-from ..._shared.estimates import Summaries, evenly, select
+from ..._shared.estimates import Summaries, batches, evenly, select
 from ..._shared.priors import LEAST_FEATURES
 from ..._shared.strata import (
     HEAVY_DF,
@@ -128,9 +129,7 @@ def _with_caution(prior: Learned, ratios: list[Ratio], doubt: float) -> Learned:
 def _nodes(design: Design, summaries: Summaries, ratios: list[Ratio]) -> _Nodes:
     """They are placed for these ratios' priors, and flat ones on the strata."""
     plain, parts = summaries._replace(sensitivity=summaries.sensitivity[..., :0]), []
-    numbers, size = np.arange(len(plain.estimate)), batch_size(design)
-    for start in numbers[::size]:
-        own = select(plain, numbers[start : start + size])
+    for own in batches(plain, batch_size(design)):
         prior = replace(flat_strata(design, own), ratios=ratios)
         grid = integrate(design, own, prior)
         place = grid.variances, grid.log_ratios
@@ -177,7 +176,7 @@ def _fit_ratio(log_ratio: np.ndarray, log_likelihood: np.ndarray) -> np.ndarray:
 
     start = np.r_[special.logit(0.1), np.log([0.4, 1.5]), np.zeros(2 * axes)]
     bounds = [special.logit(_RATIO_UNUSUAL), *np.log(_RATIO_SDS)] + [(None, None)] * 2 * axes
-    return as_prior(optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x)
+    return as_prior(scipy.optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x)
 
 
 def _marginal(nodes: _Nodes, prior: Strata, k: int) -> _Marginal:
@@ -232,7 +231,7 @@ def _fit_usual(own: np.ndarray, marginal: _Marginal, most_unusual: float) -> Lea
     start = np.r_[typical, np.zeros(slopes), np.log(8), most_unusual / 5, 3]
     bounds = [(-np.inf, np.inf)] * len(middle)
     bounds += [(np.log(HEAVY_DF), np.log(_MOST_DF)), (_UNUSUAL[0], most_unusual), _WIDER]
-    best = optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
+    best = scipy.optimize.minimize(loss, start, jac=True, bounds=bounds, tol=_TOLERANCE).x
     trend, (log_df, unusual, wider) = best[:-3], best[-3:].tolist()
     trend[0] -= middle @ trend
     return Learned(trend.tolist(), float(np.exp(log_df)), unusual, wider, limits=[])

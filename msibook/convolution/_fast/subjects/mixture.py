@@ -3,11 +3,11 @@
 These are equations 17 to 19.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
-from scipy.special import ndtr, ndtri
+import scipy  # which loads a part, such as stats, only when it is used
+from scipy.special import chdtrc, ndtr, ndtri, softmax
 
 from ..regions.quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, outer
 
@@ -99,7 +99,7 @@ def joint_test(mixture: Mixture, contrasts: np.ndarray) -> np.ndarray:
     """Feature by (F, p), for the hypothesis that all the contrasts are 0 (equation 19)."""
     own = mixture.of(contrasts)
     wald = np.vecdot(own.mean, np.linalg.solve(own.covariance, own.mean[..., None])[..., 0])
-    p = np.vecdot(own.weight, special.chdtrc(len(contrasts), wald))
+    p = np.vecdot(own.weight, chdtrc(len(contrasts), wald))
     return np.column_stack([np.vecdot(own.weight, wald) / len(contrasts), np.minimum(p, 1)])
 
 
@@ -111,13 +111,13 @@ def from_draws(draws: np.ndarray) -> Mixture:
     fits = [_fit_t(draws, df) for df in _T_DF]
     best = int(np.argmax([fitted.logpdf(draws).sum() for fitted in fits]))
     precision, half_df = np.exp(_T_LOG_PRECISIONS), _T_DF[best] / 2
-    weight = special.softmax(half_df * (_T_LOG_PRECISIONS - precision))  # a gamma's, on a log axis
+    weight = softmax(half_df * (_T_LOG_PRECISIONS - precision))  # a gamma's, on a log axis
     mean = np.tile(fits[best].loc, (len(weight), 1))
     covariance = fits[best].shape / precision[:, None, None]
     return Mixture(weight[None], mean[None], covariance[None], np.zeros(1))
 
 
-def _fit_t(draws: np.ndarray, df: float) -> stats.rv_continuous:
+def _fit_t(draws: np.ndarray, df: float) -> Any:
     """Maximum likelihood by the EM algorithm, in which a distant draw weighs less."""
     weight = np.ones(len(draws))
     for _ in range(_T_STEPS):
@@ -126,7 +126,7 @@ def _fit_t(draws: np.ndarray, df: float) -> stats.rv_continuous:
         shape = (weight * apart.T) @ apart / weight.sum()
         distance = np.vecdot(apart, np.linalg.solve(shape, apart.T).T)
         weight = (df + draws.shape[1]) / (df + distance)
-    return stats.multivariate_t(centre, shape, df=df, allow_singular=True)
+    return scipy.stats.multivariate_t(centre, shape, df=df, allow_singular=True)
 
 
 def _quantile(weight: np.ndarray, mean: np.ndarray, sd: np.ndarray, q: float) -> np.ndarray:

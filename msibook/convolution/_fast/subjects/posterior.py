@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._design.formula import Design
-from ..._shared.estimates import Summaries, select, stack
+from ..._shared.estimates import Summaries, batches, stack
 from ..._shared.outcome import CHAINS, Outcome
 from ..._shared.strata import Learned, Strata, strata
 from ..regions.quadratic import times
@@ -30,14 +30,13 @@ def posteriors(
     terms, contrasts = design.rows.shape[-1], design.contrasts
     if len(contrasts) > terms + _MOST_PAIRS:
         contrasts = contrasts[:terms]
-    for start in range(0, len(seeds), size):
-        batch = np.arange(len(seeds))[start : start + size]
-        own = select(summaries, batch)
+    unused = iter(seeds)
+    for own in batches(summaries, size):
         prior = strata(design, own, priors)
         grid = integrate(design, own, prior)
         mixture = _mixture(grid, own)
         estimates = describe(mixture, contrasts[1:])  # the intercept is not reported
-        generators = [np.random.default_rng(seeds[number]) for number in batch]
+        generators = [np.random.default_rng(next(unused)) for _ in own.centre]
         coefficients, sds = _draw(prior, grid, mixture, generators, draws)
         effects = coefficients @ contrasts.T
         effects[..., 0] += own.centre[:, None, None]
@@ -45,7 +44,7 @@ def posteriors(
         ess = np.full(r_hat.shape, CHAINS * draws)  # the draws are independent
         statistics = np.concatenate([estimates, ess[..., None], r_hat[..., None]], axis=-1)
         named = {"intercept": effects[..., 0], "log_fc": effects[..., 1:terms]} | sds
-        for k in range(len(batch)):
+        for k in range(len(generators)):
             kept = {name: values[k].astype(np.float32) for name, values in named.items()}
             status = "ok" if np.isfinite(statistics[k]).all() else "not converged"
             outcomes.append(Outcome(status, False, statistics[k], kept))
@@ -54,9 +53,7 @@ def posteriors(
 
 def mixtures(design: Design, summaries: Summaries, priors: dict[str, Learned]) -> Iterator[Mixture]:
     """The posterior of the formula's coefficients, for a few of the stacked features at a time."""
-    numbers, size = np.arange(len(summaries.estimate)), batch_size(design)
-    for start in numbers[::size]:
-        own = select(summaries, numbers[start : start + size])
+    for own in batches(summaries, batch_size(design)):
         grid = integrate(design, own, strata(design, own, priors))
         yield _mixture(grid, own).of(design.contrasts[: design.rows.shape[-1]])
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, ndtri, softmax
-from scipy.stats import qmc
 
 from ..._design.formula import Design
 from ..._shared.estimates import Summaries
@@ -124,9 +123,22 @@ def _lattice(axes: int, count: int) -> _Rule:
 @cache
 def _sobol(axes: int, count: int) -> _Rule:
     """Importance sampling from a heavy-tailed distribution, by points that are not random."""
-    normal = ndtri(qmc.Sobol(axes, scramble=False).random(count) + 0.5 / count)
+    normal = ndtri(_sobol_points(axes, count) + 0.5 / count)
     spread = _SPREAD if axes <= _FEW_AXES else _SPREAD_OF_MANY
     return _Rule(spread * normal, (normal**2 / 2).sum(axis=1))
+
+
+def _sobol_points(axes: int, count: int) -> np.ndarray:
+    """The usual designs need two axes, and importing SciPy's takes longer than a small scan."""
+    if axes > 2:
+        from scipy.stats import qmc
+
+        return qmc.Sobol(axes, scramble=False).random(count)
+    points, first, second = np.zeros((1, 2), int), count // 2, count // 2
+    while len(points) < count:  # in the order of Gray's code, with these direction numbers
+        points = np.vstack([points, points[::-1] ^ [first, second]])
+        first, second = first >> 1, second ^ (second >> 1)
+    return points[:, :axes] / count
 
 
 def _offsets(t: np.ndarray, scale: np.ndarray, strata: int) -> tuple[np.ndarray, np.ndarray]:
