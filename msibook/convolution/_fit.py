@@ -46,11 +46,11 @@ class FeatureFit:
 
     def variogram(self, of: Any = None) -> Variogram:
         """The variogram that chose the kernel; with ``process_by``, that ``of`` one class."""
-        return Variogram.of(self._image.processes[self._class(of)].variogram)
+        return Variogram._of(self._image.processes[self._class(of)].variogram)
 
     def support(self, of: Any = None) -> Support:
         """The sites and the kernel sd; with ``process_by``, those ``of`` one class."""
-        return Support.of(self._image.processes[self._class(of)].support)
+        return Support._of(self._image.processes[self._class(of)].support)
 
     def _class(self, name: Any) -> int:
         names = self._experiment.study.kind_names

@@ -51,7 +51,7 @@ class Variogram(Result):
     settings: dict[str, float | None]
 
     @classmethod
-    def of(cls, fit: Estimate) -> Variogram:
+    def _of(cls, fit: Estimate) -> Variogram:
         """From the arrays that a scan keeps."""
         table = pd.DataFrame(
             {"distance": fit.distance, "pairs": fit.counts, "semivariance": fit.semivariance}
@@ -113,7 +113,7 @@ def variogram(
     values = np.asarray(values, float)
     if values.shape != (len(cells),):
         raise InputError.of("geometry.values", pixels=len(cells), shape=values.shape)
-    return Variogram.of(Pairs(cells, rois, max_lag).estimate(values, np.isfinite(values)))
+    return Variogram._of(Pairs(cells, rois, max_lag).estimate(values, np.isfinite(values)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,7 +133,7 @@ class Support(Sites):
     """
 
     @classmethod
-    def of(cls, sites: Sites) -> Support:
+    def _of(cls, sites: Sites) -> Support:
         """From the arrays that a scan keeps."""
         return cls(**vars(sites))
 
@@ -168,7 +168,7 @@ def choose_support(
     Structure 14alt with kernel sd 2.00; no pixel is further than 1.84 from a site.
     """
     check_positive("kernel_sd", kernel_sd)
-    return Support.of(Layout(*_place_pixels(x, y, roi)).choose(kernel_sd))
+    return Support._of(Layout(*_place_pixels(x, y, roi)).choose(kernel_sd))
 
 
 def _place_pixels(
