@@ -17,6 +17,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import redirect_stderr, suppress
 from pathlib import Path
+from typing import Any
 
 from .._core.errors import InputError, RunError
 from ._terminal import on_stop, say
@@ -48,7 +49,8 @@ def serve() -> None:
     gc.set_threshold(_NEW_OBJECTS)
     # What compiled code and worker processes print must not reach the reply or the terminal.
     reply = os.dup(1)
-    with open(os.dup(2), "w", errors="backslashreplace") as terminal, open(os.devnull, "w") as null:
+    text: dict[str, Any] = {"encoding": sys.stderr.encoding, "errors": sys.stderr.errors}
+    with open(os.dup(2), "w", **text) as terminal, open(os.devnull, "w") as null:
         os.dup2(null.fileno(), 1)
         os.dup2(null.fileno(), 2)
         threading.Thread(target=_end_with_the_command, args=[reply], daemon=True).start()

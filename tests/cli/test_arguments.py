@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import msibook as mb
+from expect import found
 from msibook.cli import main
 from msibook.cli._arguments import parse
 from msibook.cli._methods import METHODS
@@ -14,6 +15,7 @@ from msibook.workflow import sentence
 
 ROOT = Path(__file__).resolve().parents[2]
 FOLD = "fold-change pixels.csv --out out --formula"
+COLUMNS = ["subject", "roi", "tissue", "x", "y"]
 
 
 @pytest.mark.parametrize(
@@ -42,49 +44,96 @@ def test_the_examples_design_is_not_assumed_of_other_files():
     assert values == {"outcome": "ill", "strata": None, "confounders": None}
 
 
+@pytest.fixture
+def refusal(run, contents, tmp_path):
+    """Call with a bad command, for its message. That must be one line, with nothing written."""
+    mb.convolution.simulate_study(subjects=2, side=3, seed=0).to_csv("pixels.csv", index=False)
+    Path("empty.csv").touch()
+    Path("taxa.csv").write_text("id,Genus\na,Bacillus\nb,Listeria\n")
+    before = contents(tmp_path)
+
+    def refuse(line):
+        text = run(line, expect=2)
+        assert re.fullmatch("msibook: error: .*\n", text) and contents(tmp_path) == before
+        return text
+
+    return refuse
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("fold --example --out out", "invalid choice: 'fold'"),
         ("fold-change --example", "required: --out"),
-        ("fold-change --out out", "Name the input files"),
-        ("fold-change pixels.csv --out out", "need --formula"),
-        ("fold-change pixels.csv --example --out out", "not both"),
-        ("fold-change lost.csv --formula a --out out", "There is no file .*lost.csv"),
-        ("fold-change --example --out pixels.csv/out", "pixels.csv is not a folder"),
-        (f"{FOLD} tissue --annotations lost.csv", "There is no file .*lost.csv"),
         (f"{FOLD} tissue --work 2", "unrecognized arguments: --work"),
-        (f"{FOLD} tissue --workers 2 --scheduler a", "--workers or --scheduler"),
-        (f"{FOLD} tissue --workers 0", "workers must be a whole number"),
         (f"{FOLD} tissue --engine stan", "invalid choice: 'stan'"),
-        (f"{FOLD} tissue --alpha 5", "not between 0 and 1"),
-        (f"{FOLD} tissue --ppm nan", "not a number"),
-        (f"{FOLD} tissue --reference margin", "such as tissue=stroma"),
-        (f"{FOLD} tissue --reference tissue=skin", "--reference names 'skin'.*'margin'"),
-        (f"{FOLD} tissue --features 999", "--features names '999'"),
-        (f"{FOLD} tissue --subject mouse", "no column 'mouse'. They have 'subject'"),
-        (f"{FOLD} tissue --checkpoint pixels.csv", "is a file"),
-        (f"{FOLD} '~ tissue +'", "cannot be read"),
-        (f"{FOLD} '~ tisue'", "no column 'tisue'.*'tissue'"),
-        (f"{FOLD} '~ tissue + (1|subject)'", "in --roi and --subject"),
-        ("fold-change empty.csv --formula a --out out", "empty.csv is empty"),
-        ("colocalize pixels.csv --out out", "duplicate coordinates.*--sample"),
-        ("colocalize pixels.csv --sample roi --top -3 --out out", "--top must be at least 2"),
-        ("colocalize pixels.csv ./pixels.csv --out out", "named twice"),
-        ("colocalize . --out out", "Visium"),
-        ("markers pixels.csv empty.csv --out out", "empty.csv is empty"),
-        ("markers pixels.csv taxa.csv --out out", "column 'subject' repeats"),
-        ("meet-in-the-middle pixels.csv --outcome tissue --out out", "with --exposures"),
+        (f"{FOLD} tissue --alpha 5", mb.Finding("typed.probability", text="5")),
+        (f"{FOLD} tissue --ppm nan", mb.Finding("typed.number", text="nan")),
     ],
 )
-def test_bad_input_gets_one_line_and_writes_nothing(run, contents, tmp_path, line, cause):
-    mb.convolution.simulate_study(subjects=2, side=3, seed=0).to_csv("pixels.csv", index=False)
-    Path("empty.csv").touch()
-    Path("taxa.csv").write_text("id,Genus\na,Bacillus\nb,Listeria\n")
-    before = contents(tmp_path)
-    text = run(line, expect=2)
-    assert re.fullmatch(f"msibook: error: .*{cause}.*\n", text), text
-    assert contents(tmp_path) == before
+def test_what_argparse_refuses(refusal, line, cause):
+    assert cause in refusal(line)
+
+
+@pytest.mark.parametrize(
+    ("line", "kind", "values"),
+    [
+        ("fold-change --out out", "command.no_files", {}),
+        ("fold-change pixels.csv --out out", "command.required", {"flag": "--formula"}),
+        ("fold-change pixels.csv --example --out out", "command.files_and_example", {}),
+        (f"{FOLD} tissue --workers 2 --scheduler a", "command.workers_and_scheduler", {}),
+        (f"{FOLD} tissue --workers 0", "argument.count", {"name": "workers"}),
+        (f"{FOLD} tissue --reference margin", "typed.pair", {"example": "tissue=stroma"}),
+        ("markers a --exceptions Genus=x --out out", "typed.pair", {"text": "Genus=x"}),
+        (f"{FOLD} tissue --reference tissue=skin", "reference.no_level", {"level": "skin"}),
+        (f"{FOLD} tissue --features 999", "roles.unknown", {"name": "999"}),
+        (f"{FOLD} tissue --subject mouse", "pixels.no_column", {"absent": ["mouse"]}),
+        (f"{FOLD} '~ tissue +'", "formula_text.unreadable", {}),
+        (f"{FOLD} '~ tisue'", "pixels.no_column", {"absent": ["tisue"], "columns": COLUMNS}),
+        ("colocalize . --out out", "hdf5.not_visium", {}),
+    ],
+)
+def test_bad_input_is_refused(refusal, run, line, kind, values):
+    refusal(line)
+    found(run.error, kind, **values)
+
+
+@pytest.mark.parametrize(
+    ("line", "kind", "file"),
+    [
+        ("fold-change lost.csv --formula a --out out", "command.no_file", "lost.csv"),
+        (f"{FOLD} tissue --annotations lost.csv", "command.no_file", "lost.csv"),
+        ("fold-change --example --out pixels.csv/out", "out.not_folder", "pixels.csv"),
+        (f"{FOLD} tissue --checkpoint pixels.csv", "checkpoint.is_file", "pixels.csv"),
+        ("fold-change empty.csv --formula a --out out", "header.empty", "empty.csv"),
+        ("colocalize pixels.csv ./pixels.csv --out out", "file.twice", "pixels.csv"),
+        ("markers pixels.csv empty.csv --out out", "header.empty", "empty.csv"),
+        ("markers pixels.csv taxa.csv --out out", "ids.repeated", "pixels.csv"),
+    ],
+)
+def test_a_bad_file_is_named(refusal, run, tmp_path, line, kind, file):
+    assert str(tmp_path / file) in refusal(line)
+    found(run.error, kind)
+
+
+@pytest.mark.parametrize(
+    ("line", "kind", "flags"),
+    [
+        (f"{FOLD} tissue --reference tissue=skin", "reference.no_level", ["--reference"]),
+        (f"{FOLD} tissue --features 999", "roles.unknown", ["--features"]),
+        (f"{FOLD} '~ tissue + (1|subject)'", "formula_text.bar", ["--roi", "--subject"]),
+        ("colocalize pixels.csv --out out", "coloc_maps.duplicates", ["--sample"]),
+        ("colocalize pixels.csv --sample roi --top -3 --out out", "notebook.own", ["--top"]),
+        (
+            "meet-in-the-middle pixels.csv --outcome tissue --out out",
+            "cohort.no_exposures",
+            ["--exposures"],
+        ),
+    ],
+)
+def test_a_refusal_names_the_flags_that_mend_it(refusal, run, line, kind, flags):
+    assert re.findall(r" (--[a-z]+)", refusal(line)) == flags
+    found(run.error, kind)
 
 
 @pytest.mark.parametrize(

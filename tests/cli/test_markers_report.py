@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from expect import found
 from msibook.markers import simulate_infection, simulate_isolates
 
 QUICK = "--folds 2 --permutations 2 --out out"
@@ -37,7 +38,8 @@ def test_replicates_with_one_lineage_for_each_isolate(run, report, library):
     spectra *= np.random.default_rng(0).lognormal(0, 0.02, spectra.shape)
     spectra.to_csv("a.csv")
     taxonomy[::-1].to_csv("b.csv")
-    assert "name that column in --isolate" in run(f"markers a.csv b.csv {QUICK}", expect=2)
+    assert "--isolate" in run(f"markers a.csv b.csv {QUICK}", expect=2)
+    found(run.error, "isolates.replicates")
     run(f"markers a.csv b.csv --isolate isolate {QUICK}")
     assert len(results().merge(truth)) == 20 and set(results()["n_obs"]) == {4}
     page = report(Path("out"))

@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msibook as mb
+from expect import found, warned
+from msibook._core.findings import Option
 
 
 @pytest.fixture
@@ -21,8 +23,8 @@ def table(tmp_path):
 
 def test_the_example_finds_its_six_metabolites(run, report, tmp_path):
     run("pls-da --example --permutations 19 --out out")
-    found = pd.read_csv("out/results.csv", index_col="feature")["highest"][:6].sort_index()
-    assert found.to_dict() == {f"m0{j}": "patient" if j < 4 else "control" for j in range(1, 7)}
+    highest = pd.read_csv("out/results.csv", index_col="feature")["highest"][:6].sort_index()
+    assert highest.to_dict() == {f"m0{j}": "patient" if j < 4 else "control" for j in range(1, 7)}
     page = report(tmp_path / "out")
     assert "better than chance: p = 0.05" in page.top and "Warning" not in page.top
     assert "m60" in page.text and "each of 48 groups" in page.text
@@ -52,7 +54,7 @@ def test_options_reach_the_model(run, report, table, tmp_path):
 def test_features_in_rows_and_numbers_as_classes(table, tmp_path):
     table.iloc[:, :12].T.to_csv(tmp_path / "wide.csv")
     table[["stage"]].replace("QC", None)[::-1].to_csv(tmp_path / "samples.csv")
-    with pytest.warns(mb.InputWarning, match="4 sample.s. have no 'stage'"):
+    with warned("classed.blank", count=4, name="stage"):
         study = mb.io.read_classes([tmp_path / "wide.csv", tmp_path / "samples.csv"], label="stage")
     assert study.labels.tolist() == [1] * 10 + [2] * 10 + [10] * 10
     assert_allclose(study.features, table.iloc[:30, :12])
@@ -72,22 +74,27 @@ def test_dilution_zeros_and_blanks(tmp_path, dilution):
 
 def test_skewed_intensities_are_noticed(table, tmp_path):
     (table.iloc[:, :12] ** 6).join(table["stage"]).to_csv(file := tmp_path / "raw.csv")
-    with pytest.warns(mb.InputWarning, match="skewed"):
+    with warned("classed.skewed"):
         mb.io.read_classes(file, label="stage")
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ("", "need --label"),
-        ("--label '<b>m3'", "does not hold classes"),
-        ("--label stage --classes 1 7", "--classes names '7'"),
-        ("--label stage --classes 1", "only one class"),
-        ("--label stage --groups stage", "two roles"),
-        ("--label stage --groups batch", "have only one group"),
-        ("--label stage --n-components many", "whole number or 'auto'"),
+        ("", "command.required", {"flag": "--label"}),
+        ("--label '<b>m3'", "classed.too_many", {"name": "<b>m3"}),
+        (
+            "--label stage --classes 1 7",
+            "roles.unknown",
+            {"option": Option("classes"), "name": "7"},
+        ),
+        ("--label stage --classes 1", "response.one_class", {"classes": ["1"]}),
+        ("--label stage --groups stage", "roles.two", {"names": ["stage"]}),
+        ("--label stage --groups batch", "plsda.one_group", {}),
+        ("--label stage --n-components many", "plsda.count", {"value": "many"}),
     ],
 )
-def test_bad_input_writes_nothing(run, table, tmp_path, options, message):
-    assert message in run(f"pls-da all.csv {options} --out out", expect=2)
+def test_bad_input_writes_nothing(run, table, tmp_path, options, kind, values):
+    run(f"pls-da all.csv {options} --out out", expect=2)
+    found(run.error, kind, **values)
     assert not (tmp_path / "out").exists()

@@ -16,6 +16,7 @@ import psutil
 import pytest
 
 import msibook as mb
+from expect import found
 from msibook._core.errors import RunError
 from msibook.cli._methods import METHODS
 from msibook.cli._process import call_apart
@@ -148,7 +149,8 @@ def test_interrupted_on_two_workers_then_resumed(launch, run, pixels, tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["pixels.csv", "saved"]
 
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("saved/*.zip")}
-    assert "other settings" in run(f"{scan} --seed 1", expect=2)
+    run(f"{scan} --seed 1", expect=2)
+    found(run.error, "checkpoint.other_settings", settings=["seed"])
     run(scan)
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
     whole = mb.fold_change(mb.read_image(pixels), "~ tissue", exact=True, draws=200, seed=0).table

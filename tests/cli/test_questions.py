@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import expect
 import msibook as mb
 from msibook.cli._methods import METHODS
 
@@ -66,18 +67,19 @@ def test_a_minimum_fold_change_alone(run, report):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "kind", "values"),
     [
-        ("--formula '~ group + tissue' --by tissue", "Write '~ group * tissue'"),
-        ("--formula '~ group' --by group", "--by must name another factor"),
-        ("--by sex", "'sex'"),
-        ("--test gruop", "'gruop'"),
-        ("--beyond 0.5", "give 2"),
+        ("--formula '~ group + tissue' --by tissue", "contrast.no_interaction", {"by": "tissue"}),
+        ("--formula '~ group' --by group", "contrast.same_factor", {"factor": "group"}),
+        ("--by sex", "contrast.no_factor", {"name": "sex"}),
+        ("--test gruop", "contrast.unknown", {"name": "gruop"}),
+        ("--beyond 0.5", "fold_change.below_one", {"inverse": 2}),
     ],
 )
-def test_a_bad_question_stops_the_run_before_the_scan(run, options, message):
+def test_a_bad_question_stops_the_run_before_the_scan(run, options, kind, values):
     write_mice("tissue")
-    assert message in run(f"{SCAN} {options} --checkpoint saved", expect=2)
+    run(f"{SCAN} {options} --checkpoint saved", expect=2)
+    expect.found(run.error, kind, **values)
     assert [path.name for path in Path().iterdir()] == ["pixels.csv"]
 
 
