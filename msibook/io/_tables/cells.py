@@ -1,7 +1,7 @@
 """A file's cells as text, and where a table lies among them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..._core.findings import Finding
+from ..._core.errors import InputError
+from ..._core.findings import Finding, Option
 from .. import _guard
 from .numbers import classify
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
+# Each of these options is one setting, or a dict of settings by the name of the file.
+PER_FILE = ("sheet", "header_line", "id_column", "name_column")
 SAMPLE_ROWS = 100  # the separator and the header are judged on these
 _CHUNK = 100_000  # cells handled at one time, which bounds the memory for their copies
 _ROW = np.dtype([(name, np.int64) for name in ("line", "start", "length", "extent")])
@@ -27,8 +30,42 @@ class Reading:
 
     decimal: str | None = None
     keep_case: bool = False
-    sheet: str | None = None
+    sheet: Any = None
     encoding: str | None = None
+    header_line: Any = None
+    id_column: Any = None
+    name_column: Any = None
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any], **more: Any) -> Self:
+        """Those of a public call's arguments that have the name of a field."""
+        names = {field.name for field in fields(cls)} & arguments.keys()
+        return cls(**{name: arguments[name] for name in names} | more)
+
+    def of(self, path: Path, main: bool = True) -> Self:
+        """The settings for one file. One that names no file is for the ``main`` files only."""
+        own = {}
+        for option in PER_FILE:
+            given = getattr(self, option)
+            if isinstance(given, dict):
+                own[option] = next((given[key] for key in given if _is_named(path, key)), None)
+            elif not main:
+                own[option] = None
+        return replace(self, **own)
+
+    def check_files(self, paths: list[Path]) -> None:
+        """Refuse a setting for a file that is not among these."""
+        for option in PER_FILE:
+            for key in given if isinstance(given := getattr(self, option), dict) else ():
+                if not any(_is_named(path, key) for path in paths):
+                    names = [path.name for path in paths]
+                    raise InputError.of("read.no_file", option=Option(option), key=key, names=names)
+
+
+def _is_named(path: Path, key: Any) -> bool:
+    """Whether this is the file's path, or the end of it."""
+    parts = Path(key).parts
+    return path.absolute().parts[-len(parts) :] == parts or path.resolve() == Path(key).resolve()
 
 
 @dataclass(frozen=True)
@@ -70,6 +107,7 @@ class Layout:
     cells: Cells
     names: list[str]  # blank for a column that has none
     places: np.ndarray  # in the cells' text; rows by columns
+    line: int = 0  # of the header
     above: int = 0  # this many of the rows lie above the header, and describe the columns
     turned: "Layout | None" = None  # of the same cells in the file, if its rows are columns here
 

@@ -3,12 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from ..._core.errors import InputError, warn
+from ..._core.errors import InputError, check_count, warn
 from ..._core.findings import Finding
 from .cells import SAMPLE_ROWS, Cells, Layout, extent
 from .labels import column_names
@@ -17,8 +19,9 @@ from .numbers import MISSING_WORDS, are_numbers
 Rows = list[list[str]]
 
 
-def find_layout(cells: Cells, header_line: int | None = None) -> Layout:
-    if header_line:
+def find_layout(cells: Cells) -> Layout:
+    if (header_line := cells.reading.header_line) is not None:
+        check_count("header_line", header_line)
         cells = cells[cells.rows.line >= header_line]
     if not cells:
         raise InputError.of("header.past_end" if header_line else "header.empty", path=cells.path)
@@ -31,7 +34,23 @@ def find_layout(cells: Cells, header_line: int | None = None) -> Layout:
         header.insert(0, "")
     if len(header) == 1 and below and _is_unsplit(rows[at:]):
         raise InputError.of("header.unsplit", path=cells.path)
-    return under(header, cells[at + 1 :], column_names(cells.path, header))
+    layout = under(header, cells[at + 1 :], column_names(cells.path, header))
+    return replace(layout, line=int(cells.rows.line[at]))
+
+
+def source_of(layout: Layout, **columns: Any) -> dict[str, Any]:
+    """What was read, for ``attrs["read"]``. What does not apply to the file is None."""
+    cells = layout.cells
+    line = layout.line if cells.stored is None else None
+    found = {"file": cells.path.name, "layout": None, "sheet": getattr(cells, "sheet", None)}
+    return found | {"header_line": line, "id_column": None, "name_column": None} | columns
+
+
+def describe_source(source: dict[str, Any]) -> Finding:
+    """The same as a sentence."""
+    known = {key: value for key, value in source.items() if key != "file" and value is not None}
+    parts = [Finding(f"read.{key}", value=value) for key, value in known.items()]
+    return Finding("read.source" if parts else "read.whole", file=source["file"], parts=parts)
 
 
 def under(header: list[str], cells: Cells, names: list[str] | None = None) -> Layout:

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._core.errors import check_count
 from .._guard import FilePath, existing
 from .cells import Reading
 from .columns import tabulate
 from .files import is_parquet, read_cells, read_parquet
-from .header import find_layout
+from .header import find_layout, source_of
 from .labels import merge_labels
 from .transposed import msdial_layout, transpose
 
@@ -70,15 +69,13 @@ def read_table(
     0  007    71.5
     1  012     NaN
     """
-    if header_line is not None:
-        check_count("header_line", header_line)
     file = existing(path)
-    reading = Reading(decimal=decimal, keep_case=keep_case, sheet=sheet, encoding=encoding)
+    reading = Reading.among(locals()).of(file)
     if is_parquet(file) and not features_in_rows:
         return load_table(file, reading).reset_index(drop=True)
     cells = read_cells(file, reading)
     msdial = None if header_line else msdial_layout(cells)
-    layout = msdial or find_layout(cells, header_line)
+    layout = msdial or find_layout(cells)
     table = transpose(layout).table if features_in_rows or msdial else tabulate(layout)
     return merge_labels(file, table, keep_case).reset_index(drop=True)
 
@@ -89,5 +86,7 @@ def load_table(
     """A table whose index tells a message where a row is."""
     if is_parquet(path):
         return merge_labels(path, read_parquet(path), reading.keep_case)
-    table = tabulate(find_layout(read_cells(path, reading)), numeric=numeric)
+    layout = find_layout(read_cells(path, reading.of(path)))
+    table = tabulate(layout, numeric=numeric)
+    table.attrs["read"] = source_of(layout)
     return merge_labels(path, table, reading.keep_case)
