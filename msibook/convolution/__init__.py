@@ -3,8 +3,8 @@
 # Equation numbers in this package are those of book/reference/engine.md.
 
 from .._core.grid import rescale_grid
+from .._core.patches import label_rois
 from ._answer import Answer as Answer  # documented as msibook.workflow.Answer
-from ._design.rois import label_rois
 from ._fit import FeatureFit
 from ._geometry import Support, Variogram, choose_support, variogram
 from ._load import load_fold_change

@@ -10,11 +10,11 @@ import pandas as pd
 from ..._core.errors import InputError
 from ..._core.formula import Formula
 from ..._core.grid import rescale_grid
+from ..._core.patches import label_rois
 from ..._core.stats import members
 from .formula import Design, build_design
 from .groups import Groups
 from .options import Options
-from .rois import label_rois
 from .runs import Runs
 from .zeros import AS_GIVEN, Zeros
 

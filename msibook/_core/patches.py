@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ..._core.grid import rescale_grid
+from .grid import rescale_grid
 
 
 def label_rois(
