@@ -14,6 +14,7 @@ FilePath = str | os.PathLike[str]
 MOST_BYTES = 8_000_000_000  # a table, after unpacking
 MOST_VALUES = 2_000_000_000  # pixels times features
 MOST_PIXELS = 50_000_000
+MOST_SHEET_CELLS = 200_000_000  # in the rectangle that a workbook's sheet fills
 MOST_POINTS = 100_000_000  # in one spectrum
 MOST_SPAN = 1_000_000  # pixels along one side of an imzML image
 

@@ -20,8 +20,9 @@ def save_tables(
 ) -> None:
     """Write ``results.csv``, and ``results-NAME.csv`` for each of ``others``, overwriting nothing.
 
-    The files are UTF-8. Text that a spreadsheet would run as a formula gets a leading apostrophe,
-    as in ``'=SUM(A1)``. Numbers, negative ones too, are written as they are.
+    The files are UTF-8, with the byte-order mark that Excel needs to show β or µ. Text that a
+    spreadsheet would run as a formula gets a leading apostrophe, as in ``'=SUM(A1)``. Numbers,
+    negative ones too, are written as they are.
     """
     root = Path(folder).expanduser()
     tables = {"results.csv": results} | {f"results-{k}.csv": table for k, table in others.items()}
@@ -32,7 +33,8 @@ def save_tables(
         root.mkdir(parents=True, exist_ok=True)
         for name, table in tables.items():
             # With this line ending, a carriage return inside a name is quoted too.
-            _inert_table(table).to_csv(parts[name], index=False, lineterminator="\r\n")
+            safe = _inert_table(table)
+            safe.to_csv(parts[name], index=False, lineterminator="\r\n", encoding="utf-8-sig")
         for name, part in parts.items():
             part.replace(root / name)
     except OSError as error:

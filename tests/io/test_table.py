@@ -326,7 +326,7 @@ def test_size_limit_holds_after_unpacking(write, tmp_path, monkeypatch):
     read_table(write(text)).to_excel(tmp_path / "a.xlsx")
     monkeypatch.setattr(_guard, "MOST_BYTES", 30_000)
     for path in (write(text), write(gzip.compress(text.encode()), "a.gz"), tmp_path / "a.xlsx"):
-        with refused("limit.workbook" if path.suffix == ".xlsx" else "limit.bytes", most=30_000):
+        with refused("limit.bytes", most=30_000):
             read_table(path)
 
 

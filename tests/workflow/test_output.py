@@ -19,7 +19,7 @@ def test_formulas_are_defused_and_numbers_are_not(tmp_path, dtype):
     save_tables(
         tmp_path, pd.DataFrame({"=name": pd.Series(written.keys(), dtype=dtype), "n": -0.1}), {}
     )
-    with (tmp_path / "results.csv").open(newline="", encoding="utf-8") as file:
+    with (tmp_path / "results.csv").open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.reader(file))
     assert rows == [["'=name", "n"], *([text, "-0.1"] for text in written.values())]
 

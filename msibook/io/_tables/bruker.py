@@ -17,7 +17,11 @@ _LIMITS = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc":
 
 
 def read_bruker(
-    folder: FilePath, *, experiment: int | str | None = None, processing: int = 1
+    folder: FilePath,
+    *,
+    experiment: int | str | None = None,
+    processing: int | None = None,
+    keep_gain: bool = False,
 ) -> pd.DataFrame:
     """Read a folder of processed 1D Bruker NMR spectra onto one ppm axis.
 
@@ -34,16 +38,21 @@ def read_bruker(
     experiment : int or str, optional
         The experiment's folder, such as 10, or its pulse program, such as ``"noesygppr1d"``.
         Needed when a sample has more than one.
-    processing : int
-        The folder under ``pdata``.
+    processing : int, optional
+        The folder under ``pdata``. By default 1, or the only one that holds the spectra.
+    keep_gain : bool
+        Leave spectra as acquired. By default, if their receiver gain times number of scans
+        (``RG`` and ``NS`` in ``acqus``) differs, all are scaled to its median, with a warning.
 
     Returns
     -------
     DataFrame
         A row for each sample, named after its folder; a column for each ppm value, ascending.
     """
-    check_count("processing", processing)
-    files = _find(Path(folder).expanduser(), experiment, processing)
+    if processing is not None:
+        check_count("processing", processing)
+    runs = _find(Path(folder).expanduser(), experiment)
+    files = _processed(runs, processing)
     axes, spectra = zip(
         *map(_read, progress(files.values(), total=len(files), label="spectra")), strict=True
     )
@@ -59,45 +68,67 @@ def read_bruker(
     if names := list(compress(files, changed)):
         counts = {"count": len(names), "total": len(files)}
         warn(Finding("bruker.one_axis", names=names, low=low, high=high, **counts))
-    return pd.DataFrame(
-        np.array([np.interp(ppm, *pair) for pair in zip(axes, spectra, strict=True)]),
-        index=pd.Index(list(files), name="sample"),
-        columns=pd.Index(ppm, name="ppm"),
-        copy=False,
-    )
+    values = np.array([np.interp(ppm, *pair) for pair in zip(axes, spectra, strict=True)])
+    if not keep_gain:
+        values *= _gain_factors(runs)[:, None]
+    samples = pd.Index(list(files), name="sample")
+    return pd.DataFrame(values, samples, pd.Index(ppm, name="ppm"), copy=False)
 
 
-def _find(root: Path, experiment: int | str | None, processing: int) -> dict[str, Path]:
-    """Each sample's ``1r`` file."""
+def _find(root: Path, experiment: int | str | None) -> dict[str, Path]:
+    """The folder of each sample's experiment."""
     if not root.is_dir():
         raise InputError.of("bruker.not_folder", folder=root)
     root = root.resolve()
+    depth = next((own for own in ("", "*/", "*/*/") if any(root.glob(f"{own}pdata"))), None)
+    if depth is None:
+        raise InputError.of("bruker.no_spectrum", folder=root)
+    processed = {path.parent for path in root.glob(f"{depth}pdata")}
+    raw = {path.parent for name in ("fid", "acqus") for path in root.glob(depth + name)}
+    is_rack = depth == "*/" and len(processed) > 1
+    done = {run.parent for run in processed}
     samples: dict[str, list[Path]] = {}
-    for pattern in ("pdata", "*/pdata", "*/*/pdata"):
-        for pdata in sorted(root.glob(pattern)):
-            samples.setdefault(pdata.parent.parent.name, []).append(pdata.parent)
-        if samples:
-            break
-    else:
-        raise InputError.of("bruker.no_spectrum", folder=root, processing=processing)
-    if pattern == "*/*/pdata":
-        for raw in [*root.glob("*/*/fid"), *root.glob("*/*/acqus")]:
-            samples.setdefault(raw.parent.parent.name, [raw.parent])
-    elif pattern == "*/pdata":  # nor may an unprocessed sample of a rack be skipped
-        raws = [raw.parent for raw in [*root.glob("*/fid"), *root.glob("*/acqus")]]
-        if len(samples[root.name]) > 1:
-            samples[root.name] = list(dict.fromkeys(samples[root.name] + raws))
+    # A sample that was never processed is refused later, and not skipped here.
+    for run in sorted(processed | {run for run in raw if is_rack or run.parent not in done}):
+        samples.setdefault(run.parent.name, []).append(run)
     chosen = {name: _choose(name, runs, experiment) for name, runs in samples.items()}
     if all(len(runs) == 1 for runs in chosen.values()):
-        folders = {name: runs[0] for name, runs in chosen.items()}
-    else:
-        folders = _racks(chosen, experiment, alone=pattern == "*/pdata")
-    files = {name: run / "pdata" / str(processing) / "1r" for name, run in folders.items()}
-    for file in files.values():
-        for needed in (file, file.with_name("procs")):
+        return {name: runs[0] for name, runs in chosen.items()}
+    return _racks(chosen, experiment, alone=depth == "*/")
+
+
+def _processed(runs: dict[str, Path], processing: int | None) -> dict[str, Path]:
+    """Each sample's ``1r`` file: of one processing for all, unless each has only its own."""
+    has = {n: sorted(f.parent.name for f in run.glob("pdata/*/1r")) for n, run in runs.items()}
+    shared = set.intersection(*[set(own) for own in has.values() if own] or [{"1"}])
+    files = {}
+    for name, run in runs.items():
+        options = sorted(shared) or has[name] or ["1"]
+        if processing or "1" in shared:
+            options = [str(processing or 1)]
+        if has[name] and (len(options) > 1 or options[0] not in has[name]):
+            raise InputError.of("bruker.processings", sample=name, numbers=has[name])
+        files[name] = run / "pdata" / options[0] / "1r"
+        for needed in (files[name], files[name].with_name("procs")):
             if not needed.is_file():
                 raise InputError.of("bruker.missing", path=needed)
     return files
+
+
+def _gain_factors(runs: dict[str, Path]) -> np.ndarray:
+    """What makes spectra alike, as a signal grows in proportion to the gain and to the scans."""
+    settings = [_parameters(run / "acqus") for run in runs.values()]
+    gains = np.array([_number(own, "RG") * _number(own, "NS") for own in settings])
+    known = np.isfinite(gains) & (gains > 0)
+    if not known.any():
+        return np.ones(len(runs))
+    if unknown := list(compress(runs, ~known)):
+        warn(Finding("bruker.no_gain", count=len(unknown), names=unknown))
+    usual = np.median(gains[known])
+    factors = usual / np.where(known, gains, usual)
+    if (factors != 1).any():
+        warn(Finding("bruker.gain", least=factors.min(), most=factors.max()))
+    return factors
 
 
 def _choose(sample: str, runs: list[Path], experiment: int | str | None) -> list[Path]:
@@ -135,6 +166,13 @@ def _parameters(path: Path) -> dict[str, str]:
     return dict(re.findall(r"^##\$(\w+)=[ \t]*(.*)", text, re.MULTILINE))
 
 
+def _number(parameters: dict[str, str], name: str) -> float:
+    try:
+        return float(parameters[name])
+    except (KeyError, ValueError):
+        return np.nan
+
+
 def _pulse_program(run: Path) -> str:
     return _parameters(run / "acqus").get("PULPROG", "").partition(">")[0].removeprefix("<")
 
@@ -142,17 +180,14 @@ def _pulse_program(run: Path) -> str:
 def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """One spectrum's ascending axis and intensities."""
     source = path.with_name("procs")
-    texts, procs = _parameters(source), {}
+    texts = _parameters(source)
+    procs = {name: _number(texts, name) for name in _REQUIRED}
     for name in _REQUIRED:
-        try:
-            procs[name] = float(texts[name])
-        except (KeyError, ValueError):
-            procs[name] = np.nan
         least, most = _LIMITS.get(name, (-np.inf, np.inf))
         if not least < procs[name] < most:
             raise InputError.of("bruker.parameter", path=source, name=name)
     order = ">" if procs["BYTORDP"] == 1 else "<"
-    dtype = np.dtype(order + ("f8" if texts.get("DTYPP", "").strip() == "2" else "i4"))
+    dtype = np.dtype(order + ("f8" if _number(texts, "DTYPP") == 2 else "i4"))
     points = int(procs["SI"])
     size, expected = path.stat().st_size, points * dtype.itemsize
     if size != expected:

@@ -1,7 +1,7 @@
 """A file's cells as text, and where a table lies among them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -9,13 +9,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..._core.errors import InputError
 from ..._core.findings import Finding, Option
 from .. import _guard
 from .numbers import classify
 
-Row = tuple[int, list[str]]  # a line number and its cells
+Row = tuple[int, str]  # a line number, and its cells with BETWEEN between them
+BETWEEN = "\0"  # no text holds it
+_BLANKS = BETWEEN + "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 # Each of these options is one setting, or a dict of settings by the name of the file.
 PER_FILE = ("sheet", "header_line", "id_column", "name_column")
@@ -39,7 +42,7 @@ class Reading:
     @classmethod
     def among(cls, arguments: dict[str, Any], **more: Any) -> Self:
         """Those of a public call's arguments that have the name of a field."""
-        names = {field.name for field in fields(cls)} & arguments.keys()
+        names = {own.name for own in fields(cls)} & arguments.keys()
         return cls(**{name: arguments[name] for name in names} | more)
 
     def of(self, path: Path, main: bool = True) -> Self:
@@ -78,6 +81,8 @@ class Cells:
     text: pa.Array  # one blank, and then every cell
     rows: np.recarray  # each is a _ROW, whose start is a place in the text
     stored: pd.DataFrame | None = None  # the table, if the file gives its types, as Parquet does
+    sheet: str | None = None
+    sheets: dict[str, Callable[[], "Cells"]] = field(default_factory=dict)  # all that hold anything
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -94,6 +99,7 @@ class Cells:
 
     def places(self, width: int) -> np.ndarray:
         """Where in the text each row's first cells are. Those that it lacks are the blank."""
+        _guard.check_size("limit.cells", self.path, len(self) * width, _guard.MOST_VALUES)
         columns = np.arange(width)
         places = self.rows.start[:, None] + columns
         places[columns >= self.rows.length[:, None]] = 0
@@ -138,26 +144,32 @@ class Layout:
         kinds, values = np.empty(len(places), np.uint8), np.empty(len(places))
         for start in range(0, len(places), _CHUNK):
             part = slice(start, start + _CHUNK)
-            kinds[part], values[part] = classify(self.cells.text.take(places[part]))
+            own, text = places[part], self.cells.text
+            in_line = (np.diff(own) == 1).all()  # as in most files, which spares a copy
+            text = text.slice(own[0], len(own)) if in_line else text.take(own)
+            kinds[part], values[part] = classify(text)
         return kinds.reshape(self.places.shape), values.reshape(self.places.shape)
 
 
 def gather(path: Path, reading: Reading, separator: str, rows: Iterable[Row]) -> Cells:
     """Hold the rows in Arrow, which takes a quarter of the memory of Python's strings."""
     found: list[int] = []
-    chunks, waiting, start = [], [""], 1
-    for line, cells in rows:
-        if used := extent(cells):
-            found += line, start, len(cells), used
-            waiting += cells
-            start += len(cells)
-        if len(waiting) > _CHUNK:
-            _guard.check_size("limit.cells", path, start - 1, _guard.MOST_VALUES)
-            chunks.append(pa.array(waiting, pa.large_string()))
-            waiting = []
-    text = pa.concat_arrays([*chunks, pa.array(waiting, pa.large_string())])
-    records = np.array(found, np.int64).view(_ROW, np.recarray)
-    return Cells(path, reading, separator, text, records)
+    chunks, waiting, start, held = [], [""], 1, 0
+    for line, row in rows:
+        if filled := row.rstrip(_BLANKS):
+            length = row.count(BETWEEN) + 1
+            found += line, start, length, length - row.count(BETWEEN, len(filled))
+            waiting.append(row)
+            start += length
+        if start - held > _CHUNK:
+            chunks.append(_split(waiting))
+            waiting, held = [], start
+    text = pa.concat_arrays([*chunks, _split(waiting)])
+    return Cells(path, reading, separator, text, np.array(found, np.int64).view(_ROW, np.recarray))
+
+
+def _split(rows: list[str]) -> pa.Array:
+    return pc.split_pattern(pa.array(rows, pa.large_string()), BETWEEN).values
 
 
 def extent(cells: list[str]) -> int:

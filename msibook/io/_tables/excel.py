@@ -1,98 +1,137 @@
-"""A sheet of an Excel workbook as rows of cells. Formulas and macros are never run."""
+"""The sheets of an Excel workbook as rows of cells. Formulas and macros are never run."""
 
 import datetime
 import io
 import re
 import warnings
 import zipfile
-from itertools import islice
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice, pairwise, product
 from pathlib import Path
 from typing import Any
+
+import openpyxl
+from openpyxl.cell.read_only import ReadOnlyCell
+from openpyxl.utils import get_column_letter
+from openpyxl.worksheet._reader import FORMULA_TAG, VALUE_TAG, WorkSheetParser
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from .. import _guard
 from .._guard import check_size, parsing
-from .cells import Row, extent
+from .cells import BETWEEN, Row
+
+_FAR = 100  # empty columns; what lies beyond so many is no part of the table
+_PENDING = "\0"  # the text of a formula that has no result
 
 
-def excel_rows(path: Path, sheet: str | None) -> list[Row]:
-    """The rows that hold anything, all of one length."""
-    with parsing(path, "an Excel workbook (.xlsx)"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and drawings that are not read
+class _Sheet(WorkSheetParser):
+    """openpyxl's own rows are padded to their last cell, and hide formulas and merged cells."""
+
+    def __init__(self, page: Any, is_stale: bool) -> None:
+        book = page.parent
+        formats = book._date_formats, book._timedelta_formats
+        super().__init__(page._get_source(), page._shared_strings, True, book.epoch, *formats)
+        self.page, self.placeholders = page, ("", "0", "0.0") if is_stale else ("",)
+
+    def parse_cell(self, element: Any) -> tuple[int, str]:
+        cell = super().parse_cell(element)
+        if element.find(FORMULA_TAG) is not None:
+            result = element.findtext(VALUE_TAG)
+            is_number = element.get("t", "n") == "n"
+            if (result is None and not cell["value"]) or (
+                is_number and result in self.placeholders
+            ):
+                return cell["column"], _PENDING
+        return cell["column"], _as_text(ReadOnlyCell(self.page, **cell))
+
+    def filled(self) -> Iterator[tuple[int, dict[int, str]]]:
+        """Each row that holds anything, with its texts by column."""
+        for line, cells in self.parse():
+            if texts := {column: text for column, text in cells if text.strip()}:
+                yield line, texts
+
+
+def excel_sheets(path: Path) -> tuple[dict[str, Callable[[], list[Row]]], str | None]:
+    """A reader for each sheet that holds anything, hidden ones last; and the first table's name."""
+    with _parsing(path):
+        is_stale = _inspect(path)
         content = io.BytesIO(path.read_bytes())
-        has_formulas = _inspect(path, content)
-        pages = _pages(content, results=True)
-        if sheet is not None and sheet not in pages:
-            raise InputError.of("workbook.no_sheet", path=path, sheet=sheet, sheets=pages)
-        filled = [name for name, page in pages.items() if any(map(any, page.values))]
-        tables = [name for name in filled if _holds_table(pages[name])]
-        title = sheet or [*tables, *filled, *pages][0]
-        rows, width = [], 0
-        for line, cells in enumerate(pages[title].iter_rows(), 1):
-            texts = [_as_text(cell) for cell in cells]
-            if used := extent(texts):
-                rows.append((line, texts[:used]))
-                width = max(width, used)
-                check_size("limit.sheet", path, len(rows) * width, _guard.MOST_VALUES // 10)
-        if has_formulas:
-            _require_results(path, _pages(content, results=False)[title], pages[title])
-    if sheet is None and len(filled) > 1:
-        warn(Finding("workbook.sheets", path=path, count=len(filled), sheets=filled, sheet=title))
-    return [(line, texts + [""] * (width - len(texts))) for line, texts in rows]
+        book = openpyxl.load_workbook(content, read_only=True, keep_links=False)
+        sheets, tables = {}, []
+        for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
+            if start := list(islice(_Sheet(page, is_stale).filled(), _FAR)):
+                sheets[page.title] = partial(_rows, path, page, is_stale)
+            if sum(len(texts) > 1 for _, texts in start) > 1:  # as a cover sheet seldom has
+                tables.append(page.title)
+    return sheets, next(iter(tables or sheets), None)
 
 
-def _pages(content: io.BytesIO, results: bool) -> dict[str, Any]:
-    """The sheets, hidden ones last, with the stored results of their formulas or the formulas."""
-    import openpyxl
-
-    book = openpyxl.load_workbook(content, read_only=True, data_only=results, keep_links=False)
-    pages = sorted(book.worksheets, key=lambda page: page.sheet_state != "visible")
-    for page in pages:
-        page.reset_dimensions()  # some programs declare them wrongly
-    return {page.title: page for page in pages}
+@contextmanager
+def _parsing(path: Path) -> Iterator[None]:
+    with parsing(path, "an Excel workbook (.xlsx)"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and drawings
+        yield
 
 
-def _holds_table(page: Any) -> bool:
-    """Two rows of two cells, which a cover sheet seldom has."""
-    wide = (row for row in page.values if sum(cell is not None for cell in row) > 1)
-    return len(list(islice(wide, 2))) == 2
-
-
-def _inspect(path: Path, content: io.BytesIO) -> bool:
-    """Refuse a workbook that is unsafe to parse; say whether it has formulas."""
-    has_formulas = False
-    with zipfile.ZipFile(content) as archive:
-        size = sum(part.file_size for part in archive.infolist())
-        check_size("limit.workbook", path, size, _guard.MOST_BYTES)
-        for name in archive.namelist():
+def _inspect(path: Path) -> bool:
+    """Refuse a workbook that is unsafe to parse; say whether it asks to be calculated again."""
+    is_stale = False
+    with zipfile.ZipFile(path) as archive:
+        size = max(path.stat().st_size, sum(part.file_size for part in archive.infolist()))
+        check_size("limit.bytes", path, size, _guard.MOST_BYTES)
+        for name in filter(lambda name: name.endswith((".xml", ".rels")), archive.namelist()):
             with archive.open(name) as part:
                 text = b""
                 while piece := part.read(1 << 22):
-                    text = text[-16:] + piece.replace(b"\0", b"")
-                    if b"<!ENTITY" in text and name.endswith((".xml", ".rels")):
+                    text = text[-200:] + piece.replace(b"\0", b"")
+                    if b"<!ENTITY" in text:
                         raise InputError.of("workbook.entities", path=path)
-                    has_formulas = has_formulas or bool(re.search(rb"[<:]f[ >]", text))
-    return has_formulas
+                    # openpyxl takes this for true wherever a workbook does not say.
+                    is_stale |= bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", text))
+    return is_stale
 
 
-def _require_results(path: Path, formulas: Any, results: Any) -> None:
-    for written, stored in zip(formulas.iter_rows(), results.iter_rows(), strict=True):
-        for cell, result in zip(written, stored, strict=True):
-            if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError.of("workbook.no_result", path=path, cell=cell.coordinate)
+def _rows(path: Path, page: Any, is_stale: bool) -> list[Row]:
+    """The rows that hold anything, all of one length."""
+    with _parsing(path):
+        sheet = _Sheet(page, is_stale)
+        rows = dict(sheet.filled())
+        for line, texts in rows.items():
+            for column in (column for column in texts if texts[column] == _PENDING):
+                cell = f"{get_column_letter(column)}{line}"
+                raise InputError.of("workbook.no_result", path=path, cell=cell)
+        used = sorted(set().union(*rows.values()))
+        width = next((left for left, right in pairwise(used) if right - left > _FAR), used[-1])
+        check_size("limit.cells", path, len(rows) * width, _guard.MOST_SHEET_CELLS)
+        for merged in sheet.merged_cells.mergeCell if sheet.merged_cells else ():
+            _spread(rows, merged, width)
+        columns = range(1, width + 1)
+        found = [(n, BETWEEN.join([own.get(j, "") for j in columns])) for n, own in rows.items()]
+    if width < used[-1]:
+        far = [f"{get_column_letter(j)}{n}" for n, own in rows.items() for j in own if j > width]
+        warn(Finding("workbook.far", path=path, count=len(far), cells=far))
+    return found
+
+
+def _spread(rows: dict[int, dict[int, str]], merged: Any, width: int) -> None:
+    """Give each of the merged cells their value, unless they are a title, alone in its row."""
+    first = rows.get(merged.min_row, {})
+    if merged.min_col in first and (len(first) > 1 or merged.min_col == merged.max_col):
+        lines = filter(rows.__contains__, range(merged.min_row, merged.max_row + 1))
+        for line, column in product(lines, range(merged.min_col, min(merged.max_col, width) + 1)):
+            rows[line][column] = first[merged.min_col]
 
 
 def _as_text(cell: Any) -> str:
     value = cell.value
-    if value is None:
-        return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        value = int(value)
-    if type(value) is int and abs(value) >= 1e15:
+    if type(value) not in (int, float):
+        return "" if value is None else str(value)
+    if abs(value) >= 1e15 or value % 1:
         return repr(float(value))
-    if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))  # an id shown as 007
-    return str(value)
+    padded = re.fullmatch("00+", cell.number_format or "")  # an id shown as 007
+    return str(int(value)).zfill(len(padded[0]) if padded else 0)

@@ -1,17 +1,19 @@
 """From a file to its cells, whatever the container."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
 
 import pandas as pd
 
-from ..._core.errors import InputError, check_choice
+from ..._core.errors import InputError, check_choice, warn
+from ..._core.findings import Finding
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
-from .cells import Cells, Reading, gather
-from .excel import excel_rows
+from .cells import BETWEEN, Cells, Reading, gather
 from .labels import column_names
 from .text import text_rows
 
@@ -26,24 +28,43 @@ _NO_TABLES = (
 
 
 def read_cells(path: Path, reading: Reading, most: int | None = None) -> Cells:
-    """The file's rows, or only the first ``most``. Parquet's values are written out as text."""
+    """The file's rows. Parquet's values are written out as text."""
     if reading.decimal is not None:
         check_choice("decimal", reading.decimal, ".,")
-    if is_parquet(path):
-        table = read_parquet(path)
-        values = table.iloc[:most].astype(object).to_numpy(na_value="")
-        texts = (list(map(str, row)) for row in chain([table.columns], values))
-        return replace(gather(path, reading, "", enumerate(texts)), stored=table)
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
-        return gather(path, reading, "", excel_rows(path, reading.sheet)[:most])
+        return _workbook(path, reading)
+    if reading.sheet is not None:
+        raise InputError.of("workbook.not_one", path=path, sheet=reading.sheet)
+    if is_parquet(path):
+        table = read_parquet(path)
+        values = chain([table.columns], table.iloc[:most].astype(object).to_numpy(na_value=""))
+        rows = (BETWEEN.join(str(cell).replace(BETWEEN, "") for cell in row) for row in values)
+        return replace(gather(path, reading, "", enumerate(rows)), stored=table)
     for kind, ending, pattern in _NO_TABLES:
         if path.suffix.lower() == ending or re.search(pattern, start):
             raise InputError.of(kind, path=path)
-    if reading.sheet is not None:
-        raise InputError.of("workbook.not_one", path=path, sheet=reading.sheet)
-    rows, separator = text_rows(path, reading.encoding)
-    return gather(path, reading, separator, islice(rows, most))
+    separator, lines = text_rows(path, reading.encoding)
+    return gather(path, reading, separator, islice(lines, most))
+
+
+def _workbook(path: Path, reading: Reading) -> Cells:
+    from .excel import excel_sheets
+
+    readers, first = excel_sheets(path)
+    sheets: dict[str, Callable[[], Cells]] = {}
+
+    def read(name: str) -> Cells:
+        return replace(gather(path, reading, "", readers[name]()), sheet=name, sheets=sheets)
+
+    sheets |= {name: cache(partial(read, name)) for name in readers}
+    if first is None:
+        raise InputError.of("header.empty", path=path)
+    if reading.sheet is not None and reading.sheet not in sheets:
+        raise InputError.of("workbook.no_sheet", path=path, sheet=reading.sheet, sheets=sheets)
+    if reading.sheet is None and len(sheets) > 1:
+        warn(Finding("workbook.sheets", path=path, count=len(sheets), sheets=sheets, sheet=first))
+    return sheets[reading.sheet or first]()
 
 
 def is_parquet(path: Path) -> bool:
@@ -55,7 +76,11 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
     with parsing(path, "Parquet"), parquet.ParquetFile(path) as file:
         about = file.metadata
-        check_size("limit.cells", path, about.num_rows * about.num_columns, _guard.MOST_VALUES)
+        check_size("limit.rows", path, about.num_rows, _guard.MOST_PIXELS)
+        groups = map(about.row_group, range(about.num_row_groups))
+        # A column of lists has more values than rows.
+        count = sum(own.column(j).num_values for own in groups for j in range(own.num_columns))
+        check_size("limit.cells", path, count, _guard.MOST_VALUES)
         table = file.read().to_pandas()
         named = any(table.index.names) or table.index.dtype.kind == "O"
         table = table.reset_index(drop=not named)

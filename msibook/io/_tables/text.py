@@ -5,26 +5,31 @@ import gzip
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import dropwhile, islice, tee
+from itertools import chain, dropwhile, islice, tee
 from pathlib import Path
+
+import numpy as np
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from .. import _guard
 from .._guard import check_size, parsing
-from .cells import SAMPLE_ROWS, Row
+from .cells import BETWEEN, SAMPLE_ROWS, Row
 
 # Other code pages cannot be told from Windows-1252 by the few words in a table of numbers.
 _ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252"
+_MARKS = b"\n\r,;\t "  # the ends of lines, and then the separators
+_PIECE = 1 << 19
+_JUDGED_AFTER = 100_000_000  # bytes
 
 
-def text_rows(path: Path, encoding: str | None) -> tuple[Iterator[Row], str]:
-    """The rows and the separator."""
+def text_rows(path: Path, encoding: str | None) -> tuple[str, Iterator[Row]]:
+    """The separator and the rows."""
     lines, ahead = tee(_without_open_quotes(text_lines(path, encoding)))
     separator = _separator(list(islice(filter(str.strip, ahead), SAMPLE_ROWS)))
-    return _split(path, lines, separator), separator
+    return separator, _split(path, lines, separator)
 
 
 def text_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
@@ -40,7 +45,7 @@ def text_lines(path: Path, encoding: str | None = None) -> Iterator[str]:
         warn(Finding("text.windows", path=path, line=line, text=text))
     try:
         for text in io.TextIOWrapper(io.BytesIO(raw), codec):
-            if "\0" in text:
+            if BETWEEN in text:
                 raise not_text
             yield text.strip("\ufeff\x1a")
     except LookupError:
@@ -63,15 +68,20 @@ def text_encoding(raw: bytes) -> str | None:
 
 
 def _unpack(path: Path) -> bytes:
-    check_size("limit.bytes", path, path.stat().st_size, _guard.MOST_BYTES)
-    with parsing(path, "a table"):
-        raw = path.read_bytes()
-        if not raw.startswith(b"\x1f\x8b"):
-            return raw
-        with gzip.open(io.BytesIO(raw)) as packed:  # measured before it is held
-            while packed.read(1 << 24):
-                check_size("limit.bytes", path, packed.tell(), _guard.MOST_BYTES)
-        return gzip.decompress(raw)
+    """The file's bytes. A large one is held to the limits at the rate of what is read so far."""
+    size, content, counts = path.stat().st_size, io.BytesIO(), np.zeros(len(_MARKS))
+    check_size("limit.bytes", path, size, _guard.MOST_BYTES)
+    with parsing(path, "a table"), path.open("rb") as file:
+        source = gzip.GzipFile(fileobj=file) if file.peek().startswith(b"\x1f\x8b") else file
+        while piece := source.read(_PIECE):
+            content.write(piece)
+            counts += [np.count_nonzero(np.frombuffer(piece, np.uint8) == mark) for mark in _MARKS]
+            scale = size / file.tell() if content.tell() > _JUDGED_AFTER else 1
+            lines, separators = counts[:2].max() * scale, counts[2:].max() * scale
+            check_size("limit.bytes", path, content.tell() * scale, _guard.MOST_BYTES)
+            check_size("limit.rows", path, lines, _guard.MOST_PIXELS)
+            check_size("limit.cells", path, lines + separators, _guard.MOST_VALUES)
+        return content.getvalue()
 
 
 def _without_open_quotes(lines: Iterator[str]) -> Iterator[str]:
@@ -127,17 +137,25 @@ def _is_spaced(lines: list[str]) -> bool:
     return any('""' in cells for cells in rows) or numbers > 1 or (numbers == 1 and width > 2)
 
 
-def _split(path: Path, lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
+    """A line with quotes or padding needs the csv module; the others are split faster by Arrow."""
     padding = re.compile(rf'(?<=[^"]") +(?=[{separator}]|$)')
-    tidy = (padding.sub("", line) if '" ' in line else line for line in lines)
     if separator == " ":  # '# x y' must have as many cells as the rows under it
-        tidy = (re.sub(r"^# +", "#", line.strip(" \r\n")) + "\n" for line in lines)
-    reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            if not (line == 1 and cells and cells[0].startswith("sep=")):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError.of("text.open_quote", path=path, line=line, cause=str(error)) from None
+        lines = (re.sub(r"^# +", "#", line.strip(" \n")) + "\n" for line in lines)
+    number = 1
+    for line in lines:
+        row, taken = line.removesuffix("\n").replace(separator, BETWEEN), 1
+        if '"' in line or (" " in line and separator + " " in separator + line):
+            ahead = chain([line], lines)  # a quoted cell may go on in the next lines
+            tidy = (padding.sub("", own) if '" ' in own else own for own in ahead)
+            reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
+            try:
+                row, taken = BETWEEN.join(next(reader)), reader.line_num
+            except csv.Error as error:
+                cause = str(error)
+                raise InputError.of(
+                    "text.open_quote", path=path, line=number, cause=cause
+                ) from None
+        if not (number == 1 and row.startswith("sep=")):
+            yield number, row
+        number += taken
