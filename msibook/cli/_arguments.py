@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 from .. import __version__
 from .._core.errors import InputError
 from .._core.findings import Finding, Option
+from .._core.wildcards import expanded
 from ._methods import METHODS, Method
 from ._notebook import Declared, load, read_options
 from ._values import FORMS, GATHERED, path
@@ -79,6 +80,7 @@ def parse(arguments: list[str]) -> Request:
             parser.error(Finding("command.required", flag=_flag(name), example=method.example))
         elif files and "example" in option.remarks:
             values.setdefault(name, None)
+    files = [file for name in files for file in expanded(name)]
     line = shlex.join(["msibook", *arguments])
     return Request(line, method, options, files, out, overwrite, values)
 

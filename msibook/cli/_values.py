@@ -2,7 +2,10 @@
 
 import math
 import os
+import re
 from argparse import ArgumentTypeError
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .._core.findings import Finding
@@ -60,6 +63,13 @@ def _counts(items: list[str]) -> int | list[int] | dict[str, int]:
     return {rank: int(count) for rank, count in pairs}
 
 
+def _per_file(items: list[str], read: Callable[[str], Any]) -> Any:
+    """One setting for all files, or settings by the name of the file."""
+    if len(items) == 1 and not re.match(r"[^=]+\.\w+=", items[0]):
+        return read(items[0])
+    return {file: read(text) for file, text in (_pair(item, "samples.csv=2") for item in items)}
+
+
 def _pair(item: str, example: str, whole: bool = False) -> tuple[str, str]:
     name, _, value = item.partition("=")
     if not name or not value or (whole and not value.isdecimal()):
@@ -86,6 +96,13 @@ FORMS: dict[str, dict[str, Any]] = {
     "regions": _MANY | {"type": _region, "metavar": "LOW:HIGH"},
     "levels": _MANY | {"metavar": "COLUMN=LEVEL"},
     "counts": _MANY | {"metavar": "N|RANK=N"},
+    "per file": {"action": "append", "metavar": "[FILE=]NAME"},
+    "line per file": {"action": "append", "metavar": "[FILE=]N"},
 }
 # The items of these become one value, once all have been read.
-GATHERED = {"levels": _levels, "counts": _counts}
+GATHERED: dict[str, Callable[[list[str]], Any]] = {
+    "levels": _levels,
+    "counts": _counts,
+    "per file": partial(_per_file, read=_column),
+    "line per file": partial(_per_file, read=_number_or_word),
+}

@@ -39,6 +39,14 @@ def test_values_reach_the_notebook_with_their_type(line, expected):
     assert parse(["run", *shlex.split(line), "--example", "--out", "out"]).values == expected
 
 
+def test_a_wildcard_that_the_shell_left_is_expanded(tmp_path):
+    names = ["b [2].imzML", "a [2].imzML", "a 2.imzML", "a [2].ibd"]
+    for name in names:
+        (tmp_path / name).touch()
+    files = parse(["run", "colocalize", str(tmp_path / "* [2].imzML"), "--out", "out"]).files
+    assert [Path(file).name for file in files] == ["a [2].imzML", "b [2].imzML"]
+
+
 def test_the_examples_design_is_not_assumed_of_other_files():
     values = parse(shlex.split("run meet-in-the-middle a.csv --outcome ill --out out")).values
     assert values == {"outcome": "ill", "strata": None, "confounders": None}
