@@ -165,6 +165,7 @@ def test_a_small_scan_loads_no_heavy_library():
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = {"pymc", "matplotlib", "anndata", "sklearn", "statsmodels", "numba", "joblib"}
+    heavy |= {"scipy.stats", "scipy.optimize"}
     assert "formulaic" in loaded and not heavy & set(loaded)
 
 
