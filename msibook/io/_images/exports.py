@@ -13,6 +13,7 @@ from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import mz_text, parse_mz
 from ..._core.pixels import is_identifier
+from .._tables.arranged import Arranged
 from .._tables.cells import Cells, Reading, extent
 from .._tables.columns import tabulate
 from .._tables.files import is_parquet, read_cells
@@ -21,7 +22,7 @@ from .._tables.ids import row_numbers
 from .._tables.labels import find_column, merge_labels, unique_names
 from .._tables.numbers import are_numbers
 from .._tables.table import load_table
-from .._tables.transposed import transpose
+from .._tables.transposed import by_columns
 from .coordinates import AXES, numbers, position, with_coordinates
 from .reading import ImageReading
 from .units import named_unit, set_unit
@@ -44,7 +45,7 @@ def read_export(path: Path, reading: ImageReading) -> AnnData:
     if {"x", "y"} <= {cells[0].strip().lower() for cells in sample[1:]}:
         first_line = [cell.strip().lower() for cell in sample[0]]
         if "y" not in first_line:  # the whole table is turned, with a pixel in each column
-            table = transpose(find_layout(rows)).table.iloc[:, 1:]
+            table = by_columns(Arranged(find_layout(rows))).data.iloc[:, 1:]
             return _pixel_table(path, merge_labels(path, table, reading.keep_case), reading)
     layout = find_layout(rows)
     if _names_pixels(layout.names):

@@ -10,7 +10,7 @@ from ..._core.errors import InputError, check_choice, warn
 from ..._core.findings import Finding
 from ..._core.stats import median_quotients
 from .._tables.cells import Reading
-from .._tables.join import describe_join, join
+from .._tables.join import describe_join, describe_sources, join
 from .._tables.names import as_list, as_paths, choose
 from .._tables.sources import read_tables
 from .roles import as_numbers, check_one_role, measurements, one_column, side_by_side, without_words
@@ -26,6 +26,8 @@ class Classes:
     unused: list[str]
     joins: str
     steps: list[str]
+    read: list[dict[str, Any]]
+    sources: list[Finding]
 
     def summary(self) -> str:
         """What was read, and the role of each column."""
@@ -34,6 +36,7 @@ class Classes:
         labels = {"classes": self.labels.nunique(), "label": self.labels.name}
         lines = [
             Finding("classed.samples", samples=samples, groups=groups, joins=self.joins, **labels),
+            *self.sources,
             Finding("classed.features", count=width, names=self.features.columns),
             Finding("classed.unused" if self.unused else "classed.all_used", names=self.unused),
         ]
@@ -50,7 +53,10 @@ def read_classes(
     dilution: str | None = None,
     log: bool = False,
     missing: str = "mean",
-    id_column: str | None = None,
+    id_column: Any = None,
+    sheet: Any = None,
+    header_line: Any = None,
+    name_column: Any = None,
     shared_only: bool = False,
     decimal: str | None = None,
     keep_case: bool = False,
@@ -81,7 +87,7 @@ def read_classes(
     missing : {"mean", "low"}
         Leave blanks for `PLSDA` to fill with the mean; or, if they mean "not detected", give them
         their feature's lowest value.
-    id_column, shared_only, decimal, keep_case, features_in_rows
+    id_column, sheet, header_line, name_column, shared_only, decimal, keep_case, features_in_rows
         As in `read_isolates`.
 
     Returns
@@ -89,26 +95,28 @@ def read_classes(
     Classes
         Its ``features``, ``labels`` and ``groups`` are aligned by id. ``unused`` lists the columns
         that were given no role. ``joins`` says in words which columns matched the tables, and
-        ``steps`` has a sentence for each thing done to the features.
+        ``steps`` has a sentence for each thing done to the features. ``read`` and ``sources``
+        are as in `read_isolates`.
     """
     if dilution is not None:
         check_choice("dilution", dilution, ("pqn", "area"))
     check_choice("missing", missing, ("mean", "low"))
     paths = as_paths(files)
-    reading, roles = Reading(decimal, keep_case), [label, groups, features]
-    tables = read_tables(paths, reading, roles, paths[0] if features_in_rows else None, id_column)
-    tables = join(tables, id_column, roles, shared_only)
+    reading, roles = Reading.among(locals()), [label, groups, features]
+    tables = read_tables(paths, paths[0], reading, roles, features_in_rows)
+    tables = join(tables, roles, shared_only)
     table = side_by_side(tables)
 
     label = one_column(table, label, "label")
     groups = None if groups is None else one_column(table, groups, "groups")
+    labels = _labels(table[label], classes)
     if features is None:
         taken = [label, groups, *tables[0].descriptions]
         features = without_words(table[measurements(tables[0].data, taken)])
+        features = _without_copies(table.loc[labels.index, features], labels)
     else:
         features = choose(table.columns, features, "features")
     check_one_role([label, groups, *features])
-    labels = _labels(table[label], classes)
     values = _without_empty(as_numbers(table.loc[labels.index, features], "features").astype(float))
     values, steps = _prepare(values, dilution, log, missing)
     used = {label, groups, *features}
@@ -119,6 +127,8 @@ def read_classes(
         unused=[name for name in table.columns if name not in used],
         joins=describe_join(tables),
         steps=steps,
+        read=[own.read for own in tables],
+        sources=describe_sources(tables),
     )
 
 
@@ -135,6 +145,16 @@ def _labels(column: pd.Series, wanted: Any) -> pd.Series:
     if (count := column.nunique()) > len(column) / 2:
         raise InputError.of("classed.too_many", name=column.name, count=count, samples=len(column))
     return column
+
+
+def _without_copies(table: pd.DataFrame, labels: pd.Series) -> list[Any]:
+    """The columns, less those such as a group's number, which give the class away."""
+    by_class = table.select_dtypes("number").dropna(axis=1).groupby(labels.to_numpy())
+    least, most = by_class.min(), by_class.max()
+    copies = least.columns[(least == most).all() & (least.min() < most.max())]
+    if len(copies):
+        warn(Finding("classed.copies", names=copies, label=labels.name))
+    return list(table.columns.drop(copies))
 
 
 def _without_empty(values: pd.DataFrame) -> pd.DataFrame:

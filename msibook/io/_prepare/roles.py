@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from ..._core.errors import InputError
-from ..._core.findings import Option
-from ..._core.pixels import is_identifier
+from ..._core.findings import Finding, Option
+from ..._core.pixels import in_any_case, is_identifier
+from .._tables.arranged import Table
 from .._tables.ids import ID_NAME
 from .._tables.names import choose
-from .._tables.sources import Table
+
+_UNEXPOSED = {"no", "n", "never", "none", "control", "false", "absent", "unexposed", "0"}
 
 
 def side_by_side(tables: list[Table]) -> pd.DataFrame:
@@ -65,3 +67,29 @@ def _texts(table: pd.DataFrame) -> list[tuple[Any, pd.Series]]:
     """Each column that is not of numbers, without its blanks."""
     names = table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]
     return [(name, table[name].dropna().astype(str)) for name in names]
+
+
+def as_indicators(
+    table: pd.DataFrame, categorical: list[Any], reference: dict[str, Any]
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """The table with a 0/1 column for each level of a column of labels, but for its reference."""
+    chosen = {one_column(table, name, "reference"): level for name, level in reference.items()}
+    labels = {*categorical, *chosen, *table.columns.difference(without_words(table))}
+    parts, said = [], []
+    for name, column in table.items():
+        if name not in labels:
+            parts.append(column)
+            continue
+        texts = column.dropna().astype(str).str.removesuffix(".0")
+        levels = sorted(texts.unique())
+        if not 1 < len(levels) <= len(texts) / 2:
+            raise InputError.of(
+                "cohort.not_levels", name=name, count=len(levels), samples=len(texts)
+            )
+        usual = next((level for level in levels if level.casefold() in _UNEXPOSED), texts.mode()[0])
+        if (base := in_any_case(levels, chosen.get(name, usual))) is None:
+            raise InputError.of("cohort.no_level", name=name, level=chosen[name], levels=levels)
+        others = [level for level in levels if level != base]
+        parts += [(texts == own).astype(float).rename(f"{name}[{own}]") for own in others]
+        said.append(Finding("cohort.coded", name=name, levels=others, reference=base))
+    return pd.concat(parts, axis=1).reindex(table.index) if said else table, said

@@ -8,21 +8,35 @@ import pandas as pd
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.lineage import as_ranks, is_lineage, lineage_column, split_lineages
+from ..._core.lineage import RANKS, as_ranks, is_lineage, lineage_column, split_lineages
 from ..._core.mz import mz_text, parse_mz
 from .._tables.cells import Reading
-from .._tables.join import describe_join, join
-from .._tables.names import as_paths, choose
+from .._tables.join import describe_join, describe_sources, join
+from .._tables.layouts import fits
+from .._tables.names import as_paths, choose, mentioned
 from .._tables.replicates import describe_spectra, join_spectra
 from .._tables.sources import read_tables
-from .roles import as_numbers, check_one_role, measurements, one_column, side_by_side, without_words
+from .roles import (
+    as_indicators,
+    as_numbers,
+    check_one_role,
+    measurements,
+    one_column,
+    side_by_side,
+    without_words,
+)
+
+_REMARKS = "*remark*|*comment*|note|notes|description"
 
 
 def read_isolates(
     files: Any,
     *,
     isolate: str | None = None,
-    id_column: str | None = None,
+    id_column: Any = None,
+    sheet: Any = None,
+    header_line: Any = None,
+    name_column: Any = None,
     ranks: Any = None,
     features: Any = None,
     shared_only: bool = False,
@@ -39,8 +53,11 @@ def read_isolates(
     isolate : str, optional
         The column of either table that names each spectrum's isolate, if there are replicates. If
         it is in the intensities, the taxonomy may have one row for each isolate.
-    id_column : str, optional
-        The column that names the rows. By default the first that is not row numbers.
+    id_column : str or dict, optional
+        The column that names the rows, in each table that has it. By default it is found.
+    sheet, header_line, name_column : optional
+        As in `msibook.read_table`, for the intensities. These three and ``id_column`` also take a
+        setting for each file, as in ``header_line={"taxonomy.csv": 3}``.
     ranks : list of str, optional
         Broadest first. By default every column of the second table or, with one table, its
         columns of text. A column of lineages, as from QIIME or GTDB, is split into its ranks.
@@ -60,15 +77,15 @@ def read_isolates(
     intensities, taxonomy : DataFrame
         Both have a row for each spectrum. With ``isolate``, the taxonomy also has that column, for
         the option of the same name in `msibook.taxon_markers`. ``intensities.attrs["joins"]`` says
-        in words which columns matched the tables.
+        in words which columns matched the tables. ``attrs["read"]`` has an entry for each file, as
+        in `msibook.read_table`, and ``attrs["sources"]`` has the same in sentences.
     """
     paths = as_paths(files)
     if len(paths) > 2:
         raise InputError.of("isolates.files", count=len(paths))
-    reading, roles = Reading(decimal, keep_case), [ranks, features, isolate]
-    in_rows = paths[0] if features_in_rows else None
-    tables = read_tables(paths, reading, roles, in_rows, id_column, isolate=isolate)
-    tables, isolates = join_spectra(tables, isolate, id_column, roles, shared_only)
+    reading, roles = Reading.among(locals()), [ranks, features, isolate]
+    tables = read_tables(paths, paths[0], reading, roles, features_in_rows, isolate=isolate)
+    tables, isolates = join_spectra(tables, isolate, ranks, roles, shared_only)
     first, last = tables[0].data, tables[-1].data
     if len(paths) == 2 and not len(first.select_dtypes("number").columns):
         raise InputError.of("isolates.no_intensities", path=paths[0])
@@ -91,7 +108,11 @@ def read_isolates(
     intensities = as_numbers(first[features], "features")
     plain = pd.Index([mz_text(name) or name for name in features])  # as the image readers have them
     intensities = intensities.set_axis(plain if plain.is_unique else features, axis=1)
-    intensities.attrs["joins"] = str(describe_join(tables))
+    intensities.attrs = {
+        "joins": str(describe_join(tables)),
+        "read": [table.read for table in tables],
+        "sources": list(map(str, describe_sources(tables))),
+    }
     return intensities, taxonomy
 
 
@@ -114,7 +135,26 @@ def _taxonomy(
         names = [n for n in table if table[n].dtype.kind != "f" or not (table[n] % 1 > 0).any()]
     if not names:
         raise InputError.of("isolates.no_taxa", path=path)
+    if lineage is None and (remarks := _remarks(table[names])):
+        warn(Finding("isolates.remarks", path=path, names=remarks))
+        return table[names].drop(columns=remarks), names
     return as_ranks(table[names]), names
+
+
+def _remarks(table: pd.DataFrame) -> list[Any]:
+    """The columns that are no ranks: named as remarks, or cutting across ranks of known names."""
+    known = [name for name in table if str(name).title() in RANKS]
+
+    def nests(narrow: Any, broad: Any) -> bool:
+        return bool((table.groupby(narrow)[broad].nunique() <= 1).all())
+
+    def is_rank(name: Any) -> bool:
+        at = table.columns.get_loc(name)
+        pairs = [(name, own) if own in table.columns[:at] else (own, name) for own in known]
+        return not fits(_REMARKS, str(name)) and all(nests(*pair) for pair in pairs)
+
+    found = [name for name in table if name not in known and not is_rank(name)]
+    return found if len(found) < table.shape[1] else []
 
 
 @dataclass(frozen=True)
@@ -126,6 +166,9 @@ class Cohort:
     confounders: pd.DataFrame | None
     unused: list[str]
     joins: str
+    read: list[dict[str, Any]]
+    sources: list[Finding]
+    coding: list[Finding]
 
 
 def read_cohort(
@@ -133,17 +176,22 @@ def read_cohort(
     *,
     outcome: str,
     case: str | None = None,
-    id_column: str | None = None,
+    id_column: Any = None,
+    sheet: Any = None,
+    header_line: Any = None,
+    name_column: Any = None,
     exposures: Any = None,
     metabolites: Any = None,
     strata: str | None = None,
     confounders: Any = None,
     categorical: Any = None,
+    reference: dict[str, Any] | None = None,
     shared_only: bool = False,
     decimal: str | None = None,
     keep_case: bool = False,
     features_in_rows: bool = False,
     experiment: int | str | None = None,
+    processing: int | None = None,
 ) -> Cohort:
     """Read a case-control study or a cohort from one or more tables.
 
@@ -162,10 +210,14 @@ def read_cohort(
     metabolites : list, optional
         Likewise for the second table, or the only one. By default, columns of words are left out.
     categorical : list of str, optional
-        Confounders whose numbers are labels, such as batches 1, 2 and 3.
-    id_column, shared_only, decimal, keep_case, features_in_rows
-        As in `read_isolates`. The last is about the table of metabolites.
-    experiment : int or str, optional
+        Confounders or exposures whose numbers are labels, such as batches 1, 2 and 3.
+    reference : dict, optional
+        An exposure of labels becomes a 0/1 column, such as ``smoking[former]``, for each level but
+        its reference. That is given here, as in ``{"smoking": "never"}``. By default it is a level
+        such as no, never or none, or else the commonest.
+    id_column, sheet, header_line, name_column, shared_only, decimal, keep_case, features_in_rows
+        As in `read_isolates`, with the metabolites in the place of the intensities.
+    experiment, processing : optional
         As in `read_bruker`.
 
     Returns
@@ -174,13 +226,13 @@ def read_cohort(
         Its ``exposures``, ``metabolites``, ``outcome``, ``strata`` and ``confounders`` are the
         arguments of `msibook.meet_in_the_middle`, aligned by id. ``unused`` lists the columns that
         were given no role, and ``joins`` says in words which columns matched the tables.
+        ``read`` and ``sources`` are as in `read_isolates`, and ``coding`` states each reference.
     """
     paths = as_paths(files)
     roles = [outcome, strata, confounders, exposures, metabolites]
-    reading = Reading(decimal, keep_case)
-    in_rows = paths[:2][-1] if features_in_rows else None
-    tables = read_tables(paths, reading, roles, in_rows, id_column, experiment=experiment)
-    tables = join(tables, id_column, roles, shared_only)
+    reading, bruker = Reading.among(locals()), {"experiment": experiment, "processing": processing}
+    tables = read_tables(paths, paths[:2][-1], reading, roles, features_in_rows, **bruker)
+    tables = join(tables, roles, shared_only)
     table = side_by_side(tables)
 
     outcome = one_column(table, outcome, "outcome")
@@ -196,15 +248,22 @@ def read_cohort(
     exposures = exposures or measurements(tables[0].data, taken)
     metabolites = metabolites or without_words(table[measurements(tables[:2][-1].data, taken)])
     used = {*given, *exposures, *metabolites}
-    labels = dict.fromkeys(choose(confounders, categorical, "categorical"), "category")
+    if idle := mentioned([categorical], table.columns.drop([*confounders, *exposures])):
+        raise InputError.of("cohort.not_categorical", names=idle)
+    categorical = choose([*confounders, *exposures], categorical, "categorical")
+    labels = {name: "category" for name in categorical if name in confounders}
+    coded, coding = as_indicators(table[exposures], categorical, reference or {})
     return Cohort(
-        exposures=as_numbers(table[exposures], "exposures"),
+        exposures=as_numbers(coded, "exposures"),
         metabolites=as_numbers(table[metabolites], "metabolites"),
         outcome=_cases(table[outcome], case),
         strata=None if strata is None else table[strata],
         confounders=table[confounders].astype(labels) if confounders else None,
         unused=[name for name in table.columns if name not in used],
         joins=describe_join(tables),
+        read=[own.read for own in tables],
+        sources=describe_sources(tables),
+        coding=coding,
     )
 
 

@@ -114,7 +114,6 @@ class Layout:
     names: list[str]  # blank for a column that has none
     places: np.ndarray  # in the cells' text; rows by columns
     line: int = 0  # of the header
-    above: int = 0  # this many of the rows lie above the header, and describe the columns
     turned: "Layout | None" = None  # of the same cells in the file, if its rows are columns here
 
     @property

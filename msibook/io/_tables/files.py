@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._core.errors import InputError, check_choice, warn
-from ..._core.findings import Finding
+from ..._core.errors import InputError, check_choice
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
 from .cells import BETWEEN, Cells, Reading, gather
@@ -62,8 +61,6 @@ def _workbook(path: Path, reading: Reading) -> Cells:
         raise InputError.of("header.empty", path=path)
     if reading.sheet is not None and reading.sheet not in sheets:
         raise InputError.of("workbook.no_sheet", path=path, sheet=reading.sheet, sheets=sheets)
-    if reading.sheet is None and len(sheets) > 1:
-        warn(Finding("workbook.sheets", path=path, count=len(sheets), sheets=sheets, sheet=first))
     return sheets[reading.sheet or first]()
 
 

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,20 +15,44 @@ import pyarrow.compute as pc
 from ..._core.errors import InputError, check_count, warn
 from ..._core.findings import Finding
 from .cells import SAMPLE_ROWS, Cells, Layout, extent
-from .labels import column_names
+from .labels import column_names, tidy
 from .numbers import MISSING_WORDS, are_numbers
 
 Rows = list[list[str]]
 
 
 def find_layout(cells: Cells) -> Layout:
-    if (header_line := cells.reading.header_line) is not None:
-        check_count("header_line", header_line)
-        cells = cells[cells.rows.line >= header_line]
-    if not cells:
-        raise InputError.of("header.past_end" if header_line else "header.empty", path=cells.path)
+    """The plain table among a file's cells."""
+    cells = from_header_line(cells)
+    return headed(cells, 0 if cells.reading.header_line else None)
+
+
+def from_header_line(cells: Cells) -> Cells:
+    """The cells from the line that the user names, less the empty lines that R fills with NA."""
+    path, line = cells.path, cells.reading.header_line
+    if len(cells.sheets) > 1 and cells.reading.sheet is None:
+        sheets = {"count": len(cells.sheets), "sheets": cells.sheets, "sheet": cells.sheet}
+        warn(Finding("workbook.sheets", path=path, setting={path.name: "NAME"}, **sheets))
+    if line is not None:
+        check_count("header_line", line)
+        cells = cells[cells.rows.line >= line] if cells.stored is None else cells
+    start = 0
+    for at in range(min(len(cells), SAMPLE_ROWS)):
+        row = cells[at:].head(1)[0]
+        if len(row) > 1 and all(cell.strip() in MISSING_WORDS for cell in row):
+            start = at + 1
+        elif _filled(row) > 1:
+            break
+    if start == len(cells):
+        raise InputError.of("header.past_end" if line else "header.empty", path=path)
+    return cells[start:] if start else cells
+
+
+def headed(cells: Cells, at: int | None, may_repeat: bool = False) -> Layout:
+    """The table whose header is this row; by default the first that is no title or comment."""
     rows = cells.head(SAMPLE_ROWS)
-    at = 0 if header_line else _find_header(cells, rows)
+    if at is None:
+        at = _find_header(cells, rows)
     header, *below = rows[at:]
     header[0] = re.sub(r"^\s*#\s*(?=\S)", "", header[0])
     if cells.separator != "," and _has_row_names(header, below):
@@ -34,15 +60,22 @@ def find_layout(cells: Cells) -> Layout:
         header.insert(0, "")
     if len(header) == 1 and below and _is_unsplit(rows[at:]):
         raise InputError.of("header.unsplit", path=cells.path)
-    layout = under(header, cells[at + 1 :], column_names(cells.path, header))
-    return replace(layout, line=int(cells.rows.line[at]))
+    line = int(cells.rows.line[at])
+    try:
+        names = list(map(tidy, header)) if may_repeat else column_names(cells.path, header)
+    except InputError as error:
+        setting = {cells.path.name: "N"}
+        raise InputError.of(
+            "header.wrong", cause=error.finding, line=line, setting=setting
+        ) from None
+    return replace(under(header, cells[at + 1 :], names), line=line)
 
 
 def source_of(layout: Layout, **columns: Any) -> dict[str, Any]:
     """What was read, for ``attrs["read"]``. What does not apply to the file is None."""
     cells = layout.cells
     line = layout.line if cells.stored is None else None
-    found = {"file": cells.path.name, "layout": None, "sheet": getattr(cells, "sheet", None)}
+    found = {"file": cells.path.name, "layout": None, "sheet": cells.sheet}
     return found | {"header_line": line, "id_column": None, "name_column": None} | columns
 
 
@@ -100,12 +133,17 @@ def _find_header(cells: Cells, rows: Rows) -> int:
         return at - 1
     line = cells.lines[at]
     if _lacks_names(rows[at], min(map(_margin, body))):
-        raise InputError.of("header.only_numbers", path=cells.path, line=line)
+        setting = {cells.path.name: line}
+        raise InputError.of("header.only_numbers", path=cells.path, line=line, setting=setting)
     titles = [rows[before] for before in plain if before < at]
     padded = any(len(title) == len(rows[at]) for title in titles)
     if any(_filled(title) > 1 for title in titles) or (padded and _is_data(rows, at)):
-        warn(Finding("header.title", path=cells.path, count=line - 1, line=line))
+        warn_of_title(cells.path, line)
     return at
+
+
+def warn_of_title(path: Path, line: int) -> None:
+    warn(Finding("header.title", path=path, count=line - 1, line=line, setting={path.name: "N"}))
 
 
 def _not_titles(rows: Rows, places: list[int], body: Rows) -> Iterator[int]:
@@ -116,6 +154,8 @@ def _not_titles(rows: Rows, places: list[int], body: Rows) -> Iterator[int]:
         row = rows[at]
         if len(row) < right and at + 1 < len(rows):  # as R's header, which is one cell short
             is_title = _filled(row) == 1 or not _is_data(rows, at + 1)
+        elif _is_band(rows, at):
+            is_title = True
         elif _filled(row) >= full or (_margin(row) > left and extent(row) == right):
             is_title = False  # it is full, but perhaps for a blank corner
         else:  # it may name groups of columns, above the names themselves and then the numbers
@@ -124,6 +164,15 @@ def _not_titles(rows: Rows, places: list[int], body: Rows) -> Iterator[int]:
             is_title = spanning or _filled(row) <= full / 2
         if not is_title:
             yield at
+
+
+def _is_band(rows: Rows, at: int) -> bool:
+    """Whether a row repeats its words, as merged cells do, above distinct names and numbers."""
+    if at + 2 >= len(rows) or not any(one == other != "" for one, other in pairwise(rows[at])):
+        return False
+    names = [cell for cell in rows[at + 1] if cell.strip()]
+    is_header = len(set(names)) == len(names) and not are_numbers(names).any()
+    return is_header and bool(are_numbers(rows[at + 2]).any())
 
 
 def _is_commented_header(rows: Rows, at: int, full: int) -> bool:

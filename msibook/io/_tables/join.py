@@ -1,33 +1,52 @@
 """Tables with a row for each sample, matched by their ids."""
 
 from dataclasses import replace
-from pathlib import Path
+from functools import reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import parse_mz
 from ..._core.pixels import in_any_case
-from .ids import ID_NAME, likely_ids, row_numbers
+from .arranged import Table
+from .header import describe_source
+from .ids import ID_NAME, LABEL_NAME, likely_ids, row_numbers
 from .names import mentioned
-from .sources import Table, indexed
 from .transposed import id_key
 
+_CHANCE_DIGITS = 4  # shorter numbers, such as wells or runs, may agree with ids by chance
 
-def join(
-    tables: list[Table], id_column: str | None, roles: list[Any], shared_only: bool
-) -> list[Table]:
+
+def join(tables: list[Table], roles: list[Any], shared_only: bool) -> list[Table]:
     """The tables, with the same ids in the same order. ``roles`` are options that name columns."""
-    done: list[Table] = []
+    keys: list[Any] = []
     for table in tables:
-        earlier = next((own.data.index.name for own in done if not own.transposed), None)
-        if table.ids is None:
-            table = _by_column(table, id_column, earlier, roles, alone=len(tables) == 1)
-        done.append(table)
+        named = (key for key, own in zip(keys, tables, strict=False) if not own.transposed)
+        keys.append(_usual_key(table, next(named, None), roles))
+    for at in range(1, len(tables)):
+        first = _candidates(tables[0], keys[0], settled=at > 1)
+        keys[0], keys[at] = _best_pair(
+            tables[0], tables[at], first, _candidates(tables[at], keys[at])
+        )
+    done = [
+        _indexed(own, key, roles, len(tables) == 1) for own, key in zip(tables, keys, strict=True)
+    ]
     usual = min(done, key=lambda table: table.transposed).data.index
-    return aligned([_spelt_as(usual, own) if own.transposed else own for own in done], shared_only)
+    done = [_spelt_as(usual, own) if own.transposed else own for own in done]
+    shared = reduce(pd.Index.intersection, (table.data.index for table in done))
+    for table in done:
+        ids = table.data.index
+        # Quality controls repeat, and do no harm if they are left out.
+        needed = ids[ids.isin(shared)] if shared_only and len(shared) else ids
+        if len(repeats := needed[needed.duplicated()].unique()):
+            key, setting = table.read["id_column"], {table.path.name: "COLUMN"}
+            raise InputError.of(
+                "ids.repeated", path=table.path, name=key, ids=repeats, setting=setting
+            )
+    return aligned(done, shared_only)
 
 
 def aligned(tables: list[Table], shared_only: bool) -> list[Table]:
@@ -47,6 +66,7 @@ def aligned(tables: list[Table], shared_only: bool) -> list[Table]:
                 lacking=next(own.path for own in tables if extra[0] not in own.data.index),
                 id=extra[0],
                 joins=describe_join(tables),
+                sources=describe_sources(tables),
             )
     others = [replace(table, data=table.data.loc[first.index]) for table in tables[1:]]
     return [replace(tables[0], data=first), *others]
@@ -59,42 +79,117 @@ def describe_join(tables: list[Table]) -> Finding:
     return Finding("join.one_table", ids=last) if last else Finding("join.no_ids")
 
 
-def with_ids(path: Path, data: pd.DataFrame, key: str) -> Table:
-    return Table(path, indexed(data, key), Finding("join.column", name=key, file=path.name))
+def describe_sources(tables: list[Table]) -> list[Finding]:
+    return [describe_source(table.read) for table in tables]
 
 
-def _by_column(table: Table, given: str | None, earlier: Any, roles: list, alone: bool) -> Table:
-    """Index by the column that is given, or else named as in an earlier table, or else likely."""
-    path, data = table.path, table.data
-    counters = [name for name in row_numbers(data, earlier) if not mentioned(roles, [name])]
-    if given is None:
-        free = data.drop(columns=counters)
-        key = in_any_case(free.columns, earlier) or likely_ids(free, bool(counters))
-    elif (key := in_any_case(data.columns, given)) is None:
-        raise InputError.of("ids.no_column", path=path, name=given, names=data.columns)
+def with_ids(table: Table, key: str) -> Table:
+    """The table, indexed by this column."""
+    data, file = table.data, table.path.name
+    data = data.drop(columns=key).set_axis(pd.Index(data[key].astype(str), name=key))
+    if not (table.transposed and key == table.usual):
+        ids = Finding("join.column", name=key, file=file)
+        return replace(table, data=data, ids=ids, read=table.read | {"id_column": key})
+    unused = Finding("join.left_out", names=table.left_out) if table.left_out else ""
+    kind = "join.row" if table.read["id_column"] else "join.header"
+    ids = Finding(kind, name=table.read["id_column"], file=file, unused=unused)
+    return replace(table, data=data, ids=ids)
+
+
+def _counters(table: Table, ids: Any, roles: list[Any]) -> list[Any]:
+    found = [] if table.transposed else row_numbers(table.data, ids)
+    return [name for name in found if not mentioned(roles, [name])]
+
+
+def _usual_key(table: Table, earlier: Any, roles: list[Any]) -> Any:
+    """The column that is given, or named as in an earlier table or by the layout, or likely."""
+    if table.ids or table.given or table.transposed:
+        return table.data.index.name if table.ids else table.given or table.usual
+    counters = _counters(table, earlier, roles)
+    free = table.data.drop(columns=counters)
+    return in_any_case(free.columns, earlier) or table.usual or likely_ids(free, bool(counters))
+
+
+def _candidates(table: Table, key: Any, settled: bool = False) -> dict[Any, pd.Series]:
+    """The usual column of ids, and then the others whose cells could be ids."""
+    data = table.data
+    if table.ids:
+        return {key: data.index.to_series()}
+    found = {key: pd.Series([], dtype=object) if key is None else data[key].dropna().astype(str)}
+    if not (settled or table.given):
+        for name, dtype in data.dtypes.items():
+            if dtype.kind == "O" or (dtype.kind == "i" and LABEL_NAME.fullmatch(name)):
+                cells = data[name].dropna().astype(str)
+                is_short = cells.str.fullmatch(rf"\d{{1,{_CHANCE_DIGITS}}}").all()
+                if cells.nunique() > len(data) / 2 and not is_short:
+                    found.setdefault(name, cells)
+    return found
+
+
+def _best_pair(
+    one: Table, other: Table, ours: dict[Any, pd.Series], theirs: dict[Any, pd.Series]
+) -> tuple[Any, Any]:
+    """The usual columns of two tables, unless they share few ids and one other pair shares most."""
+    spelling = id_key if one.transposed or other.transposed else str
+    left, right = ({n: set(map(spelling, own[n])) for n in own} for own in (ours, theirs))
+    shared = {(a, b): len(left[a] & right[b]) for a in left for b in right}
+    usual, half = next(iter(shared)), min(len(one.data), len(other.data)) / 2
+    if shared[usual] >= half or (most := max(shared.values())) <= half:
+        return usual
+    best = [pair for pair in shared if shared[pair] == most]
+    best = [pair for pair in best if usual[0] == pair[0] or usual[1] == pair[1]] or best
+    for table, columns, side in ((one, ours, 0), (other, theirs, 1)):
+        names = list(dict.fromkeys(pair[side] for pair in best))
+        if len({tuple(map(spelling, columns[name])) for name in names}) > 1:
+            setting = {table.path.name: names[0]}
+            raise InputError.of("ids.several", path=table.path, names=names, setting=setting)
+    return best[0]
+
+
+def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
+    """Index a table by this column, if that can name its rows."""
+    if table.ids:
+        return table
+    path, counters = table.path, _counters(table, key, roles)
     if key is None and not alone:
         raise InputError.of("ids.row_numbers", path=path, name=counters[0])
     key = key or counters[0]
-    data = data.drop(columns=[name for name in counters if name != key])
-    ids = data[key]
-    is_guess = given is None and not ID_NAME.fullmatch(key)
+    data = table.data.drop(columns=[name for name in counters if name != key])
+    ids, setting = data[key], {path.name: "COLUMN"}
+    is_guess = key not in (table.given, table.usual) and not ID_NAME.fullmatch(key)
     measured = ids.dtype.kind == "f" or parse_mz(key) is not None
     if is_guess and alone and (measured or not ids.is_unique or mentioned(roles, [key])):
-        return Table(path, data.set_axis(range(1, len(data) + 1)))  # one table needs no ids
-    if ids.isna().any():
-        raise InputError.of("ids.blank", path=path, name=key, row=int(ids.isna().argmax()) + 1)
+        return replace(table, data=data.set_axis(range(1, len(data) + 1)))  # one needs no ids
+    if notes := _notes(data, ids):
+        warn(Finding("header.notes", path=path, lines=data.index[:notes]))
+    if ids.iloc[notes:].isna().any():
+        row = notes + int(ids.iloc[notes:].isna().argmax()) + 1
+        raise InputError.of("ids.blank", path=path, name=key, row=row, setting=setting)
     if is_guess and measured:
-        raise InputError.of("ids.measured", path=path, name=key)
-    if len(repeats := ids[ids.duplicated()].unique()):
-        raise InputError.of("ids.repeated", path=path, name=key, ids=repeats)
+        raise InputError.of("ids.measured", path=path, name=key, setting=setting)
     if is_guess and not alone and key == "index" and ids.dtype.kind == "i":
         warn(Finding("ids.unnamed", path=path))
-    return with_ids(path, data, key)
+    return with_ids(replace(table, data=data.iloc[notes:]), key)
+
+
+def _notes(data: pd.DataFrame, ids: pd.Series) -> int:
+    """How many lines before the first id hold nothing but numbers, as limits of detection do."""
+    count = int(ids.notna().argmax()) if ids.dtype.kind == "O" else 0
+    return count if data.iloc[:count].select_dtypes(object).isna().all(axis=None) else 0
 
 
 def _spelt_as(usual: pd.Index, table: Table) -> Table:
-    """Give the ids from a header, such as ``X007.mzML``, the spelling of the other tables."""
+    """Give the ids from a header, such as ``X007.mzML``, the spelling of the other tables.
+
+    If all those ids are there, the unknown columns before and after them describe the features.
+    """
     spelling = pd.Series(usual, index=usual.map(id_key))
     spelling = spelling[~spelling.index.duplicated(keep=False)]
     spelt = pd.Index([spelling.get(id_key(own), own) for own in table.data.index], name=usual.name)
-    return replace(table, data=table.data.set_axis(spelt)) if spelt.is_unique else table
+    data = table.data.set_axis(spelt) if spelt.is_unique else table.data
+    if table.doubtful and usual.isin(data.index).all():
+        found = np.flatnonzero(data.index.isin(usual))
+        if names := [*data.index[: found[0]], *data.index[found[-1] + 1 :]]:
+            warn(Finding("turned.unmatched", path=table.path, names=names))
+            data = data.iloc[found[0] : found[-1] + 1]
+    return replace(table, data=data)

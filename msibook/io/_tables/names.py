@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.findings import Option
 from ..._core.pixels import find_feature, in_any_case
+from ..._core.wildcards import expanded
 
 
 def as_list(items: Any) -> list[Any]:
@@ -21,7 +22,7 @@ def as_list(items: Any) -> list[Any]:
 
 
 def as_paths(files: Any) -> list[Path]:
-    paths = [Path(os.path.expanduser(file)) for file in as_list(files)]
+    paths = [Path(own) for file in as_list(files) for own in expanded(os.path.expanduser(file))]
     if not paths:
         raise InputError.of("file.none")
     real = [os.path.realpath(path) for path in paths]

@@ -6,25 +6,27 @@ from typing import Any
 
 import pandas as pd
 
-from ..._core.errors import InputError
-from ..._core.lineage import RANKS
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
+from ..._core.lineage import RANKS, lineage_column
 from ..._core.mz import parse_mz
 from ..._core.pixels import in_any_case
+from .arranged import Table
 from .ids import LABEL_NAME, row_numbers
 from .join import aligned, join, with_ids
-from .sources import Table
+from .names import mentioned
 
 _COUNTS_REPLICATES = {"replicate", "rep", "repeat", "run", "spectrum"}
 
 
 def join_spectra(
-    tables: list[Table], isolate: str | None, id_column: str | None, roles: list, shared_only: bool
+    tables: list[Table], isolate: str | None, ranks: Any, roles: list, shared_only: bool
 ) -> tuple[list[Table], pd.Index | None]:
     """The tables with a row for each spectrum, less the column of isolates; and that column."""
-    if isolate is not None and (matched := _by_isolate(tables, isolate, id_column)):
+    if isolate is not None and (matched := _by_isolate(tables, isolate, ranks)):
         return _take_isolates(aligned(matched, shared_only), isolate)
     try:
-        tables = join(tables, id_column, roles, shared_only)
+        tables = join(tables, roles, shared_only)
     except InputError as error:
         if error.kind == "ids.repeated":
             raise InputError.of("isolates.replicates", cause=error.finding) from error
@@ -51,23 +53,22 @@ def _may_label_spectra(name: Any, column: pd.Series) -> bool:
     return bool(pd.to_numeric(column, errors="coerce").isna().all())  # not a mistyped feature
 
 
-def _by_isolate(tables: list[Table], isolate: str, id_column: str | None) -> list[Table]:
+def _by_isolate(tables: list[Table], isolate: str, ranks: Any) -> list[Table]:
     """The tables indexed by isolate; none if they must be matched by the names of the spectra."""
-    path, spectra = tables[0].path, tables[0].data
+    spectra, names = tables[0].data, tables[0].given
     column = in_any_case(spectra.columns, isolate)
-    if column is None or any(table.ids for table in tables):
+    if column is None or any(table.ids or table.transposed for table in tables):
         return []
     taxonomy = []
     if len(tables) == 2:
-        if (key := _key(tables[1].data, spectra[column], id_column)) is None:
+        if (key := _key(tables[1].data, spectra[column], tables[1].given)) is None:
             return []
-        taxonomy = [_one_row_each(_by_names(tables[1].path, tables[1].data, key))]
+        taxonomy = [_one_row_each(_by_names(tables[1], key), ranks)]
     # The spectra's own names are not needed.
-    names = in_any_case(spectra.columns, id_column) if id_column else None
     first = spectra.columns.drop([name for name in row_numbers(spectra) if name != column])[0]
-    if not id_column and spectra[first].is_unique and _may_label_spectra(first, spectra[first]):
+    if not names and spectra[first].is_unique and _may_label_spectra(first, spectra[first]):
         names = first
-    table = _by_names(path, spectra, column)
+    table = _by_names(tables[0], column)
     return [replace(table, data=table.data.drop(columns=[names], errors="ignore")), *taxonomy]
 
 
@@ -75,34 +76,37 @@ def _key(lineages: pd.DataFrame, isolates: pd.Series, id_column: str | None) -> 
     """The taxonomy's column of isolates: one of the same name, or its ids if they are isolates."""
     if (key := in_any_case(lineages.columns, isolates.name)) is not None:
         return key
-    if id_column is None:
-        key = next(iter(lineages.columns.drop(row_numbers(lineages))), None)
-    else:
-        key = in_any_case(lineages.columns, id_column)
+    key = id_column or next(iter(lineages.columns.drop(row_numbers(lineages))), None)
     if key is None:
         return None
     # Spectra numbered 1 to 90 include isolates numbered 1 to 30, but are mostly not among them.
     return key if lineages[key].astype(str).isin(isolates.astype(str)).mean() > 0.5 else None
 
 
-def _by_names(path: Path, data: pd.DataFrame, key: str) -> Table:
-    _check_named(path, data[key])
-    return with_ids(path, data.drop(columns=[n for n in row_numbers(data) if n != key]), key)
+def _by_names(table: Table, key: str) -> Table:
+    _check_named(table.path, table.data[key])
+    counters = [name for name in row_numbers(table.data) if name != key]
+    return with_ids(replace(table, data=table.data.drop(columns=counters)), key)
 
 
-def _one_row_each(table: Table) -> Table:
+def _one_row_each(table: Table, ranks: Any) -> Table:
     """The taxonomy, whether it had a row for each isolate or for each spectrum."""
     lineages = table.data.drop(columns=describe_spectra(table.data, table.data.index))
     groups = lineages.groupby(level=0, sort=False)
     counts = groups.nunique()
     varying = counts.columns[(counts > 1).any()]
-    for name in varying:
-        if lineages[name].dtype.kind == "O":  # numbers that vary only describe the spectra
+    known = mentioned([ranks, RANKS], lineages.columns) or list(lineages.columns)
+    # Numbers that vary only describe the spectra.
+    words = [name for name in varying if lineages[name].dtype.kind == "O"]
+    for name in words:
+        if name in known or name == lineage_column(lineages):
             isolate = counts[name].idxmax()
             taxa = lineages.loc[isolate, name].dropna().unique()
             raise InputError.of(
                 "isolates.mixed", path=table.path, name=isolate, rank=name, taxa=taxa
             )
+    if words:
+        warn(Finding("isolates.varying", path=table.path, names=words))
     return replace(table, data=groups.first().drop(columns=varying))
 
 

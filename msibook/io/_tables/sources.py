@@ -1,93 +1,128 @@
 """The files of a study as tables with a row for each sample, whichever way round they lie."""
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ..._core.errors import InputError
-from ..._core.findings import Finding
+from ..._core.findings import Finding, Option
 from ..._core.lineage import RANKS
 from ..._core.pixels import in_any_case
 from .._guard import existing
+from .arranged import Arranged, Table, arrange, blanked, by_rows
 from .bruker import read_bruker
-from .cells import Layout, Reading
-from .columns import tabulate
+from .cells import Cells, Layout, Reading
 from .files import read_cells
-from .header import find_layout
 from .ids import LABEL_NAME
-from .labels import merge_labels
+from .layouts import PLAIN
 from .names import mentioned
-from .transposed import id_key, is_peak_list, msdial_layout, transpose
+from .numbers import are_numbers
+from .transposed import by_columns, id_key
 
-_ID_COLUMNS = 3  # a table's ids are looked for in its first few columns, and in those so named
-
-
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    data: pd.DataFrame
-    ids: Finding | None = None  # where the ids were found, once they are the index
-    transposed: bool = False
-    descriptions: list[str] = field(default_factory=list)  # columns that are not features
+_ID_COLUMNS = 3  # ids are looked for in the first few columns, and in those of words or so named
+_MARGIN = 40  # the rows and columns of a sheet in which ids are looked for
 
 
 def read_tables(
     paths: list[Path],
+    main: Path,
     reading: Reading,
     roles: list[Any],
-    in_rows: Path | None,
-    id_column: str | None,
+    features_in_rows: bool,
     *,
     isolate: str | None = None,
-    experiment: int | str | None = None,
+    **bruker: Any,
 ) -> list[Table]:
     """A table for each path. Those whose ids are in a column are not yet indexed by them.
 
-    ``roles`` are the options that name columns. ``in_rows`` is known to have a feature in each row.
+    ``main`` is the table of intensities, and ``roles`` are the options that name columns.
     """
+    reading.check_files(paths)
     folders = [path for path in paths if path.is_dir()]
-    if experiment is not None and not folders:
-        raise InputError.of("bruker.no_folder")
+    if not folders and (given := [name for name in bruker if bruker[name] is not None]):
+        raise InputError.of("bruker.no_folder", option=Option(given[0]))
     tables = {}
     for path in folders:
-        spectra = read_bruker(path, experiment=experiment)
-        tables[path] = Table(path, spectra, Finding("join.folders", file=path.name))
-    layouts = {}
-    for path in paths:
-        if path not in folders:
-            cells = read_cells(existing(path), reading)
-            layouts[path] = msdial_layout(cells) or find_layout(cells)
+        ids = Finding("join.folders", file=path.name)
+        tables[path] = Table(path, read_bruker(path, **bruker), {"file": path.name}, ids=ids)
+    spectra = [set(map(id_key, table.data.index)) for table in tables.values()]
+    files = _arranged(
+        [path for path in paths if path not in folders], main, reading, roles, spectra
+    )
 
-    turned = {path for path, own in layouts.items() if path == in_rows or _says_so(own, roles)}
-    columns = {path: _possible_ids(own) for path, own in layouts.items() if path not in turned}
-    for path, layout in layouts.items():
-        if path not in turned and in_any_case(layout.names, isolate) is None:
-            theirs = [set(map(id_key, table.data.index)) for table in tables.values()]
-            for other in layouts.keys() - {path}:
-                theirs += [_header(layouts[other])] if other in turned else columns[other]
+    turned = {
+        p for p, own in files.items() if (p == main and features_in_rows) or _says_so(own, roles)
+    }
+    columns = {path: _possible_ids(own.layout) for path, own in files.items() if path not in turned}
+    for path, (layout, known, _) in files.items():
+        if path not in turned and known is PLAIN and in_any_case(layout.names, isolate) is None:
+            theirs = list(spectra)
+            for other in files.keys() - {path}:
+                theirs += [_header(files[other].layout)] if other in turned else columns[other]
             if _header_matches(_header(layout), columns[path], theirs):
                 turned.add(path)
 
-    for path, layout in layouts.items():
-        if path in turned:
-            tables[path] = _by_header(layout)
-        else:
-            stored = layout.cells.stored
-            data = tabulate(layout, ids=[id_column, isolate]) if stored is None else stored
-            tables[path] = Table(path, merge_labels(path, data, reading.keep_case))
+    for path, own in files.items():
+        tables[path] = by_columns(own, len(paths) == 1) if path in turned else by_rows(own, isolate)
+    for path in files:
+        wanted, table = reading.of(path).id_column, tables[path]
+        is_own = isinstance(reading.id_column, dict)
+        if wanted and not table.given and (is_own or not any(t.given for t in tables.values())):
+            raise InputError.of("ids.no_column", path=path, name=wanted, names=table.data)
     return [tables[path] for path in paths]
 
 
-def indexed(data: pd.DataFrame, key: str) -> pd.DataFrame:
-    return data.drop(columns=key).set_axis(pd.Index(data[key].astype(str), name=key))
+def _arranged(
+    paths: list[Path], main: Path, reading: Reading, roles: list[Any], spectra: list[set[str]]
+) -> dict[Path, Arranged]:
+    """Each file's table. A workbook whose sheet is in doubt comes last, to follow the others."""
+    # Without a file's name, a sheet is the first workbook's, and a column of ids is any table's.
+    books = [path for path in [main, *paths] if path.suffix.lower() in (".xlsx", ".xlsm")] + [main]
+    cells = {}
+    for path in paths:
+        sheet, id_column = reading.of(path, path == books[0]).sheet, reading.of(path).id_column
+        own = replace(reading.of(path, path == main), sheet=sheet, id_column=id_column)
+        cells[path] = read_cells(existing(path), own)
+    in_doubt = [p for p in paths if len(cells[p].sheets) > 1 and cells[p].reading.sheet is None]
+    found = {path: arrange(cells[path]) for path in paths if path not in in_doubt}
+    for path in in_doubt:
+        layouts = [own.layout for own in found.values()]
+        down = [ids for own in layouts for ids in _possible_ids(own)]
+        across = [_header(own) for own in layouts]
+        found[path] = arrange(_sheet(cells[path], [spectra + down, across], roles))
+    return {path: found[path] for path in paths}
 
 
-def _says_so(layout: Layout, roles: list[Any]) -> bool:
-    """Whether the header is a peak list's, or the options name rows, such as 'Label', only."""
-    if layout.above or is_peak_list(layout.names):
-        return True
+def _sheet(cells: Cells, clues: list[list[set[str]]], roles: list[Any]) -> Cells:
+    """The usual sheet, unless others hold the other tables' ids or, failing those, the roles."""
+    words = {}
+    for name, read in cells.sheets.items():
+        with suppress(InputError):  # a sheet that is not needed may be of any kind
+            page = read()
+            near = page.text.take(page.places(_MARGIN).ravel()).unique().to_pylist()
+            words[name] = {*near, *(cell for row in page.head(_MARGIN) for cell in row)}
+    keys = {name: set(map(id_key, own)) for name, own in words.items()}
+    choices = [
+        [name for name in keys if any(len(keys[name] & ids) > max(1, len(ids) / 2) for ids in sets)]
+        for sets in clues
+    ]
+    choices.append([name for name in words if mentioned(roles, words[name])])
+    holding = next(filter(None, choices), [cells.sheet])
+    if len(holding) == 1 and any(choices):
+        chosen = cells.sheets[holding[0]]()
+        return replace(chosen, reading=replace(cells.reading, sheet=holding[0]))
+    if cells.sheet not in holding:
+        setting = {cells.path.name: holding[0]}
+        raise InputError.of("read.which_sheet", path=cells.path, sheets=holding, setting=setting)
+    return cells
+
+
+def _says_so(arranged: Arranged, roles: list[Any]) -> bool:
+    """Whether the layout is known to lie so, or the options name rows, such as 'Label', only."""
+    layout, known, _ = arranged
+    if layout.cells.reading.name_column or known is not PLAIN:
+        return bool(layout.cells.reading.name_column) or known.in_rows
     rows = [name for name in map(str.strip, layout.column(0)) if not name.isdecimal()]
     down, across = (mentioned([*roles, RANKS], names) for names in (rows, layout.names))
     return bool(down) and not across and len(set(down)) == len(down)
@@ -99,7 +134,13 @@ def _header(layout: Layout) -> set[str]:
 
 def _possible_ids(layout: Layout) -> list[set[str]]:
     """The contents of each column that may hold ids."""
-    places = [j for j, n in enumerate(layout.names) if j < _ID_COLUMNS or LABEL_NAME.fullmatch(n)]
+    last = [cell or "0" for cell in blanked(layout.words(-1, slice(None)))]
+    is_number = zip(layout.names, are_numbers(last), strict=True)
+    places = [
+        j
+        for j, (name, number) in enumerate(is_number)
+        if j < _ID_COLUMNS or not number or LABEL_NAME.fullmatch(name)
+    ]
     distinct = [set(map(str.strip, layout.column(j))) for j in places]
     return [set(map(id_key, own)) for own in distinct if len(own) > len(layout.places) / 2]
 
@@ -112,15 +153,3 @@ def _header_matches(header: set[str], columns: list[set[str]], theirs: list[set[
         columns = [own for own in columns if not all(map(str.isdecimal, own))]
     down = [len(own & ids) for own in columns for ids in theirs]
     return max(map(len, across), default=0) > max([1, *down])
-
-
-def _by_header(layout: Layout) -> Table:
-    path = layout.cells.path
-    data, descriptions, left_out = transpose(layout)
-    data = merge_labels(path, data, layout.cells.reading.keep_case)
-    samples = data.iloc[:, 0]
-    if len(repeats := samples[samples.duplicated()].unique()):
-        raise InputError.of("turned.repeated_sample", path=path, names=repeats)
-    unused = Finding("join.left_out", names=left_out) if left_out else ""
-    ids = Finding("join.header", file=path.name, unused=unused)
-    return Table(path, indexed(data, data.columns[0]), ids, True, descriptions)

@@ -1,6 +1,6 @@
 """Tables as people save them, in any container and either way round.
 
-A file becomes cells (files.py), the cells a layout (header.py), and the layout data (columns.py).
+A file becomes cells (files.py), the cells a layout (arranged.py), and the layout data (columns.py).
 """
 
 from collections.abc import Callable
@@ -8,13 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..._core.errors import InputError
 from .._guard import FilePath, existing
+from .arranged import arrange, by_rows
 from .cells import Reading
 from .columns import tabulate
 from .files import is_parquet, read_cells, read_parquet
 from .header import find_layout, source_of
 from .labels import merge_labels
-from .transposed import msdial_layout, transpose
+from .transposed import by_columns
 
 
 def read_table(
@@ -22,6 +24,8 @@ def read_table(
     *,
     sheet: str | None = None,
     header_line: int | None = None,
+    id_column: str | None = None,
+    name_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     keep_case: bool = False,
@@ -42,6 +46,10 @@ def read_table(
         The sheet of a workbook; by default the first that holds a table.
     header_line : int, optional
         The line that holds the column names, counted from 1.
+    id_column : str, optional
+        The column of ids, which stays text whatever it holds.
+    name_column : str, optional
+        The column that names the features. It implies ``features_in_rows``.
     decimal : {".", ","}, optional
         The decimal mark. The other one then separates thousands.
     encoding : str, optional
@@ -51,12 +59,14 @@ def read_table(
     features_in_rows : bool
         The header names the samples, and each row is a feature, as from XCMS, MZmine or
         MetaboAnalyst. The table is turned to have a row for each sample, and the columns that
-        describe the features are left out. An export of MS-DIAL is always read so.
+        describe the features are left out. An export with rows of its own above the header, as
+        from MS-DIAL, Progenesis or Metabolon, is always read so.
 
     Returns
     -------
     DataFrame
-        One row for each row of the file that holds anything.
+        One row for each row of the file that holds anything. ``attrs["read"]`` says which
+        ``layout``, ``sheet``, ``header_line``, ``id_column`` and ``name_column`` were used.
 
     Examples
     --------
@@ -69,15 +79,19 @@ def read_table(
     0  007    71.5
     1  012     NaN
     """
-    file = existing(path)
-    reading = Reading.among(locals()).of(file)
-    if is_parquet(file) and not features_in_rows:
-        return load_table(file, reading).reset_index(drop=True)
-    cells = read_cells(file, reading)
-    msdial = None if header_line else msdial_layout(cells)
-    layout = msdial or find_layout(cells)
-    table = transpose(layout).table if features_in_rows or msdial else tabulate(layout)
-    return merge_labels(file, table, keep_case).reset_index(drop=True)
+    file, reading = existing(path), Reading.among(locals())
+    reading.check_files([file])
+    reading = reading.of(file)
+    arranged = arrange(read_cells(file, reading))
+    if features_in_rows or reading.name_column or arranged.above:
+        table = by_columns(arranged, alone=True)
+    else:
+        table = by_rows(arranged)
+    if reading.id_column and not table.given:
+        raise InputError.of("ids.no_column", path=file, name=reading.id_column, names=table.data)
+    data = table.data.reset_index(drop=True)
+    data.attrs["read"] = table.read
+    return data
 
 
 def load_table(

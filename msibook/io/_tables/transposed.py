@@ -1,48 +1,32 @@
-"""Tables with a feature in each row, as XCMS, MZmine, MS-DIAL and MetaboAnalyst write them."""
+"""Tables with a feature in each row, turned to have a row for each sample."""
 
 import re
-from dataclasses import replace
-from typing import NamedTuple
+from itertools import accumulate, compress, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import mz_text
-from .cells import Cells, Layout
+from ..._core.pixels import in_any_case
+from .arranged import Arranged, Table, blanked
+from .cells import Layout
 from .columns import refuse_summary, tabulate
-from .header import under
-from .labels import column_names, tidy, unique_names
-from .numbers import MISSING, NUMBER, TEXT, WHOLE
+from .header import Rows, source_of
+from .labels import column_names, merge_labels, tidy, unique_names
+from .layouts import ABOUT_FEATURES, ABOUT_SAMPLES, MZ, TIME, Known, fits, places
+from .numbers import MISSING, NUMBER, TEXT, WHOLE, are_numbers
 
-_MZ = re.compile(r"(row |average |precursor )?m[/.]?z(med)?|mass.to.charge", re.IGNORECASE)
-_TIME = re.compile(r"(row |average )?(rt(med)?|retention.time)(\W.*)?", re.IGNORECASE)
-# Numeric columns that describe a feature, and are no sample.
-_DESCRIPTION = re.compile(
-    r"(mz|rt)(min|max|_range.*)|npeaks|peakidx|ms.level|pcgroup|fold|log2fold|tstat|[pq]value"
-    r"|anova|row .*|(.*[ _])?id|index|(neutral )?mass|charge|taxid|reliability|ccs|area|height"
-    r"|.*group.*|.*score.*|smallmolecule_abundance.*",
-    re.IGNORECASE,
-)
-_MZMINE = re.compile(r"(.+?)(?: filtered)? Peak (area|height)|datafile:(.+):(area|height)")
+_MZMINE = re.compile(r"(?i)(.+?)(?:.filtered)?.Peak.(?:area|height)|datafile.(.+).(?:area|height)")
 _RAW_FILE = re.compile(r"\.(mzx?ml|mzdata|cdf|raw|d|wiff2?|abf|lcd)$", re.IGNORECASE)
-# Rows that describe the samples, though they may hold numbers.
-_ABOUT_SAMPLES = re.compile(r"label|class|group|(injection|run).order|batch.*", re.IGNORECASE)
-_MSDIAL_ROWS = 10  # the most above its header
-
-
-class Transposed(NamedTuple):
-    table: pd.DataFrame  # a row for each sample, whose id is in the first column
-    descriptions: list[str]  # the columns that describe the samples, and are not features
-    left_out: list[str]  # the file's columns that describe the features
 
 
 def sample_name(header: str) -> str:
     """A column's name without what MZmine adds to it."""
     found = _MZMINE.fullmatch(header)
-    return (found[1] or found[3]) if found else header
+    return (found[1] or found[2]) if found else header
 
 
 def id_key(name: object) -> str:
@@ -51,54 +35,52 @@ def id_key(name: object) -> str:
     return re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", text))
 
 
-def msdial_layout(cells: Cells) -> Layout | None:
-    """The layout, if MS-DIAL's descriptions of the samples lie above the header."""
-    rows = cells.head(_MSDIAL_ROWS)
-    for at, row in enumerate(rows):
-        if row[0].strip().lower() == "alignment id" and not rows[0][0].strip():
-            body = under(list(map(tidy, row)), cells[at + 1 :])
-            kept = cells[np.isin(cells.lines, cells.lines[:at] + body.cells.lines)]
-            return Layout(kept, body.names, kept.places(len(row)), above=at)
-    return None
+def by_columns(arranged: Arranged, alone: bool = False) -> Table:
+    """A row for each sample's column. The ids come first, then the descriptions and features.
 
-
-def is_peak_list(names: list[str]) -> bool:
-    """Whether a header is that of XCMS, MZmine or another program that lists m/z in a column."""
-    marks = (_TIME.fullmatch(name) or _MZMINE.fullmatch(name) for name in names)
-    return any(map(_MZ.fullmatch, names)) and any(marks)
-
-
-def transpose(layout: Layout) -> Transposed:
-    path, names, above = layout.cells.path, layout.names, layout.above
-    body = Layout(layout.cells[above:], names, layout.places[above:])
+    If it is read ``alone``, no other table's ids will show which columns are samples.
+    """
+    body, known, above = arranged
+    path, reading = body.cells.path, body.cells.reading
     refuse_summary(body)
-    samples = _msdial_samples(layout) if above else _samples(names, *body.numbers)
-    if not samples:
-        raise InputError.of("turned.no_samples", path=path, names=names)
-    kinds = body.numbers[0][:, samples]
-    measured = _mostly_numbers(kinds, axis=1) | (kinds == MISSING).all(axis=1)
-    others = sorted(set(range(len(names))) - set(samples))
-    features = _feature_names(body, others, measured)
-    described = list(map(tidy, layout.words(slice(above), samples[0] - 1)))
-    taken = {name.lower() for name in described + features}
-    header = column_names(path, ["id" if "sample" in taken else "sample", *described, *features])
-    described += [
-        name
-        for name, has_numbers in zip(features, measured, strict=True)
-        if not has_numbers or _ABOUT_SAMPLES.fullmatch(name)
-    ]
-    left_out = [names[j] for j in others[1:] if names[j]]
-    return Transposed(tabulate(_turned(layout, samples, header)), described, left_out)
+    top = Layout(above, body.names, above.places(len(body.names))) if above else None
+    upper = [blanked(top.words(n, slice(None))) for n in range(len(top.places))] if top else []
+    samples, block = _samples(body, known, upper)
+    doubtful = not (upper or known.columns or places(known.after, body.names))
+    run = max(np.split(samples, np.flatnonzero(np.diff(samples) > 1) + 1)[::-1], key=len)
+    if alone and doubtful and (apart := [body.names[j] for j in np.setdiff1d(samples, run)]):
+        warn(Finding("turned.apart", path=path, names=apart))
+    ids, id_row, about = _about_samples(top, body.names, known, upper, samples)
+    rows, column, described = _row_names(body, known, samples)
+    parts = pd.concat([about, _turned(body, rows, samples)], axis=1)
+    key = "id" if in_any_case(parts.columns, "sample") else "sample"
+    data = pd.concat([ids.rename(key), parts], axis=1)
+    data.columns = pd.Index(column_names(path, data.columns))
+    given = in_any_case(data.columns, reading.id_column) if reading.id_column else None
+    if not given and len(repeats := ids[ids.duplicated()].unique()):
+        raise InputError.of("turned.repeated_sample", path=path, names=repeats)
+    used = {"", column, *(body.names[j] for j in samples)}
+    found = {"layout": known.program or None, "name_column": column, "id_column": given or id_row}
+    return Table(
+        path,
+        merge_labels(path, data, reading.keep_case),
+        source_of(body) | found | {"block": block},
+        given=given,
+        usual=key,
+        transposed=True,
+        descriptions=[key, *about, *described],
+        left_out=[name for name in body.names[1:] if name not in used],
+        doubtful=doubtful,
+    )
 
 
-def _turned(layout: Layout, samples: list[int], header: list[str]) -> Layout:
-    """The samples' columns as rows, each led by its id."""
-    names, cells = [layout.names[j] for j in samples], layout.cells
-    # The ids become a first row, at the end of the text. A message about one cites the next line.
-    text = pa.concat_arrays([cells.text, pa.array(map(sample_name, names), pa.large_string())])
-    places = np.vstack([np.arange(len(cells.text), len(text)), layout.places[:, samples]])
-    cells = replace(cells[[0, *range(len(cells))]], text=text)
-    return Layout(cells, header, places.T, turned=Layout(cells, names, places))
+def _turned(layout: Layout, rows: Any, samples: list[int]) -> pd.DataFrame:
+    """The rows that have a name, as columns."""
+    named = np.array(rows, object) != ""
+    cells, chosen = layout.cells[named], layout.places[np.ix_(named, samples)]
+    source = Layout(cells, [layout.names[j] for j in samples], chosen)
+    header = column_names(cells.path, compress(rows, named))
+    return tabulate(Layout(cells, header, chosen.T, turned=source), ids=[cells.reading.id_column])
 
 
 def _mostly_numbers(kinds: np.ndarray, axis: int) -> np.ndarray:
@@ -106,64 +88,153 @@ def _mostly_numbers(kinds: np.ndarray, axis: int) -> np.ndarray:
     return (numbers > 0) & (numbers >= (kinds == TEXT).sum(axis))
 
 
-def _msdial_samples(layout: Layout) -> list[int]:
-    """The columns after the names of the rows above, but for each class's average and sd."""
-    corner = np.argmax([bool(cell.strip()) for cell in layout.words(0, slice(None))])
-    samples = []
-    for j in range(corner + 1, len(layout.names)):
-        about = set(map(str.strip, layout.words(slice(layout.above), j)))
-        if any(about) and not about & {"Average", "Stdev"}:
-            samples.append(j)
-    return samples
+def _corner(upper: Rows) -> int:
+    """The column in which the rows above the header have their labels."""
+    return int(np.argmax((np.array(upper) != "").mean(axis=0) > 0.5))
 
 
-def _samples(names: list[str], kinds: np.ndarray, values: np.ndarray) -> list[int]:
-    found = [_MZMINE.fullmatch(name) for name in names]
-    for quantity in ("area", "height"):
-        chosen = [j for j, own in enumerate(found) if j and own and quantity in own.group(2, 4)]
-        if chosen:
-            return chosen
-    free = np.array([bool(name) and not _describes_feature(name) for name in names])
-    free[0] = False
-    if "npeaks" in names:  # XCMS follows it with the number of samples of each class
-        first = names.index("npeaks")
+def _spread(cells: list[str]) -> list[str]:
+    """A title for each column, from titles that stand at the first of their columns."""
+    return list(accumulate(cells, lambda last, cell: cell or last))
+
+
+def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | None]:
+    """The columns of intensities, and the title of their block if they have one."""
+    names, block = body.names, None
+    columns = list(zip(*upper, names, strict=True))
+    start = max(places(known.after, names), default=0) + 1
+    named = in_any_case(names, body.cells.reading.name_column or "")
+    free = [j for j in range(start, len(names)) if not places(known.others, columns[j])]
+    free = [j for j in free if not names[j] or names[j] != named]
+    if known.labelled and upper:
+        samples = [j for j in free if j > _corner(upper) and any(columns[j][:-1])]
+    elif known.columns:
+        samples = next(filter(None, (sorted(places(own, names)) for own in known.columns)))
+    elif known.blocks and upper:
+        rows = product(known.blocks, map(_spread, upper))
+        under = ((row, places(title, row)) for title, row in rows)
+        titles, within = next(((row, own) for row, own in under if own), ([], []))
+        block = titles[within[0]] if within else None
+        samples = _of_numbers(body, known, sorted({*free} & {*within}))
+    else:
+        samples = _of_numbers(body, known, free)
+    if not samples:
+        raise InputError.of("turned.no_samples", path=body.cells.path, names=names)
+    return samples, block
+
+
+def _of_numbers(body: Layout, known: Known, columns: list[int]) -> list[int]:
+    """Those of the columns that hold numbers, and are not known to describe the features."""
+    names, (kinds, values) = body.names, body.numbers
+    free = [j for j in columns if names[j] and not _describes_feature(names[j])]
+    for first in places(known.counts, names):
         for j in range(first + 1, len(names)):
             if not ((kinds[:, j] == WHOLE) & (values[:, j] <= values[:, first])).all():
                 break
-            free[j] = False
+            free = [own for own in free if own != j]
     measured = _mostly_numbers(kinds[:, free], axis=1)
-    return np.flatnonzero(free & _mostly_numbers(kinds[measured], axis=0)).tolist()
+    return list(compress(free, _mostly_numbers(kinds[np.ix_(measured, free)], axis=0)))
 
 
 def _describes_feature(name: str) -> bool:
-    # 'group1_3' and 'ID 12' are samples.
-    plain = _DESCRIPTION.fullmatch(name) and not re.search(r"\d$", name)
-    return bool(plain or _MZ.fullmatch(name) or _TIME.fullmatch(name))
+    return fits(ABOUT_FEATURES, name) and not name[-1].isdigit()  # 'group1_3' is a sample
 
 
-def _feature_names(layout: Layout, others: list[int], measured: np.ndarray) -> list[str]:
-    """The first column, unless it only numbers the rows; then the m/z, or a column of names."""
-    names, cells = layout.names, layout.cells
+def _about_samples(
+    top: Layout | None, names: list[str], known: Known, upper: Rows, samples: list[int]
+) -> tuple[pd.Series, str | None, pd.DataFrame]:
+    """The ids, the label of their row unless that is the header, and what else is said above it."""
+    ids, id_row = [sample_name(names[j]) for j in samples], None
+    about = pd.DataFrame(index=pd.RangeIndex(1, len(ids) + 1, name="sample number"))
+    if top and known.labelled:
+        labels = [row[_corner(upper)] for row in upper]
+        about = _turned(top, labels, samples)
+        for row in places(known.ids, labels)[:1]:  # the header then holds the groups
+            if not in_any_case(labels, known.groups):
+                about[known.groups] = [name or np.nan for name in ids]
+            ids, id_row = [upper[row][j] for j in samples], labels[row]
+    elif len(upper) > 1:  # the groups lie between the blocks' titles and the header
+        groups = _spread(upper[-1])
+        about[known.groups] = [groups[j] or np.nan for j in samples]
+    is_whole = all(re.fullmatch(r"0|[1-9][0-9]{0,14}", own) for own in ids)
+    return pd.Series(ids, about.index).astype(int if is_whole else object), id_row, about
 
-    def column(j: int) -> list[str]:
-        return list(map(tidy, layout.words(measured, j)))
 
-    def first(pattern: re.Pattern[str]) -> list[str] | None:
-        return next((column(j) for j in others if pattern.fullmatch(names[j])), None)
+def _row_names(body: Layout, known: Known, samples: list[int]) -> tuple[Any, str, list[str]]:
+    """Each row's name, blank if it is left out; their column; and the rows that are no features."""
+    path, kinds = body.cells.path, body.numbers[0][:, samples]
+    measured = _mostly_numbers(kinds, axis=1) | (kinds == MISSING).all(axis=1)
+    rows, names = np.array(blanked(body.column(0)), object), body.names
+    unnamed = [j for j in range(samples[0]) if not names[j]]
+    steps = int(np.argmax((body.numbers[0][:, unnamed] != MISSING).any(axis=1)))
+    if steps and not measured[steps]:
+        # Rows describe the samples until a second header names the columns that the first did not.
+        *labels, second = (blanked(body.words(n, slice(samples[0]))) for n in range(steps + 1))
+        rows[:steps], measured[:steps] = [" ".join(filter(None, own)) for own in labels], False
+        names = [*second, *names[samples[0] :]]
+    others: dict[str, int] = {}
+    for j in sorted({*range(len(names))} - {*samples}):
+        others.setdefault(names[j] or (f"column {j + 1}" if j else "index"), j)
+    column, rows[measured] = _feature_names(body, known, others, measured)
+    if lost := list(compress(body.cells.lines, (rows == "") & (kinds != MISSING).any(axis=1))):
+        setting = {path.name: "COLUMN"}
+        warn(Finding("turned.nameless", path=path, lines=lost, column=column, setting=setting))
+    named = pd.Index(rows[rows != ""])
+    if len(repeats := named[named.duplicated()]):
+        warn(Finding("turned.repeated", path=path, count=len(repeats), names=repeats))
+        rows[rows != ""] = unique_names(list(named))
+    roles = zip(rows, measured, strict=True)
+    described = [n for n, is_measured in roles if n and (not is_measured or fits(ABOUT_SAMPLES, n))]
+    return rows, column, described
 
-    labels = column(0)
-    if _MZ.fullmatch(names[0]) or all(label.isdecimal() or not label for label in labels):
-        masses, times = first(_MZ), first(_TIME)
-        named = (own for own in map(column, others[1:]) if len(set(own) - {""}) == len(own))
-        if masses:
-            labels = [mz_text(mass) or mass for mass in masses]
-            if times and len(set(labels)) < len(labels):
-                labels = [f"{mass}@{time}" for mass, time in zip(labels, times, strict=True)]
-        else:
-            labels = next(named, [f"feature {label}" for label in labels])
-    found = np.array([tidy(word) for word in layout.column(0)], object)
-    found[measured] = labels
-    index = pd.Index([name or f"line {n}" for name, n in zip(found, cells.lines, strict=True)])
-    if len(repeats := index[index.duplicated()]):
-        warn(Finding("turned.repeated", path=cells.path, count=len(repeats), names=repeats))
-    return list(unique_names(list(index)))
+
+def _feature_names(
+    body: Layout, known: Known, others: dict[str, int], measured: np.ndarray
+) -> tuple[str, list[str]]:
+    """The column that names the features, and their names. One with none is named by its m/z."""
+
+    def words(name: str) -> list[str]:
+        return list(map(tidy, blanked(body.words(measured, others[name]))))
+
+    def first(pattern: str) -> str | None:
+        return next((list(others)[at] for at in places(pattern, others)), None)
+
+    path, given, mz = body.cells.path, body.cells.reading.name_column, first(MZ)
+    column = in_any_case(others, given) if given else first(known.names)
+    if not given and column is None:
+        column = _likely_names({name: words(name) for name in others}, mz)
+    if column is None:
+        kind = "turned.no_column" if given else "turned.no_names"
+        raise InputError.of(
+            kind, path=path, name=given, names=others, setting={path.name: "COLUMN"}
+        )
+    if column != mz:
+        labels = words(column)
+        if all(label.isdecimal() for label in filter(None, labels)):  # lest they pass for m/z
+            labels = [label and f"feature {label}" for label in labels]
+        if mz is None or all(labels):
+            return column, labels
+    masses = [mz_text(mass) or mass for mass in words(mz)]
+    if (time := first(TIME)) and len(set(masses)) < len(masses):
+        masses = [mass and f"{mass}@{own}" for mass, own in zip(masses, words(time), strict=True)]
+    if column == mz:
+        return column, masses
+    return column, [label or mass for label, mass in zip(labels, masses, strict=True)]
+
+
+def _likely_names(columns: dict[str, list[str]], mz: str | None) -> str | None:
+    """The first column if it holds words; else the m/z; else distinct words; else the first.
+
+    A known measurement, such as a retention time, never names a feature.
+    """
+    first = next(iter(columns))
+    has_words = {
+        name: not are_numbers([*filter(None, cells)]).all() for name, cells in columns.items()
+    }
+    if has_words[first] or mz:
+        return first if has_words[first] else mz
+    distinct = [n for n, own in columns.items() if has_words[n] and len({*own} - {""}) == len(own)]
+    if all(cell.isdecimal() for cell in filter(None, columns[first])) and not fits(TIME, first):
+        return next(iter(distinct), first)
+    is_measurement = fits(ABOUT_FEATURES, first) and not fits("*mass*|index|ID|* ID", first)
+    return next(iter(distinct), None) if is_measurement else first
