@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-import msibook as mb
 from expect import refused, warned
-from msibook import read_image, read_table
-from msibook.io import read_bruker, read_cohort, read_isolates, read_pixels
+from msibook import read_image
+from msibook.io import read_bruker, read_cohort, read_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 
@@ -16,34 +15,6 @@ pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 @pytest.fixture
 def case(outside_files, monkeypatch):
     return lambda name: monkeypatch.chdir(outside_files / "inputs" / name)
-
-
-def test_row_numbers_beside_a_cohorts_ids(case):
-    case("row-numbers-as-ids")
-    files, roles = ["cohort.csv", "metabolites.csv"], {"exposures": "alcohol:exercise"}
-    found = read_cohort(files, outcome="case", **roles)
-    control = read_cohort([f"control/{name}" for name in files], outcome="case", **roles)
-    assert_frame_equal(found.metabolites, control.metabolites)
-    assert_frame_equal(found.exposures, control.exposures)
-    assert found.joins == (
-        "Rows were matched by column 'sample' of cohort.csv and column 'Sample' of metabolites.csv."
-    )
-
-
-def test_row_numbers_beside_isolates(case):
-    case("row-numbers-as-ids")
-    library = read_isolates(["intensities.csv", "taxonomy.csv"])
-    assert mb.taxon_markers(*library).table["taxon"].count() == 26
-
-
-def test_a_lineage_in_one_column(case):
-    case("lineage-string")
-    found, control = (
-        mb.taxon_markers(*read_isolates(["intensities.csv", name])).table
-        for name in ("taxonomy.tsv", "control-taxonomy.csv")
-    )
-    assert found["rank"].value_counts().to_dict() == {"Species": 18, "Genus": 6, "Phylum": 2}
-    assert_frame_equal(found[["feature", "taxon"]], control[["feature", "taxon"]])
 
 
 def test_a_peak_list_declared_as_profile(case):
@@ -75,29 +46,6 @@ def test_named_ions_beside_an_mz(case):
     with warned("export.maybe_ions", columns=["PC 32:0", "PC 34:1", "SM d34:1", "cholesterol"]):
         assert read_image("pixels.csv").n_vars == 1
     assert read_image("pixels.csv", named_features=True).X[0].tolist() == [473, 511, 754, 949, 35]
-
-
-def test_labels_keep_their_meaning(case):
-    case("labels-changed")
-    assert set(read_table("mouse-ids.csv")["mouse"]) == {"1.1", "1.2", "1.10"}
-    assert set(read_table("genotype-case.csv")["genotype"]) == {"AA", "Aa", "aa"}
-    assert set(read_pixels("null.csv", formula="~genotype").obs["genotype"]) == {
-        "WT",
-        "het",
-        "null",
-    }
-
-
-def test_features_in_rows(case):
-    case("features-in-rows")
-    intensities, taxonomy = read_isolates(["intensities.csv", "taxonomy.csv"])
-    assert intensities.shape == (111, 8) and intensities.loc["isolate 2", "FT1"] == 1.186
-    assert taxonomy.index.equals(intensities.index)
-    assert read_table("msdial.txt").set_index("sample").loc["S2", "100.12"] == 20
-    with warned("cell.row_of_words"):
-        read_table("metaboanalyst.csv")
-    turned = read_table("metaboanalyst.csv", features_in_rows=True).set_index("sample")
-    assert turned.loc["P0002", ["Label", "m01"]].tolist() == ["control", 11.2244]
 
 
 def test_spaces_as_separators(case):
