@@ -33,7 +33,7 @@ def noise(*shape, seed=0):
     [(None, {}), (None, {"case_control": False}), (1, {"prevalence": 0.05}), (2, {}), (8, {})],
 )
 def test_each_metabolite_alone_equals_mediate_on_the_samples_that_have_it(merged, options):
-    """``mediate`` fits with statsmodels. Merged sets have several cases."""
+    """Merged sets have several cases."""
     c = simulate_cohort(24, controls=2, seed=1)
     levels = c.metabolites[["m01", "m20"]].copy()
     if "prevalence" not in options:

@@ -9,7 +9,14 @@ from sklearn.decomposition import PCA
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from expect import refused, warned
-from msibook.chemometrics import mediate, odds_ratios, pc_pr2, residualise, simulate_cohort
+from msibook.chemometrics import (
+    mediate,
+    mediate_features,
+    odds_ratios,
+    pc_pr2,
+    residualise,
+    simulate_cohort,
+)
 
 C = simulate_cohort(60, controls=2, seed=0)
 TERMS = ["age", "sex", "batch", "deprivation"]
@@ -40,8 +47,9 @@ def test_pc_pr2_equals_pca_and_ols():
     assert result.plot_partial_r2().patches[0].get_width() == 100 * result.table.partial_r2.max()
 
 
-@pytest.mark.parametrize("merged", [1, 2])
-def test_conditional_fit_equals_statsmodels_with_one_case_a_set_or_two(merged):
+@pytest.mark.parametrize("merged", [1, 2, 8])
+def test_conditional_fit_equals_statsmodels_with_one_case_a_set_or_several(merged):
+    """Sets with eight cases have too many alternatives to list."""
     strata, x = C.strata // merged, C.scores.assign(d=C.confounders["deprivation"])
     peer = ConditionalLogit(C.outcome, x, groups=strata).fit(method="newton")
     repeated = x[["d"]].assign(twice=2 * x["d"], matched=strata**2)
@@ -55,6 +63,18 @@ def test_without_strata_the_fit_is_ordinary():
     peer = smf.logit("case ~ x + y + " + " + ".join(TERMS), data).fit(disp=False)
     table = odds_ratios(C.scores, C.outcome, confounders=C.confounders, alpha=0.1)
     assert_allclose(table[["lower", "upper"]], np.exp(peer.conf_int(0.1).loc[["x", "y"]]))
+
+
+@pytest.mark.parametrize("outlier", [1e5, -1e5])
+def test_a_far_outlier_does_not_stop_the_fit_or_the_scan(outlier):
+    data = C.scores.assign(case=C.outcome)
+    data.loc["P0001", "y"] = outlier
+    peer = smf.logit("case ~ x + y", data).fit(disp=False)
+    table = odds_ratios(data[["x", "y"]], C.outcome)
+    assert_allclose(table[["log_or", "se"]].T, [peer.params[1:], peer.bse[1:]], rtol=1e-6)
+    scan = mediate_features(data["x"], data["y"], C.outcome).table
+    per_sd = peer.params["y"] * data["y"][C.outcome == 0].std()
+    assert scan["outcome_or"][0] == pytest.approx(np.exp(per_sd), rel=1e-6)
 
 
 def test_strata_without_a_case_or_a_control_are_named_and_left_out():

@@ -1,69 +1,102 @@
-"""Logistic models as statsmodels fits them. Imported on first use, because that is slow."""
+"""The likelihood of a logistic regression, and Newton's method for many models at once.
 
-import warnings
-from typing import Any
+statsmodels takes milliseconds a fit, or a second if there are matched sets, and a scan or a
+bootstrap needs thousands of fits. It is used for the sets that are too large to be treated here.
+"""
+
+from itertools import combinations
+from math import comb
 
 import numpy as np
-from statsmodels.base.model import LikelihoodModel
-from statsmodels.discrete.conditional_models import ConditionalLogit
-from statsmodels.discrete.discrete_model import Logit
+
+from .._input.scaling import centred_within
+from .study import Study
+
+_MOST_ALTERNATIVES = 50  # for each sample; listing more choices of cases costs too much
+_MOST_STEPS, _TOLERANCE = 60, 1e-6
+_RIDGE = 1e-10  # lets a step be taken where a term has no information left
+_MOST_VARIANCE = 1e8  # of a standardised term; beyond it, the term separates cases from controls
 
 
-class OneCaseLogit(LikelihoodModel):
-    """The likelihood of ``ConditionalLogit`` where each set has one case, without its loop.
+class Likelihood:
+    """Of a study's outcomes, against the other ways in which they could have fallen in each set.
 
-    The bootstrap needs thousands of fits, and that loop over sets takes most of a second each.
+    An alternative's row ``d`` is the sum of x over its cases less that over the true cases, and a
+    set's likelihood is ``1 / (1 + sum(exp(d @ theta)))``. Someone unmatched is a set with one
+    alternative: the opposite outcome.
     """
 
-    def __init__(self, y: np.ndarray, x: np.ndarray, sets: np.ndarray) -> None:
-        order = np.argsort(sets, kind="stable")
-        super().__init__(y[order], x[order], hasconst=False)
-        self.sets = sets[order]
-        self.starts = np.flatnonzero(np.diff(self.sets, prepend=-1))
+    def __init__(self, study: Study) -> None:
+        self.y, self.sets, self.listed = study.y, study.sets, True
+        self.counts = np.ones(len(study.y), int)  # of each set's alternatives
+        # For each shape of set: the members of those sets, and who joins and leaves the cases.
+        self.shapes: list[tuple[np.ndarray, np.ndarray]] = []
+        if self.sets is None:
+            return
+        sizes, cases = np.bincount(self.sets), np.bincount(self.sets, self.y).astype(int)
+        self.listed = sum(map(comb, sizes, cases)) - len(sizes) <= _MOST_ALTERNATIVES * len(self.y)
+        if not self.listed:
+            return
+        cases_first, starts = np.lexsort((-self.y, self.sets)), np.cumsum(sizes) - sizes
+        for size, k in sorted(set(zip(sizes.tolist(), cases.tolist(), strict=True))):
+            people = cases_first[starts[(sizes == size) & (cases == k), None] + np.arange(size)]
+            choices = np.zeros((comb(size, k), size))
+            np.put_along_axis(choices, np.array(list(combinations(range(size), k))), 1, axis=1)
+            self.shapes.append((people, choices[1:] - choices[0]))
+        self.counts = np.concatenate([np.full(len(who), len(ways)) for who, ways in self.shapes])
 
-    def _log_chance(self, params: np.ndarray) -> np.ndarray:
-        """The log probability that each person is the case of their set."""
-        risk = self.exog @ params
-        return risk - np.logaddexp.reduceat(risk, self.starts)[self.sets]
+    def rows(self, x: np.ndarray) -> np.ndarray:
+        """The rows ``d``, set by set. If the alternatives are not listed, a row for each sample."""
+        if self.sets is None:
+            return x * (1 - 2 * self.y)[:, None]
+        if not self.listed:
+            return centred_within(x, self.sets)
+        parts = (ways @ x[who] for who, ways in self.shapes)  # set x alternative x column
+        return np.vstack([part.reshape(len(part) * part.shape[1], -1) for part in parts])
 
-    def loglike(self, params: np.ndarray) -> float:
-        return self.endog @ self._log_chance(params)
+    def at(self, d: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each model's log-likelihood, score and information. ``d`` is model x term x row."""
+        if not self.listed:
+            return tuple(map(np.array, zip(*map(self._by_statsmodels, d, theta), strict=True)))
+        alone, starts = len(self.counts) == d.shape[2], np.cumsum(self.counts) - self.counts
+        odds = np.exp(np.minimum(theta[:, None] @ d, 300))
+        total = 1 + (odds if alone else np.add.reduceat(odds, starts, axis=2))
+        weighted = d * (odds / (total if alone else total.repeat(self.counts, axis=2)))
+        expected = weighted if alone else np.add.reduceat(weighted, starts, axis=2)
+        information = weighted @ d.swapaxes(1, 2) - expected @ expected.swapaxes(1, 2)
+        return -np.log(total).sum(axis=(1, 2)), -weighted.sum(axis=2), information
 
-    def score(self, params: np.ndarray) -> np.ndarray:
-        return (self.endog - np.exp(self._log_chance(params))) @ self.exog
+    def _by_statsmodels(self, x: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        from statsmodels.discrete.conditional_models import ConditionalLogit  # slow to import
 
-    def hessian(self, params: np.ndarray) -> np.ndarray:
-        weighted = self.exog * np.exp(self._log_chance(params))[:, None]
-        expected = np.add.reduceat(weighted, self.starts)
-        return expected.T @ expected - weighted.T @ self.exog
+        model = ConditionalLogit(self.y, x.T, groups=self.sets)
+        with np.errstate(all="ignore"):  # a step that overflows is taken back
+            hessian = model.hessian(theta)
+            return model.loglike(theta), model.score(theta), -(hessian + hessian.T) / 2
 
-
-def maximise(
-    y: np.ndarray, x: np.ndarray, sets: np.ndarray | None, *, careful: bool = False
-) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """Estimates, their covariance and the log-likelihood, or None if there is no clear maximum.
-
-    Without sets the first estimate is an intercept. ``careful`` starts with a slower, safer search.
-    """
-    model: Any
-    if sets is None:
-        model = Logit(y, np.column_stack([np.ones(len(y)), x]), check_rank=False, hasconst=True)
-    elif y.sum() == sets.max() + 1:
-        model = OneCaseLogit(y, x, sets)
-    else:
-        model = ConditionalLogit(y, x, groups=sets)
-    start = np.zeros(model.exog.shape[1])
-    # Convergence is judged below, where the cause can be named.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            if careful:
-                start = model.fit(start, method="bfgs", disp=False).params
-            params = model.fit(start, method="newton", maxiter=30, disp=False).params
-            covariance = np.linalg.inv(-model.hessian(params))
-        except np.linalg.LinAlgError:
-            return None
-        step, variance = covariance @ model.score(params), np.diag(covariance)
-        if not (np.abs(step).max() < 1e-6 and variance.min() > 0 and variance.max() < 1e8):
-            return None
-    return params, (covariance + covariance.T) / 2, float(model.loglike(params))
+    def maximise(
+        self, d: np.ndarray, start: np.ndarray, wanted: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each model's estimates and their variances; NaN unless the ``wanted`` terms settle."""
+        models, terms, _ = d.shape
+        theta, step = np.tile(start, (models, 1)), np.zeros((models, terms))
+        best, variance = np.full(models, -np.inf), np.full((models, terms), np.nan)
+        active = np.arange(models)
+        for _ in range(_MOST_STEPS):
+            value, score, information = self.at(d, theta[active] + step[active])
+            better = np.isfinite(value) & (value > best[active] - _TOLERANCE)
+            step[active[~better]] /= 2  # it overshot
+            moved, score = active[better], score[better]
+            theta[moved], best[moved] = theta[moved] + step[moved], value[better]
+            covariance = np.linalg.inv(information[better] + _RIDGE * np.eye(terms))
+            step[moved] = (covariance @ score[:, :, None])[:, :, 0]
+            gain = (step[moved] * score).sum(axis=1)
+            done = (np.abs(step[moved, wanted]).max(axis=1) < _TOLERANCE) & (gain < _TOLERANCE)
+            variance[moved[done]] = covariance[done].diagonal(axis1=1, axis2=2)
+            if done.any():
+                going = ~np.isin(active, moved[done])
+                active, d = active[going], d[going]
+            if not len(active):
+                break
+        clear = ((variance > 0) & (variance < _MOST_VARIANCE))[:, wanted].all(axis=1, keepdims=True)
+        return np.where(clear, theta + step, np.nan), np.where(clear, variance, np.nan)

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from ..._core.errors import InputError, check_alpha
 from ..._core.stats import members
 from .._input.covariates import independent
 from .._input.scaling import Scaling, centred_within, ratio
 from .._input.tables import numbers
+from .likelihood import Likelihood
 from .study import Study, check_study
 
 
@@ -25,8 +26,6 @@ class Fit(NamedTuple):
 
 def fit_logistic(study: Study, terms: np.ndarray, names: list[str]) -> Fit:
     """Regress the outcome on the terms and on whichever confounders the design can estimate."""
-    from .likelihood import maximise
-
     raw = np.column_stack([study.confounders, terms])
     labels = np.array([*study.owners, *names], dtype=object)
     scaling = Scaling.of(raw)
@@ -36,27 +35,22 @@ def fit_logistic(study: Study, terms: np.ndarray, names: list[str]) -> Fit:
     own = slice(study.confounders.shape[1], None)
     if not kept[own].all():
         raise InputError.of("logistic.not_estimable", terms=labels[own][~kept[own]])
-    if not kept.any():
-        return Fit(np.empty(0), np.empty((0, 0)), 0 * study.y, _null_likelihood(study))
+    if study.sets is not None and not kept.any():  # every choice of cases is equally likely
+        ways = special.binom(np.bincount(study.sets), np.bincount(study.sets, study.y))
+        return Fit(np.empty(0), np.empty((0, 0)), 0 * study.y, -np.log(ways).sum())
     spread = x[:, kept].std(axis=0)
     x, gain = x[:, kept] / spread, scaling.gain[kept] / spread
-    found = maximise(study.y, x, study.sets)
-    if found is None:
+    likelihood = Likelihood(study)
+    d = likelihood.rows(study.with_intercept(x)).T[None]
+    theta, _ = likelihood.maximise(d, np.zeros(d.shape[1]), slice(None))
+    if np.isnan(theta).any():
         _refuse_separation(study, x, labels[kept])
-        found = maximise(study.y, x, study.sets, careful=True)
-    if found is None:
         raise InputError.of("logistic.not_converged", terms=dict.fromkeys(labels[kept]))
-    k, start = len(gain), len(gain) - len(names)
-    coef, covariance = found[0][-k:] * gain, found[1][-k:, -k:] * np.outer(gain, gain)
-    return Fit(coef[start:], covariance[start:, start:], raw[:, kept] @ coef, found[2])
-
-
-def _null_likelihood(study: Study) -> float:
-    """The log-likelihood with no term: within a set, every choice of cases is equally likely."""
-    if study.sets is None:
-        return -len(study.y) * stats.entropy([study.y.mean(), 1 - study.y.mean()])
-    ways = special.binom(np.bincount(study.sets), np.bincount(study.sets, study.y))
-    return -np.log(ways).sum()
+    (value,), _, (information,) = likelihood.at(d, theta)
+    k, start = len(gain), len(gain) - len(names)  # any intercept comes before the last k
+    coef = theta[0, -k:] * gain
+    covariance = np.linalg.inv(information)[-k:, -k:] * np.outer(gain, gain)
+    return Fit(coef[start:], covariance[start:, start:], raw[:, kept] @ coef, value)
 
 
 def _refuse_separation(study: Study, x: np.ndarray, labels: np.ndarray) -> None:

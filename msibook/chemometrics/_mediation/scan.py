@@ -10,7 +10,7 @@ from ..._core.findings import Finding
 from .._input.covariates import independent
 from .._input.scaling import Scaling, centred_within, unit_scaled
 from .._input.tables import numbers
-from . import bystanders
+from . import outcome_leg
 from .exposure_leg import Links, exposure_slopes
 from .logistic import fit_logistic, wald
 from .outcome_leg import Slopes, outcome_slopes
@@ -65,8 +65,8 @@ def scan_metabolites(
     # A predictor must pass the bar that a lone mediator's second leg has to pass.
     bar = alpha / 2 / max(1, (first.p[tested] <= alpha / 2).sum())
     candidates = np.flatnonzero(alone.p <= alpha / 2).tolist()
-    predictors, finished = bystanders.select(given_exposures, m, candidates, bar)
-    second = bystanders.given_predictors(given_exposures, m, predictors) if predictors else alone
+    predictors, finished = outcome_leg.select(given_exposures, m, candidates, bar)
+    second = outcome_leg.given_predictors(given_exposures, m, predictors) if predictors else alone
 
     table = _table(first, alone, second, _changes(a, study.population, contrast), alpha)
     column = np.tile(np.arange(m.shape[1]), len(names))
@@ -74,9 +74,9 @@ def scan_metabolites(
     table.insert(1, "feature", levels.columns[column])
     found = table["q"] <= alpha
     mediators = np.unique(column[found]).tolist()
-    rivals = bystanders.rivals(given_exposures, m, mediators, predictors, alpha)
+    rivals = outcome_leg.rivals(given_exposures, m, mediators, predictors, alpha)
     table["rival"] = _named(found, rivals, levels.columns)
-    leaders = bystanders.leaders(given_exposures, m, predictors)
+    leaders = outcome_leg.leaders(given_exposures, m, predictors)
     table["explained_by"] = _named(~found & (table["q_alone"] <= alpha), leaders, levels.columns)
     table["n"] = np.tile(levels.count(), len(names))
     table = table.sort_values(["q", "q_alone", "p"], kind="stable", ignore_index=True)

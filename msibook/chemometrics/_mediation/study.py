@@ -70,6 +70,10 @@ class Study(NamedTuple):
             owners=np.array([*self.owners, *names], dtype=object),
         )
 
+    def with_intercept(self, columns: np.ndarray) -> np.ndarray:
+        """These after a column of ones, unless there are sets, within which it cancels."""
+        return np.column_stack([np.ones(len(self.y)), columns]) if self.sets is None else columns
+
     def _of_rows(self, rows: np.ndarray, sets: np.ndarray) -> "Study":
         own = None if self.sets is None else sets
         return self._replace(y=self.y[rows], sets=own, confounders=self.confounders[rows])
