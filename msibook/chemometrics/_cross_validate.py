@@ -15,19 +15,10 @@ from .._core.seed import choose_seed
 from ._input.labels import code_classes, doubt_codes
 from ._input.scaling import Scaling
 from ._input.tables import align, single
-from ._pls import rules
+from ._pls import resampling, rules
 from ._pls.blocks import check_blocks, check_found
-from ._pls.folds import (
-    check_resampling,
-    count_folds,
-    deal,
-    given_folds,
-    permutation_test,
-    permute,
-    permute_within,
-)
 from ._pls.press import q2_columns, sums_of_squares
-from ._present import plots, pls_words
+from ._present import plots, words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +64,7 @@ class CrossValidation(Result):
 
     def summary(self) -> str:
         """The number of components, and how well they predict."""
-        said = pls_words.choice(
+        said = words.pls_choice(
             self.table, self.responses, self.n_components, self.p, self.settings
         )
         return with_warnings([" ".join(said)], self.warnings)
@@ -165,7 +156,7 @@ def pls_cross_validate(
     if rule is None:
         rule = "parsimonious" if press == "refit" else "q2"
     check_choice("rule", rule, rules.RULES)
-    check_resampling(repeats, permutations)
+    resampling.check_resampling(repeats, permutations)
     if max_components is not None:
         check_count("max_components", max_components)
     given = folds if np.ndim(folds) else None
@@ -180,12 +171,12 @@ def pls_cross_validate(
     if groups is not None:
         codes, names = pd.factorize(single(groups[blocks.used], "groups"))
     if given is None:
-        count = count_folds(folds, codes, groups is not None)
-        splits = [deal(codes, count, rng if shuffle else None) for _ in range(repeats)]
+        count = resampling.count_folds(folds, codes, groups is not None)
+        splits = [resampling.deal(codes, count, rng if shuffle else None) for _ in range(repeats)]
     elif shuffle:
         raise InputError.of("pls_folds.given_and_shuffled")
     else:
-        splits = [given_folds(given[blocks.used], codes, names)]
+        splits = [resampling.given_folds(given[blocks.used], codes, names)]
     if min(len(y) - np.bincount(split).max() for split in splits) < 2:
         raise InputError.of("pls_folds.too_large")
 
@@ -207,17 +198,17 @@ def pls_cross_validate(
 
     def permuted() -> float:
         if given is None:
-            source = permute(y, codes, rng)
+            source = resampling.permute(y, codes, rng)
             # Rows sorted by class give folds that are balanced for the true Y alone, unless each
             # response takes its place in the deal with it.
-            dealt = splits if shuffle else [deal(codes[source], count, None)]
+            dealt = splits if shuffle else [resampling.deal(codes[source], count, None)]
         else:
-            source, dealt = permute_within(splits[0], y, codes, rng), splits
+            source, dealt = resampling.permute_within(splits[0], y, codes, rng), splits
         other = Scaling.of(y[source], blocks.scaled[1]).apply(y[source])
         held, rss = np.sum(sums_of_squares(blocks, other, dealt, found, press), axis=2)
         return q2_columns(held, rss, press)["q2_cumulative"].max(initial=-np.inf)
 
-    p, null = permutation_test(np.nanmax(q2), permuted, permutations)
+    p, null = resampling.permutation_test(np.nanmax(q2), permuted, permutations)
     if press == "refit":
         doubts += rules.doubt_choice(q2, choices, rule, p)
     return CrossValidation(

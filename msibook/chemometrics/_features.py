@@ -15,7 +15,7 @@ from ._input.tables import numbers
 from ._mediation.effects import check_contrast
 from ._mediation.scan import scan_metabolites, usable_exposures
 from ._mediation.study import check_study
-from ._present import feature_words, mediation_plots
+from ._present import mediation_plots, words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,7 @@ class FeatureMediation(Result):
 
     def findings(self) -> list[Finding]:
         """The summary's sentences, without its warnings and notes."""
-        return list(feature_words.findings(self.table, self.settings["alpha"]))
+        return list(words.mediators_findings(self.table, self.settings["alpha"]))
 
     def summary(self) -> str:
         """The mediators, and the metabolites that pass only when tested alone."""
@@ -81,7 +81,7 @@ class FeatureMediation(Result):
 
     def methods(self) -> str:
         """A paragraph for the methods section of a paper."""
-        said = feature_words.methods(
+        said = words.mediators_methods(
             self.exposures, self.metabolites, self.predictors, self.settings
         )
         return " ".join(said)
@@ -176,19 +176,19 @@ def mediate_features(
     warnings, notes = study.rarity()
     study, rows, exposures, left_out = usable_exposures(study, exposures)
     levels = pd.DataFrame(numbers(levels, "metabolites")[rows], exposures.index, levels.columns)
-    found = scan_metabolites(study, exposures, levels, contrast, alpha)
+    table, predictors, doubts = scan_metabolites(study, exposures, levels, contrast, alpha)
     settings = study.settings | {
         "confounders": list(map(str, confounders)),
         "contrast": None if contrast is None else tuple(contrast),
         "alpha": alpha,
     }
     return FeatureMediation(
-        table=found.table,
-        predictors=levels.columns[found.predictors].tolist(),
+        table=table,
+        predictors=predictors,
         exposures=exposures,
         metabolites=levels,
         outcome=pd.Series(study.y.astype(int), levels.index, name="outcome"),
         settings=settings,
-        warnings=[*warnings, *left_out, *feature_words.doubts(found, exposures.columns, levels)],
+        warnings=warnings + left_out + doubts,
         notes=notes,
     )

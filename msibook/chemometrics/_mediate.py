@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, check_alpha, check_count
+from .._core.errors import InputError
 from .._core.findings import Finding
 from .._core.result import Result, with_warnings
-from .._core.seed import choose_seed
 from ._input.labels import refuse_classes
 from ._input.tables import numbers, single
-from ._mediation.effects import Question, bootstrap_quantiles, check_contrast, estimate, is_finite
+from ._mediation import effects
 from ._mediation.logistic import wald
 from ._mediation.study import check_study
-from ._present import mediation_plots, mediation_words
+from ._present import mediation_plots, words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +52,9 @@ class Mediation(Result):
 
     def summary(self) -> str:
         """The direct, indirect and total effects."""
-        line = mediation_words.one_mediator(self.table, self.settings)
+        low, high = self.settings["contrast"]
+        ratios = words.effects(self.table, self.settings["alpha"])
+        line = Finding("mediation_summary.contrast", low=low, high=high, effects=ratios)
         return with_warnings([line], self.warnings, self.notes)
 
     def plot_effects(self, *, ax: Axes | None = None) -> Axes:
@@ -134,11 +135,9 @@ def mediate(
     >>> result.table["effect"].tolist()
     ['direct', 'indirect', 'total']
     """
-    check_alpha(alpha)
-    check_count("bootstrap", bootstrap, 0, most=1_000_000)
-    seed = choose_seed(seed)
-    check_contrast(contrast)
-    if mediator_level is not None and not is_finite(mediator_level):
+    intervals = effects.interval_settings(bootstrap, alpha, seed)
+    effects.check_contrast(contrast)
+    if mediator_level is not None and not effects.is_finite(mediator_level):
         raise InputError.of("mediation.mediator_level", value=mediator_level)
     study, confounders, (exposure, mediator) = check_study(
         outcome, strata, confounders, case_control, prevalence, exposure=exposure, mediator=mediator
@@ -150,15 +149,13 @@ def mediate(
         mediator_level = float(np.average(m[:, 0], weights=study.weights))
     values = study.weights @ study.confounders / study.weights.sum()
     for name, value in (at or {}).items():
-        numeric = confounders.select_dtypes(["number", bool]).columns
-        if name not in numeric or not is_finite(value):
-            kind = "mediation.at" if len(numeric) else "mediation.at_nothing"
-            raise InputError.of(kind, name=name, value=value, numeric=numeric)
+        if name not in confounders.select_dtypes(["number", bool]) or not effects.is_finite(value):
+            raise InputError.of("mediation.at", name=name, value=value)
         values[study.owners == str(name)] = value
 
     names = (str(exposure.columns[0]), str(mediator.columns[0]))
-    question = Question(interaction, contrast, mediator_level, values, names)
-    log_or, variance, parameters = estimate(study, a, m, question)
+    question = effects.Question(interaction, contrast, mediator_level, values, names)
+    log_or, variance, parameters = effects.estimate(study, a, m, question)
     table = wald(log_or, variance, alpha)
     table.insert(0, "effect", question.effects)
     settings = study.settings | {
@@ -166,13 +163,11 @@ def mediate(
         "contrast": tuple(contrast),
         "mediator_level": mediator_level,
         "at": dict(at or {}),
-        "bootstrap": bootstrap,
-        "alpha": alpha,
-        "seed": seed if bootstrap else None,
+        **intervals,
     }
     if bootstrap:
-        low, _, high = bootstrap_quantiles(
-            study, lambda rows, new: estimate(new, a[rows], m[rows], question)[0], settings
+        low, _, high = effects.bootstrap_quantiles(
+            study, lambda rows, new: effects.estimate(new, a[rows], m[rows], question)[0], settings
         )
         table["boot_lower"], table["boot_upper"] = np.exp([low, high])
     symbols = ["theta1", "theta2", "theta3", "beta0", "beta1", "sigma2"]

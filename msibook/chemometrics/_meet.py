@@ -9,21 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, check_alpha, check_choice, check_count
+from .._core.errors import InputError, check_choice, check_count
 from .._core.findings import Finding
 from .._core.result import Result, with_warnings
-from .._core.seed import choose_seed
 from ._cross_validate import CrossValidation, pls_cross_validate
 from ._input.labels import refuse_classes
 from ._input.scaling import unit_scaled
 from ._mediation import components
-from ._mediation.effects import Question, bootstrap_quantiles
+from ._mediation.effects import Question, bootstrap_quantiles, interval_settings
 from ._mediation.logistic import wald
-from ._mediation.risk_models import compare_models, score_odds_ratios
 from ._mediation.study import check_study
 from ._pc_pr2 import PCPR2, pc_pr2
 from ._pls.rules import RULES
-from ._present import mediation_plots, meet_words
+from ._present import mediation_plots, words
 from ._regression import PLS
 
 if TYPE_CHECKING:
@@ -85,7 +83,7 @@ class MeetInTheMiddle(Result):
 
     def summary(self) -> str:
         """Each component's direct, indirect and total effect."""
-        lines = list(meet_words.summary(self.table, self.risks["outcome"], self.settings))
+        lines = list(words.meet_summary(self.table, self.risks["outcome"], self.settings))
         return with_warnings(lines, self.warnings, self.notes)
 
     def findings(self) -> list[Finding]:
@@ -93,15 +91,15 @@ class MeetInTheMiddle(Result):
         if self.pls is None:
             return [Finding("meet_findings.none")]
         loadings = self.pls.x_loadings_, self.pls.y_loadings_
-        return meet_words.findings(self.table, *loadings, self.settings["alpha"])
+        return words.meet_findings(self.table, *loadings, self.settings["alpha"])
 
     def leading_components(self) -> list[int]:
         """The numbers of up to three: those with a significant indirect effect, then the first."""
-        return meet_words.leading(self.table, self.settings["alpha"])
+        return words.leading(self.table, self.settings["alpha"])
 
     def methods(self) -> str:
         """A paragraph for the methods section of a paper."""
-        return " ".join(meet_words.methods(len(self.scores), self.settings))
+        return " ".join(words.meet_methods(len(self.scores), self.settings))
 
     def plot_effects(self, *, ax: Axes | None = None) -> Axes:
         """Draw the direct, indirect and total effects with their intervals."""
@@ -209,9 +207,7 @@ def meet_in_the_middle(
     >>> bool(indirect["lower"] < c.truth["indirect"] < indirect["upper"])
     True
     """
-    check_alpha(alpha)
-    check_count("bootstrap", bootstrap, 0, most=1_000_000)
-    seed = choose_seed(seed)
+    intervals = interval_settings(bootstrap, alpha, seed)
     check_choice("rule", rule, RULES)
     check_choice("variant", variant, ("held-out", "published"))
     if n_components is not None:
@@ -251,7 +247,7 @@ def meet_in_the_middle(
     table.insert(0, "component", np.repeat(np.arange(count) + 1, len(question.effects)))
     table.insert(1, "effect", np.tile(question.effects, count))
     if model is not None:
-        doubts += meet_words.doubt_sharing(model.x_loadings_, table, alpha)
+        doubts += components.doubt_sharing(model.x_loadings_, table, alpha)
     elif validation is not None and validation.choices["min_press"]:
         doubts.append(Finding("meet.strict_rule", name=rule))
 
@@ -264,9 +260,7 @@ def meet_in_the_middle(
         "adjusted_for_others": together,
         "confounders": list(map(str, confounders)),
         "interaction": interaction,
-        "bootstrap": bootstrap,
-        "alpha": alpha,
-        "seed": seed if bootstrap else None,
+        **intervals,
     }
     if bootstrap and count:
         redo = partial(components.resampled_effects, [x_raw, y_raw], t, question, together)
@@ -279,10 +273,10 @@ def meet_in_the_middle(
         table["boot_lower"], table["boot_upper"] = np.exp([low, high])
 
     scores = {f"{b}{h + 1}": s[:, h] for h in range(count) for b, s in (("x", t), ("y", u))}
-    roc, risks = compare_models(study, t, u, alpha)
+    roc, risks = components.compare_models(study, t, u, alpha)
     return MeetInTheMiddle(
         table=table,
-        odds_ratios=score_odds_ratios(study, t, u, alpha),
+        odds_ratios=components.score_odds_ratios(study, t, u, alpha),
         roc=roc,
         scores=pd.DataFrame(scores, index=x.index),
         risks=pd.DataFrame({"outcome": study.y.astype(int)} | risks, index=x.index),

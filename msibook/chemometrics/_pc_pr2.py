@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, check_fraction
+from .._core.findings import Finding
 from .._core.result import Result
 from ._input.covariates import basis, design, residuals
 from ._input.scaling import Scaling, ratio
 from ._input.tables import align, numbers, refuse_blank_columns, refuse_blank_samples
-from ._present import plots, pls_words
+from ._present import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +42,9 @@ class PCPR2(Result):
 
     def summary(self) -> str:
         """How much the covariates explain, and which explains most."""
-        return pls_words.partial_r2(self.table, self.r2, self.n_components)
+        name, partial = self.table.loc[self.table["partial_r2"].idxmax()]
+        together = {"r2": self.r2, "components": self.n_components}
+        return Finding("pc_pr2.summary", covariate=name, partial=partial, **together)
 
     def plot_partial_r2(self, *, ax: Axes | None = None) -> Axes:
         """Draw each covariate's weighted partial R²."""
@@ -85,7 +88,7 @@ def pc_pr2(data: Any, covariates: Any, *, variance: float = 0.8, scale: bool = T
     refuse_blank_samples(table, values, "data")
     z = np.nan_to_num(Scaling.of(values, scale).apply(values))
     if not z.any():
-        raise InputError.of("pc_pr2.constant")
+        raise InputError.of("pls.all_constant", name="data", columns=table.columns)
     columns, owners = design(covariates, len(z))
     if basis(columns).shape[1] >= len(z):
         raise InputError.of("pc_pr2.too_few", samples=len(z), covariates=covariates)

@@ -1,7 +1,8 @@
-"""PLS discriminant analysis as a scikit-learn classifier."""
+"""PLS discriminant analysis as a scikit-learn classifier, and the result of validating it."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,21 +12,21 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.errors import InputError, check_count
+from .._core.findings import Finding
+from .._core.result import Result, with_warnings
 from .._core.seed import choose_seed
-from ._class_validation import ClassValidation
 from ._classes import discriminant
-from ._classes.validation import Samples, validate
+from ._classes.validation import Performance, Samples, validate
 from ._input.labels import as_labels, factorise_classes
 from ._input.tables import align, is_labelled, numbers, single
 from ._pls import nipals
 from ._pls.blocks import check_blocks, check_found, which_scaled
 from ._pls.estimator import LabelledEstimator
-from ._pls.folds import check_resampling
-from ._present import class_plots, plots
+from ._pls.resampling import check_resampling
+from ._present import plots, words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
 
 _MOST_EXTRA = 9  # "auto" tries this many components beyond one for each class but the first
 
@@ -249,9 +250,7 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
             f"{'fitted' if name[0] == 't' else 'orthogonal'} score {name} ({share:.0%} of X)"
             for name, share in zip(self.get_feature_names_out(), shares, strict=True)
         ]
-        if t.shape[1] == 1:
-            return class_plots.strip(t[:, 0], self._class_of, self.classes_, names[0], ax)
-        return class_plots.scores(t, self._class_of, self.classes_, names, ax)
+        return plots.class_scores(t, self._class_of, self.classes_, names, ax)
 
     def plot_s(self, *, ax: Axes | None = None) -> Axes:
         """Draw the S-plot: each feature's correlation with the score against its covariance.
@@ -261,9 +260,94 @@ class PLSDA(ClassifierMixin, TransformerMixin, LabelledEstimator):
         model's are, and otherwise of the features as given.
         """
         check_is_fitted(self)
-        return class_plots.s_plot(self._features, self.classes_, ax)
+        return plots.s_plot(self._features, self.classes_, ax)
 
     def plot_vip(self, *, ax: Axes | None = None) -> Axes:
         """Draw each feature's VIP, with a line at 1."""
         check_is_fitted(self)
         return plots.variables(self._features["vip"], "VIP", 1.0, ax)
+
+
+@dataclass(repr=False, eq=False)
+class ClassValidation(Performance, Result):
+    """What :meth:`PLSDA.cross_validate` returns. Figures are means over the repeats.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``class``: its ``samples``, the share of them that were misclassified when held
+        out (``error``), and the ``auc`` of its margin against all other samples.
+    balanced_error, auc : float
+        The means of those over the classes. Guessing gives an error of 1 - 1 / classes and an AUC
+        of 0.5, whatever the sizes of the classes.
+    q2, r2 : float
+        The share of the zeros and ones that is predicted when held out, and that is fitted.
+    p : float
+        The permutation p-value of ``auc``; NaN without permutations.
+    null : ndarray
+        The AUC for each permutation.
+    predictions : DataFrame
+        For each ``sample`` and ``repeat``: its ``fold``, true ``class`` and ``predicted`` class,
+        the ``n_components`` in all of the model that predicted it, and a ``margin_<class>`` for
+        each class, as from :meth:`PLSDA.decision_function`.
+    confusion : DataFrame
+        How many samples of each class (rows) were given each class (columns).
+    features : DataFrame
+        For each ``feature`` of the model fitted to all samples, largest ``vip`` first: its
+        ``influence``, the most that one standard deviation of it moves a predicted zero or one;
+        the ``covariance`` and ``correlation`` of the S-plot; the class in which it is ``highest``;
+        the share of its values that are ``missing``; and a ``mean_<class>`` for each class.
+    model : PLSDA
+        Fitted to all the samples.
+    warnings : list of Finding
+        Reasons to doubt the result, which its summary repeats.
+    settings : dict
+    """
+
+    model: PLSDA
+    _samples: Samples
+
+    def summary(self, *, warnings: bool = True) -> str:
+        """How well held-out samples are classified, and then any ``warnings``."""
+        lines = list(words.plsda_summary(self, self._components()))
+        return with_warnings(lines, self.warnings if warnings else [])
+
+    def methods(self) -> str:
+        """A paragraph for the methods section of a paper."""
+        return " ".join(words.plsda_methods(self, self._components()))
+
+    def plot_held_out(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each sample's held-out margin in the first repeat, in a row for each class.
+
+        With two classes it is the second's margin; with more, that of the sample's own class.
+        """
+        classes, names = self._samples.classes, self._samples.names
+        return plots.held_out(self._margins()[: len(classes)], classes, names, ax)
+
+    def plot_roc(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the held-out ROC curve of each class against the rest; of two, the second's."""
+        classes = np.tile(self._samples.classes, self.settings["repeats"])
+        return plots.roc(self._margins(), classes, self.table, ax)
+
+    def plot_confusion(self, *, ax: Axes | None = None) -> Axes:
+        """Draw ``confusion``, shaded by the share of each true class."""
+        return plots.confusion(self.confusion, ax)
+
+    def plot_permutations(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the held-out AUC against its values for permuted classes."""
+        return plots.permutations(self.null, self.auc, "held-out AUC", ax)
+
+    def plot_features(self, count: int = 6, *, label: str = "value") -> np.ndarray:
+        """Draw every sample's value of the features with the largest VIP, and return the axes."""
+        check_count("count", count, most=60)
+        x, classes, _, _, features, names = self._samples
+        chosen = features.get_indexer(pd.Index(self.features["feature"][:count]))
+        values = pd.DataFrame(x[:, chosen], columns=features[chosen])
+        return plots.features(values, classes, names, label)
+
+    def _components(self) -> Finding:
+        kind = "plsda_summary.orthogonal" if self.model.orthogonal else "plsda_summary.components"
+        return Finding(kind, predictive=self.model.n_components_, orthogonal=self.model.orthogonal_)
+
+    def _margins(self) -> np.ndarray:
+        return self.predictions.iloc[:, -len(self.table) :].to_numpy()

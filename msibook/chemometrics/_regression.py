@@ -192,14 +192,9 @@ class PLS(MultiOutputMixin, RegressorMixin, TransformerMixin, LabelledEstimator)
 
     def _count(self, asked: int | None, name: str = "n_components") -> int:
         check_is_fitted(self)
-        if asked is None:
-            return self.n_components_
-        check_count(name, asked)
-        if asked > self.n_components_:
-            raise InputError.of(
-                "pls.not_so_many", name=name, asked=asked, fitted=self.n_components_
-            )
-        return asked
+        count = self.n_components_ if asked is None else asked
+        check_count(name, count, most=self.n_components_)
+        return count
 
     def _scores(self, x: np.ndarray, ids: pd.Index) -> np.ndarray:
         check_scored(x, self._model.components.w, ids)

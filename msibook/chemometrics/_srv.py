@@ -12,7 +12,7 @@ from .._core.errors import InputError, check_count, check_fraction
 from .._core.findings import Finding
 from .._core.result import Result, with_warnings
 from ._input.tables import as_frame, is_labelled, numbers
-from ._present import plots, srv_words
+from ._present import plots, words
 from ._spectra import recoupling
 from ._spectra.axis import Regions, as_spectra, gaps, inside, rising
 
@@ -58,14 +58,14 @@ class SRV(Result):
 
     def summary(self) -> str:
         """How many bins became how many clusters, and how much signal was dropped."""
-        lines = [srv_words.counts(self.table, len(self.profile), self.settings)]
+        lines = [words.srv_counts(self.table, len(self.profile), self.settings)]
         if not (self.warnings or self.losses.empty):
-            lines.append(srv_words.dropped(self.losses))
+            lines.append(Finding("srv_summary.dropped", loss=recoupling.loss(self.losses, 0)))
         return with_warnings(lines, self.warnings)
 
     def methods(self) -> str:
         """A sentence for the methods section of a paper."""
-        return " ".join(srv_words.methods(self.losses, self.settings))
+        return " ".join(words.srv_methods(self.losses, self.settings))
 
     def transform(self, spectra: Any, *, ppm: Any = None) -> pd.DataFrame:
         """The intensities of these super-clusters in new spectra, prepared in the same way.
@@ -81,15 +81,8 @@ class SRV(Result):
             table, axis = table.iloc[:, ::-1], axis[::-1]
         slack = 0.1 * np.abs(np.diff(fitted)).min()
         if len(axis) != len(fitted) or np.abs(axis - fitted).max() > slack:
-            raise InputError.of(
-                "srv.other_axis",
-                fitted=len(fitted),
-                first=fitted[0],
-                last=fitted[-1],
-                given=len(axis),
-                start=axis[0],
-                end=axis[-1],
-            )
+            old, new = (Finding("srv.axis", bins=len(a), ends=a[[0, -1]]) for a in (fitted, axis))
+            raise InputError.of("srv.other_axis", fitted=old, given=new)
         sums = recoupling.cluster_sums(numbers(table, "spectra", missing=False), self.clusters)
         return recoupling.intensities(sums, self.clusters, self.table, table.index)
 
@@ -189,5 +182,5 @@ def srv(
             "exclude": np.reshape(exclude, (-1, 2)).tolist(),
         },
         losses=losses,
-        warnings=srv_words.doubts(losses),
+        warnings=recoupling.doubts(losses),
     )

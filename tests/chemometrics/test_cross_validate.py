@@ -11,7 +11,7 @@ from expect import found, refused, warned
 from msibook import InputWarning, datasets
 from msibook.chemometrics import PLS, pls_cross_validate
 from msibook.chemometrics._pls import press as pls_press
-from msibook.chemometrics._pls.folds import constant_within, permute, permute_within
+from msibook.chemometrics._pls.resampling import constant_within, permute, permute_within
 
 
 def blocks(seed=0, n=42, p=8, q=2):
@@ -249,7 +249,7 @@ def test_more_components_than_the_folds_or_the_rank_hold():
 @pytest.mark.parametrize(
     ("options", "kind", "values"),
     [
-        ({"folds": 50}, "pls_folds.few_samples", {"folds": 50, "most": 42}),
+        ({"folds": 50}, "pls_folds.too_many", {"folds": 50, "most": 42}),
         ({"folds": 1}, "argument.count", {"name": "folds"}),
         ({"folds": "all"}, "pls_folds.unknown", {"value": "all"}),
         ({"folds": [0] * 42}, "pls_folds.too_large", {}),
@@ -259,7 +259,7 @@ def test_more_components_than_the_folds_or_the_rank_hold():
             "pls_folds.divided",
             {"groups": list("abc")},
         ),
-        ({"groups": [0, 1] * 21}, "pls_folds.few_groups", {"folds": 7, "most": 2}),
+        ({"groups": [0, 1] * 21}, "pls_folds.too_many", {"unit": "groups", "most": 2}),
         ({"groups": [None, *range(41)]}, "sample_table.gaps", {"name": "groups", "samples": [0]}),
         ({"press": "simca"}, "argument.choice", {"name": "press"}),
         ({"scale": "y"}, "pls.scale", {"value": "y"}),

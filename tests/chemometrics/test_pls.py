@@ -61,7 +61,7 @@ def test_fewer_components_equal_a_smaller_model():
     x, y = tables()
     model = PLS(4).fit(x, y)
     assert_allclose(model.predict(x, n_components=2), PLS(2).fit(x, y).predict(x))
-    with refused("pls.not_so_many", name="n_components", asked=5, fitted=4):
+    with refused("argument.too_many", name="n_components", value=5, most=4):
         model.predict(x, n_components=5)
 
 

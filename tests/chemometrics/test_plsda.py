@@ -188,7 +188,7 @@ def test_hazards_are_in_the_summary():
     result = PLSDA().cross_validate(x.assign(m9=x["m9"].where(y != "a")), y, permutations=3)
     for kind, values in {
         "blanks": {"features": ["m9"]},
-        "few_samples": {"classes": ["d"], "least": 6},
+        "small": {"classes": ["d"], "least": 6, "unit": "samples"},
         "components": {"needed": 3},
         "few_permutations": {},
     }.items():
@@ -236,7 +236,7 @@ def test_tiny_studies_give_finite_figures(options, sizes, width):
         (PLSDA(), lambda y: np.linspace(0, 1, 40), "response.continuous", {}),
         (PLSDA(), lambda y: ["a"] * 40, "response.one_class", {}),
         (PLSDA(), lambda y: y.index, "response.own_classes", {}),
-        (PLSDA(), lambda y: ["z", *y[1:]], "plsda.one_sample", {"classes": ["z"]}),
+        (PLSDA(), lambda y: ["z", *y[1:]], "plsda.lone", {"classes": ["z"]}),
     ],
 )
 def test_bad_input_is_refused_by_name(model, spoil, kind, values):

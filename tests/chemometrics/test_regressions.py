@@ -133,11 +133,11 @@ def test_separation_is_refused_by_name(strata, extra, named):
             "confounder.categories",
             {"name": "id", "count": 180},
         ),
-        ({"confounders": C.confounders.assign(age=np.nan)}, "confounder.missing", {"name": "age"}),
+        ({"confounders": C.confounders.assign(age=np.nan)}, "sample_table.gaps", {"name": "age"}),
         (
             {"confounders": C.confounders, "at": {"sex": 1}},
             "mediation.at",
-            {"numeric": ["age", "deprivation"]},
+            {"name": "sex", "value": 1},
         ),
         ({"contrast": (1, 1)}, "mediation.contrast", {}),
         ({"alpha": 0}, "argument.alpha", {}),

@@ -109,8 +109,9 @@ def test_fitted_clusters_apply_to_new_spectra(simulated):
     result = srv(simulated.spectra)
     assert_frame_equal(result.transform(simulated.spectra.iloc[:1, ::-1]), result.intensities[:1])
     assert_frame_equal(result.transform(simulated.spectra.to_numpy()), result.intensities)
-    with refused("srv.other_axis", fitted=4601, given=4600):
+    with refused("srv.other_axis") as caught:
         result.transform(simulated.spectra.iloc[:, 1:])
+    assert [axis.values["bins"] for axis in caught.value.values.values()] == [4601, 4600]
 
 
 @pytest.mark.parametrize("header", ["{}", "X{}", "{} ppm", "comma"])

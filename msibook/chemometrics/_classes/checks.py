@@ -11,7 +11,7 @@ from ..._core.findings import Finding
 from ..._core.stats import benjamini_hochberg
 from .._input.scaling import group_sums
 from .._pls import nipals
-from .._pls.folds import LEVEL
+from .._pls.resampling import LEVEL
 from .discriminant import Recipe
 
 _FEW_SAMPLES = 6  # with fewer, one sample moves a class's error by a fifth or more
@@ -64,21 +64,16 @@ def blanks(x: np.ndarray, classes: np.ndarray, features: pd.Index) -> Iterator[F
         yield Finding("plsda_warning.blanks", features=uneven)
 
 
-def small_classes(sizes: np.ndarray, names: np.ndarray, grouped: bool) -> Iterator[Finding]:
-    if len(small := names[sizes < _FEW_SAMPLES]):
-        kind = "plsda_warning.few_groups" if grouped else "plsda_warning.few_samples"
-        yield Finding(kind, classes=small, least=_FEW_SAMPLES)
-
-
-def outnumbered(table: pd.DataFrame) -> Iterator[Finding]:
-    """A few samples are fitted so closely that new ones fall short of their class's centre."""
+def classes_at_risk(
+    table: pd.DataFrame, independent: np.ndarray, unit: Finding, recipe: Recipe
+) -> Iterator[Finding]:
+    """Classes with few ``independent`` units, outnumbered ones, and too many for the components."""
+    if len(few := table["class"][independent < _FEW_SAMPLES]):
+        yield Finding("plsda_warning.small", classes=few, least=_FEW_SAMPLES, unit=unit)
+    # A few samples are fitted so closely that new ones fall short of their class's centre.
     small = table["samples"] <= table["samples"].max() / 2
     missed = table["class"][small & (table["error"] > _MANY_ERRORS) & (table["auc"] > _GOOD_AUC)]
     if len(missed):
         yield Finding("plsda_warning.outnumbered", classes=missed)
-
-
-def too_few_components(recipe: Recipe) -> Iterator[Finding]:
-    classes, most = recipe.n_classes, recipe.most
-    if most < classes - 1:
-        yield Finding("plsda_warning.components", classes=classes, needed=classes - 1, fitted=most)
+    if (most := recipe.most) < (needed := len(table) - 1):
+        yield Finding("plsda_warning.components", classes=len(table), needed=needed, fitted=most)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._input.scaling import Scaling, ratio
 from .._pls import nipals, rules
-from .._pls.folds import deal_classes
 from .._pls.press import refit
+from .._pls.resampling import deal_classes
 
 TUNING_FOLDS = 7
 # Scores have unit length, so this only matters where a class is fitted with no spread at all.

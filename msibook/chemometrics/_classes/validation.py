@@ -12,7 +12,7 @@ from ..._core.roc import area, roc_curves
 from ..._core.stats import members
 from .._input.scaling import group_sums
 from .._pls import nipals
-from .._pls.folds import deal_classes, permutation_test, permute
+from .._pls.resampling import deal_classes, permutation_test, permute
 from . import checks, discriminant
 from .discriminant import Discriminant
 
@@ -64,9 +64,9 @@ def validate(
     units = int(groups.max()) + 1
     grouped, folds = units < len(x), min(settings["folds"], units)
     independent = np.array([len(np.unique(groups[rows])) for rows in members(classes)])
+    unit = Finding("pls_folds.groups" if grouped else "pls_folds.samples")
     if (independent < 2).any():
-        kind = "plsda.one_group" if grouped else "plsda.one_sample"
-        raise InputError.of(kind, classes=names[independent < 2])
+        raise InputError.of("plsda.lone", classes=names[independent < 2], unit=unit)
     rng, repeats = np.random.default_rng(settings["seed"]), settings["repeats"]
 
     def splits(classes: np.ndarray) -> list[HeldOut]:
@@ -87,6 +87,7 @@ def validate(
     y = model.y_scaling.apply(discriminant.indicators(classes, len(names)))
     press = np.mean([((y - model.y_scaling.apply(split.indicators)) ** 2).sum() for split in held])
     z, found = model.standardise(x), model.components
+    predicted = pd.Index(names, name="predicted")
     tuned = model.recipe.fewest < model.recipe.most
     return Performance(
         table=table,
@@ -97,18 +98,14 @@ def validate(
         p=p,
         null=null,
         predictions=_predictions(held, samples),
-        confusion=pd.DataFrame(counts, names, names)
-        .rename_axis("class")
-        .rename_axis(columns="predicted"),
+        confusion=pd.DataFrame(counts, pd.Index(names, name="class"), predicted),
         features=_by_class(described, samples),
         warnings=[
             *checks.chance(p, len(null)),
             *checks.replicates(z, classes, groups),
             *checks.nuisance(z, found, classes),
             *checks.blanks(x, classes, features),
-            *checks.small_classes(independent, names, grouped),
-            *checks.outnumbered(table),
-            *checks.too_few_components(model.recipe),
+            *checks.classes_at_risk(table, independent, unit, model.recipe),
         ],
         settings=settings | {"tuned": tuned, "groups": units if grouped else None, "folds": folds},
     )

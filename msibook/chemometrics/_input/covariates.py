@@ -9,15 +9,14 @@ from scipy.linalg import orth
 from ..._core.errors import InputError
 from .labels import refuse_classes
 from .scaling import unit_scaled
-from .tables import align, numbers, refuse_blank_columns
+from .tables import align, numbers, refuse_blank_columns, single
 
 
 def design(covariates: pd.DataFrame | None, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Numbers as they are and categories as indicators, with the covariate behind each column."""
     parts, owners = [np.empty((n, 0))], []
     for name, column in [] if covariates is None else covariates.items():
-        if (blank := column.isna()).any():
-            raise InputError.of("confounder.missing", name=name, samples=column.index[blank])
+        single(column.to_frame(), str(name))  # refuses a missing value
         if column.dtype.kind in "fiub":
             parts.append(numbers(column.to_frame(), "The table of covariates"))
         else:

@@ -1,23 +1,30 @@
-"""The effects of each PLS X-score ``t`` through its Y-score ``u``; a column is a component."""
+"""How PLS scores bear on the outcome: each X-score ``t`` through its Y-score ``u``, and as risks.
+
+A column of scores is a component.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
+from ..._core.roc import area, roc_curves
 from .._input.covariates import independent, residuals
 from .._input.scaling import Scaling, unit_scaled
 from .._input.tables import numbers, refuse_blank_columns, refuse_blank_samples
 from .._pls import nipals
 from .effects import Question, estimate
-from .logistic import wald
+from .logistic import fit_logistic, wald
 from .study import Study
 
 # The standard error of the share of one X-score in another. At two of these, 0.4 of a harmful
 # pathway's effect would show in a harmless component.
 _MOST_MIXING = 0.2
+# A loading, as a share of the component's largest, that brings in a noticeable part of an effect.
+_MOST_SHARED = 0.25
 
 
 def adjusted(table: pd.DataFrame, name: str, study: Study) -> tuple[np.ndarray, pd.DataFrame]:
@@ -152,6 +159,18 @@ def _allow_for_mixing(
     return wald(log_or, variance + borrowed, alpha).assign(se=np.sqrt(variance))
 
 
+def doubt_sharing(loadings: pd.DataFrame, table: pd.DataFrame, alpha: float) -> list[Finding]:
+    """A warning if a component with an effect carries the exposure that leads another."""
+    active = table.loc[table["p"] <= alpha, "component"].unique()
+    shares = loadings[active].abs() / loadings[active].abs().max()
+    for h in reversed(active):
+        for other in active:
+            leader = shares[other].idxmax()
+            if other != h and shares.loc[leader, h] > _MOST_SHARED:
+                return [Finding("meet.shared", component=h, exposure=leader, other=other)]
+    return []
+
+
 def resampled_effects(
     raw: list[np.ndarray],
     t: np.ndarray,
@@ -164,3 +183,42 @@ def resampled_effects(
     x, y = (unit_scaled(residuals(block[rows], resample.confounders)) for block in raw)
     scores = _rescore(x, y, t[rows], slice(None), deflate=not together)
     return log_effects(resample, scores, question, together)[0]
+
+
+def score_odds_ratios(study: Study, t: np.ndarray, u: np.ndarray, alpha: float) -> pd.DataFrame:
+    fits = [
+        fit_logistic(study, scores[:, [h]], [f"{block}-score {h + 1}"])
+        for h in range(t.shape[1])
+        for block, scores in (("X", t), ("Y", u))
+    ]
+    table = wald(np.ravel([f.coef for f in fits]), np.ravel([f.covariance for f in fits]), alpha)
+    table.insert(0, "component", np.arange(len(fits)) // 2 + 1)
+    table.insert(1, "score", ["X", "Y"] * t.shape[1])
+    return table
+
+
+def compare_models(
+    study: Study, t: np.ndarray, u: np.ndarray, alpha: float
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """The table of areas, and everyone's log odds under each model."""
+    x_names, y_names = ([f"{b}-score {h + 1}" for h in range(t.shape[1])] for b in "XY")
+    models = {"confounders": (t[:, :0], list[str]())}
+    if x_names:
+        models["+ X-scores"], models["+ Y-scores"] = (t, x_names), (u, y_names)
+    fits = {name: fit_logistic(study, *model) for name, model in models.items()}
+    rows, case, z = [], study.y == 1, special.ndtri(1 - alpha / 2)
+    for name, fit in fits.items():
+        auc = area(roc_curves(fit.risk[None], case[None], ~case[None]))[0]
+        se = _standard_error(fit.risk, case)
+        gain = 2 * (fit.log_likelihood - fits["confounders"].log_likelihood)
+        p = stats.chi2.sf(gain, len(fit.coef)) if len(fit.coef) else np.nan
+        rows.append((name, auc, max(auc - z * se, 0), min(auc + z * se, 1), p))
+    table = pd.DataFrame(rows, columns=["model", "auc", "lower", "upper", "p"])
+    return table, {name: fit.risk for name, fit in fits.items()}
+
+
+def _standard_error(risk: np.ndarray, case: np.ndarray) -> float:
+    """Of the AUC, from each sample's placement: the share of the other group that it outranks."""
+    ranks = stats.rankdata(risk)
+    placements = ((ranks[own] - stats.rankdata(risk[own])) / (~own).sum() for own in (case, ~case))
+    return float(np.hypot(*map(stats.sem, placements)))

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._core.errors import InputError, warn
+from ..._core.errors import InputError, check_alpha, check_count, warn
 from ..._core.findings import Finding
 from ..._core.progress import progress
+from ..._core.seed import choose_seed
 from .._input.covariates import independent
 from .._input.scaling import Scaling
 from .logistic import fit_logistic
@@ -81,8 +82,8 @@ def _mediator_model(
     kept = independent(scaling.apply(x))
     spare = len(x) - kept.sum() - 1
     if not kept[-1] or spare < 1:
-        kind = "mediation.few_samples" if rows.all() else "mediation.few_controls"
-        raise InputError.of(kind, exposure=question.names[0], count=len(x))
+        name, whom = question.names[0], Finding("study.all" if rows.all() else "study.controls")
+        raise InputError.of("mediation.too_few", exposure=name, population=whom, count=len(x))
     x = np.column_stack([np.ones(len(x)), (x * scaling.gain)[:, kept]])
     inverse = np.linalg.pinv(x * np.sqrt(weights)[:, None]) * np.sqrt(weights)
     left = m - x @ (inverse @ m)
@@ -117,6 +118,13 @@ def estimate(
     gradient = _log_effects(stepped, question).imag / 1e-30
     variance = np.einsum("ij,jk,ik->i", gradient, covariance, gradient)
     return _log_effects(Parameters.unpack(values), question), variance, values
+
+
+def interval_settings(bootstrap: Any, alpha: Any, seed: Any) -> dict[str, Any]:
+    check_alpha(alpha)
+    check_count("bootstrap", bootstrap, 0, most=1_000_000)
+    seed = choose_seed(seed)
+    return {"bootstrap": bootstrap, "alpha": alpha, "seed": seed if bootstrap else None}
 
 
 def bootstrap_quantiles(

@@ -1,30 +1,23 @@
 """Testing each metabolite's two legs for each exposure, with a false discovery rate."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError
 from ..._core.findings import Finding
+from ..._core.stats import benjamini_hochberg
 from .._input.covariates import independent
 from .._input.scaling import Scaling, centred_within, unit_scaled
 from .._input.tables import numbers
-from . import outcome_leg
-from .exposure_leg import Links, exposure_slopes
+from . import legs
 from .logistic import fit_logistic, wald
-from .outcome_leg import Slopes, outcome_slopes
 from .study import Study
 
-
-class Scan(NamedTuple):
-    """Metabolites are named by their columns' positions."""
-
-    table: pd.DataFrame
-    tested: np.ndarray  # a row for each exposure and a column for each metabolite
-    predictors: list[int]
-    finished: bool  # whether every metabolite that predicts the outcome found room among them
-    rivals: dict[int, int]
+_MOST_PAIRS = 3  # of rivals in a warning
+_MOST_SKEW = 1.0  # that of a lognormal intensity whose coefficient of variation is a third
 
 
 def usable_exposures(
@@ -50,14 +43,17 @@ def usable_exposures(
 
 def scan_metabolites(
     study: Study, exposures: pd.DataFrame, levels: pd.DataFrame, contrast: Any, alpha: float
-) -> Scan:
-    """The first leg; the second, alone and given the best predictors; then both together."""
+) -> tuple[pd.DataFrame, list[Any], list[Finding]]:
+    """The first leg; the second, alone and given the best predictors; then both together.
+
+    Return the table, the names of those predictors, and warnings.
+    """
     a, names = exposures.to_numpy(), list(map(str, exposures))
     fit_logistic(study, a, names)  # refuses by name a design that no metabolite could be added to
     m = Scaling.of(levels.to_numpy()[study.population]).apply(levels.to_numpy())
-    first = exposure_slopes(study, a, m)
+    first = legs.exposure_slopes(study, a, m)
     given_exposures = study.adjusted_for(a, names)
-    alone = outcome_slopes(given_exposures, m)
+    alone = legs.outcome_slopes(given_exposures, m)
     tested = np.isfinite(first.p) & np.isfinite(alone.p)
     if not tested.any():
         raise InputError.of("mediators.none_tested", samples=len(m))
@@ -65,8 +61,8 @@ def scan_metabolites(
     # A predictor must pass the bar that a lone mediator's second leg has to pass.
     bar = alpha / 2 / max(1, (first.p[tested] <= alpha / 2).sum())
     candidates = np.flatnonzero(alone.p <= alpha / 2).tolist()
-    predictors, finished = outcome_leg.select(given_exposures, m, candidates, bar)
-    second = outcome_leg.given_predictors(given_exposures, m, predictors) if predictors else alone
+    predictors, finished = legs.select(given_exposures, m, candidates, bar)
+    second = legs.given_predictors(given_exposures, m, predictors) if predictors else alone
 
     table = _table(first, alone, second, _changes(a, study.population, contrast), alpha)
     column = np.tile(np.arange(m.shape[1]), len(names))
@@ -74,13 +70,34 @@ def scan_metabolites(
     table.insert(1, "feature", levels.columns[column])
     found = table["q"] <= alpha
     mediators = np.unique(column[found]).tolist()
-    rivals = outcome_leg.rivals(given_exposures, m, mediators, predictors, alpha)
+    rivals = legs.rivals(given_exposures, m, mediators, predictors, alpha)
     table["rival"] = _named(found, rivals, levels.columns)
-    leaders = outcome_leg.leaders(given_exposures, m, predictors)
+    leaders = legs.leaders(given_exposures, m, predictors)
     table["explained_by"] = _named(~found & (table["q_alone"] <= alpha), leaders, levels.columns)
     table["n"] = np.tile(levels.count(), len(names))
     table = table.sort_values(["q", "q_alone", "p"], kind="stable", ignore_index=True)
-    return Scan(table, tested, predictors, finished, rivals)
+    warnings = list(_doubts(tested, rivals, exposures.columns, levels))
+    if not finished:
+        warnings.append(Finding("mediators.many_predictors", count=len(predictors)))
+    return table, levels.columns[predictors].tolist(), warnings
+
+
+def _doubts(
+    tested: np.ndarray, rivals: dict[int, int], exposures: pd.Index, levels: pd.DataFrame
+) -> Iterator[Finding]:
+    """``tested`` has a row for each exposure and a column for each metabolite."""
+    names = levels.columns
+    if len(untested := names[~tested.any(axis=0)]):
+        yield Finding("mediators.untested", features=untested)
+    if len(untested := exposures[~tested.any(axis=1)]):
+        yield Finding("mediators.untested_exposures", exposures=untested)
+    if rivals:
+        named = [(names[j], names[k]) for j, k in rivals.items()]
+        pairs = [Finding("mediators.pair", feature=own, rival=other) for own, other in named]
+        more = Finding("mediators.more_rivals") if len(pairs) > _MOST_PAIRS else ""
+        yield Finding("mediators.rivals", pairs=pairs[:_MOST_PAIRS], more=more)
+    if levels.loc[:, tested.any(axis=0)].skew().median() > _MOST_SKEW:
+        yield Finding("mediators.skewed")
 
 
 def _changes(
@@ -94,15 +111,12 @@ def _changes(
 
 def _named(rows: pd.Series, others: dict[int, int], names: pd.Index) -> pd.Series:
     """In these rows, the name of the metabolite that ``others`` pairs with the row's own."""
-    column = np.full(len(rows), None)
-    for row in np.flatnonzero(rows).tolist():
-        if (j := row % len(names)) in others:
-            column[row] = names[others[j]]
-    return pd.Series(column, dtype=object)
+    paired = [names[others[j]] if j in others else None for j in range(len(names))]
+    return pd.Series(paired * (len(rows) // len(names)), dtype=object).where(rows, None)
 
 
 def _table(
-    first: Links, alone: Slopes, second: Slopes, change: np.ndarray, alpha: float
+    first: legs.Slopes, alone: legs.Slopes, second: legs.Slopes, change: np.ndarray, alpha: float
 ) -> pd.DataFrame:
     """A row for each exposure and metabolite, exposure by exposure."""
     slope, slope_se = first.coef * change[:, None], first.se * np.abs(change[:, None])
@@ -141,8 +155,6 @@ def two_leg_fdr(p1: np.ndarray, p2: np.ndarray, alpha: float) -> np.ndarray:
     first, second = tested & (p1 <= alpha / 2), tested & (p2 <= alpha / 2)
     both = np.flatnonzero(first & second)
     corrected = 2 * np.maximum(second.sum() * p1[both], first.sum() * p2[both])
-    order = np.argsort(corrected)
-    rates = corrected[order] / np.arange(1, len(both) + 1)
     q = np.where(tested, 1.0, np.nan)
-    q[both[order]] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
+    q[both] = np.minimum(benjamini_hochberg(corrected) / len(both), 1)  # divided by its rank
     return q

@@ -107,14 +107,6 @@ class Study(NamedTuple):
         return rows, self._of_rows(rows, sets)
 
 
-def same_pattern(values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each pattern of missing values, the rows present and the columns that have it."""
-    present, patterns = ~np.isnan(values.T), dict[bytes, list[int]]()
-    for j, rows in enumerate(present):
-        patterns.setdefault(rows.tobytes(), []).append(j)
-    return [(present[columns[0]], np.array(columns)) for columns in patterns.values()]
-
-
 def check_study(
     outcome: Any,
     strata: Any,

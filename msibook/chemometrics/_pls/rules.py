@@ -5,7 +5,7 @@ from scipy.special import chdtri
 
 from ..._core.findings import Finding
 from .._input.scaling import group_sums
-from .folds import LEVEL
+from .resampling import LEVEL
 
 LEAST_Q2 = 1 - 0.95**2
 # N log(error / smaller error) has the form of a likelihood-ratio statistic, whose usual bar is

@@ -1,14 +1,17 @@
-"""The figures of SRV and PLS, and the parts that those of PLS-DA and mediation share."""
+"""The figures of SRV, PLS and PLS-DA."""
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import roc_curve
 
 from ..._core.errors import InputError
-from ..._draw.labels import plain
+from ..._draw.labels import plain, told_apart
 from ..._draw.style import (
     BLUE,
     GREEN,
@@ -21,15 +24,20 @@ from ..._draw.style import (
     get_axes,
     legend_above,
 )
-from .names import short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
 _MOST_BARS = 25
 _DEPTH, _TICK_GAP = 0.6, 0.1  # of a log axis below 0, where the stretch from 0 to 1 has length 1
 _PPM = "chemical shift (ppm)"
+_NAMED = 5  # features at each end of an S-plot
+_GOLDEN = 0.618  # its multiples, less their whole parts, spread dots evenly with no random draw
+
+
+def short_names(labels: Iterable[Any], letters: int = 26) -> list[str]:
+    """For an axis or a legend; a chemical shift loses its rounding error."""
+    return told_apart((f"{one:.8g}" if isinstance(one, float) else one for one in labels), letters)
 
 
 def clusters(
@@ -60,15 +68,15 @@ def clusters(
     return ax
 
 
-def class_style(k: int) -> dict[str, Any]:
+def _class_style(k: int) -> dict[str, Any]:
     """A class has the same colour and marker in every figure."""
     return {"color": PALETTE[k % len(PALETTE)], "marker": "o^sDv"[k % 5], "linewidths": 0}
 
 
-def scatter_classes(ax: Axes, points: np.ndarray, classes: np.ndarray, names: Any) -> None:
+def _scatter_classes(ax: Axes, points: np.ndarray, classes: np.ndarray, names: Any) -> None:
     for k, name in enumerate(short_names(names)):
         own = points[classes == k]
-        ax.scatter(own[:, 0], own[:, 1], s=20, label=name, **class_style(k))
+        ax.scatter(own[:, 0], own[:, 1], s=20, label=name, **_class_style(k))
 
 
 def scores(points: np.ndarray, names: list[str], colour: pd.Series | None, ax: Axes | None) -> Axes:
@@ -81,7 +89,7 @@ def scores(points: np.ndarray, names: list[str], colour: pd.Series | None, ax: A
         drawn = ax.scatter(x, y, s=14, c=shades, cmap=SEQUENTIAL)
         ax.figure.colorbar(drawn, ax=ax, label=plain(colour.name))
     else:
-        scatter_classes(ax, points, *pd.factorize(colour, sort=True, use_na_sentinel=False))
+        _scatter_classes(ax, points, *pd.factorize(colour, sort=True, use_na_sentinel=False))
         ax.legend(title=plain(colour.name), frameon=True)
     ax.set(xlabel=names[0], ylabel=names[1])
     return ax
@@ -171,4 +179,145 @@ def roc_axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     ax = get_axes(ax, size)
     ax.plot([0, 1], [0, 1], color=GREY, lw=0.8)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
+    return ax
+
+
+def _legend_beside(ax: Axes, entries: int) -> None:
+    size = 9 if entries <= 12 else 7
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=size, handletextpad=0.3)
+
+
+def _height(entries: int) -> float:
+    """Tall enough for a legend with this many lines."""
+    return max(3.8, 0.8 + 0.16 * entries)
+
+
+def class_scores(
+    t: np.ndarray, classes: np.ndarray, names: np.ndarray, labels: list[str], ax: Axes | None
+) -> Axes:
+    """The first two scores; a single one is drawn in a row for each class."""
+    if t.shape[1] == 1:
+        return _strip(t[:, 0], classes, names, labels[0], ax)
+    ax = get_axes(ax, (6.5, _height(len(names))))
+    _scatter_classes(ax, t, classes, names)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    _legend_beside(ax, len(names))
+    return ax
+
+
+def _strip(
+    values: np.ndarray, classes: np.ndarray, names: np.ndarray, label: str, ax: Axes | None
+) -> Axes:
+    """A dot for each sample, in a row for each class, with a stroke at the median."""
+    ax = get_axes(ax, (6.5, 1.6 + 0.3 * len(names)))
+    for k in range(len(names)):
+        own = values[(classes == k) & ~np.isnan(values)]
+        rows = k + 0.6 * ((0.5 + _GOLDEN * np.arange(len(own))) % 1 - 0.5)
+        ax.scatter(own, rows, s=14, alpha=0.8, **_class_style(k))
+        if len(own):
+            ax.vlines(np.median(own), k - 0.38, k + 0.38, color="black", lw=1.5)
+    ax.set_yticks(range(len(names)), short_names(names))
+    ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+    return ax
+
+
+def held_out(margins: np.ndarray, classes: np.ndarray, names: np.ndarray, ax: Axes | None) -> Axes:
+    if len(names) == 2:
+        values, label = margins[:, 1], "held-out margin (0 divides the classes)"
+    else:
+        values = margins[np.arange(len(classes)), classes]
+        label = "held-out margin (below 0: misclassified)"
+    ax = _strip(values, classes, names, label, ax)
+    ax.axvline(0, color="black", lw=0.8)
+    return ax
+
+
+def features(
+    values: pd.DataFrame, classes: np.ndarray, names: np.ndarray, label: str
+) -> np.ndarray:
+    import matplotlib.pyplot as plt
+
+    count = values.shape[1]
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    size = (8, rows * (1.3 + 0.22 * len(names)))
+    _, axes = plt.subplots(
+        rows, columns, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )
+    for ax, title, column in zip(
+        axes.flat, short_names(values.columns, 44), values.to_numpy().T, strict=False
+    ):
+        _strip(column, classes, names, plain(label), ax)
+        ax.set_title(textwrap.fill(title, 24), fontsize=9)
+        ax.locator_params(axis="x", nbins=3)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 4))
+    for ax in axes.flat[count:]:
+        ax.set_axis_off()
+    return axes.ravel()[:count]
+
+
+def s_plot(table: pd.DataFrame, classes: np.ndarray, ax: Axes | None) -> Axes:
+    """The ends are named in the two corners that an S leaves empty."""
+    ax = get_axes(ax, (7.0, 4.2))
+    x, y = table["covariance"].to_numpy(), table["correlation"].to_numpy()
+    ax.scatter(x, y, s=14, color=GREY, linewidths=0)
+    order, names = np.argsort(x * np.abs(y), kind="stable"), short_names(table.index, 32)
+    for side, end, colour in [(1, order[::-1], ORANGE), (-1, order, BLUE)]:
+        named = [j for j in end[:_NAMED] if side * y[j] > 0]
+        ax.scatter(x[named], y[named], s=22, color=colour, linewidths=0)
+        line = {"arrowstyle": "-", "color": colour, "lw": 0.5, "relpos": (side > 0, 0.5)}
+        for place, j in enumerate(sorted(named, key=lambda j: -side * y[j])):
+            ax.annotate(
+                names[j],
+                (x[j], y[j]),
+                (0.5 - 0.02 * side, 0.5 + side * (0.46 - 0.065 * place)),
+                textcoords="axes fraction",
+                ha="right" if side > 0 else "left",
+                va="center",
+                fontsize=8,
+                color=colour,
+                arrowprops=line,
+            )
+    if len(classes) == 2:
+        first, second = short_names(classes)
+        ax.set_title(f"← higher in {first}", loc="left", color=BLUE, fontsize=9)
+        ax.set_title(f"higher in {second} →", loc="right", color=ORANGE, fontsize=9)
+    ax.axhline(0, color="black", lw=0.5)
+    ax.axvline(0, color="black", lw=0.5)
+    reach = 1.08 * np.abs(x).max()
+    ax.set(xlim=(-reach, reach), ylim=(-1.05, 1.05))
+    ax.set(xlabel="covariance with the predictive score", ylabel="correlation with that score")
+    return ax
+
+
+def roc(margins: np.ndarray, classes: np.ndarray, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    two = len(table) == 2
+    ax = roc_axes(ax, (4.0 if two else 6.8, _height(len(table))))
+    names = short_names(table["class"])
+    for k in range(two, len(table)):
+        false, true, _ = roc_curve(classes == k, margins[:, k])
+        dash = ("-", "--", ":")[k // len(PALETTE) % 3]
+        label = f"{names[k]} (AUC {table['auc'][k]:.2f})"
+        ax.plot(false, true, dash, color=_class_style(k)["color"], label=label)
+    if two:
+        ax.legend(loc="lower right", fontsize=8)
+    else:
+        _legend_beside(ax, len(table))
+    return ax
+
+
+def confusion(counts: pd.DataFrame, ax: Axes | None) -> Axes:
+    side = min(3.6 + 0.3 * len(counts), 8.5)
+    ax = get_axes(ax, (side, side - 0.4))
+    values, names = counts.to_numpy(), short_names(counts.index)
+    shares = values / values.sum(axis=1, keepdims=True)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    size = min(9, 200 / len(counts))
+    for row, column in zip(*np.nonzero(values), strict=True):
+        shade = "white" if shares[row, column] > 0.6 else "black"
+        text = f"{round(values[row, column], 1):g}"
+        ax.text(column, row, text, ha="center", va="center", color=shade, fontsize=size)
+    ax.set_yticks(range(len(names)), names, fontsize=size)
+    ax.set_xticks(range(len(names)), names, fontsize=size, rotation=90)
+    ax.set(xlabel="predicted when held out", ylabel="true class")
     return ax

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ..._core.findings import Finding
 from .._input.scaling import Scaling, unit_scaled
 
 # Clean spectra lose about 5% in the tails of their lines, so only more than this is a warning.
@@ -35,9 +36,7 @@ def losses(mean: np.ndarray, noise: float, widths: np.ndarray, min_size: int) ->
     """
     from scipy.signal import find_peaks
 
-    if not len(mean):
-        return pd.DataFrame()
-    signal = np.maximum(mean - np.median(mean) - _NOISE_BAND * noise, 0)
+    signal = np.maximum(mean - np.median(mean) - _NOISE_BAND * noise, 0) if len(mean) else mean
     if not signal.any():
         return pd.DataFrame()
     # A wiggle of noise on a line's tail rises by at most the whole band, from below to above.
@@ -60,10 +59,22 @@ def losses(mean: np.ndarray, noise: float, widths: np.ndarray, min_size: int) ->
     )
 
 
-def largest_harmless_size(losses: pd.DataFrame) -> int:
-    """The first row of `losses` that drops little of the signal and few of the peaks."""
+def loss(losses: pd.DataFrame, row: int) -> Finding:
+    """What a row of `losses` drops."""
+    lost, peaks = losses["peaks_dropped"][row], losses["n_peaks"][row]
+    kind = "srv_summary.signal_and_peaks" if peaks else "srv_summary.signal"
+    return Finding(kind, share=losses["signal_dropped"][row], lost=lost, peaks=peaks)
+
+
+def doubts(losses: pd.DataFrame) -> list[Finding]:
+    """If much is lost, a warning with the largest size that keeps the signal and the peaks."""
+    if losses.empty:
+        return []
     peaks = losses["peaks_dropped"] / losses["n_peaks"].clip(lower=1)
-    return int(np.argmax(np.maximum(losses["signal_dropped"], peaks) <= _TOLERATED_LOSS))
+    row = int(np.argmax(np.maximum(losses["signal_dropped"], peaks) <= _TOLERATED_LOSS))
+    size, clusters = int(losses["min_size"][row]), losses["n_clusters"][row]
+    drops = {"loss": loss(losses, 0), "less": loss(losses, row)}
+    return [Finding("srv_summary.lost", size=size, clusters=clusters, **drops)] if row else []
 
 
 def cluster_sums(values: np.ndarray, clusters: pd.DataFrame) -> np.ndarray:

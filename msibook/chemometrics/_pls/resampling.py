@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, check_count
+from ..._core.findings import Finding
 from ..._core.progress import progress
 from ..._core.stats import members
 from .._input.tables import single
@@ -27,8 +28,8 @@ def count_folds(folds: Any, groups: np.ndarray, grouped: bool) -> int:
         folds = max(most, 2)
     check_count("folds", folds, 2)
     if folds > most:
-        kind = "pls_folds.few_groups" if grouped else "pls_folds.few_samples"
-        raise InputError.of(kind, folds=folds, most=most)
+        unit = Finding("pls_folds.groups" if grouped else "pls_folds.samples")
+        raise InputError.of("pls_folds.too_many", folds=folds, unit=unit, most=most)
     return int(folds)
 
 
