@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import orth
 
+from ..._core.arrays import runs
 from ..._core.progress import progress
 from .._input.covariates import independent, residuals
 from .._input.scaling import centred_within, ratio, unit_scaled
@@ -153,10 +154,9 @@ def _fit_each(study: Study, values: np.ndarray) -> np.ndarray:
     start, last = np.zeros(len(shared) + 1), slice(-1, None)
     if len(shared):
         start[:-1] = np.nan_to_num(likelihood.maximise(shared[None], start[:-1], last)[0][0])
-    size = max(1, _BLOCK // (len(left) * len(start))) if likelihood.listed else 1
-    firsts = range(0, len(varying), size)
-    for first in progress(firsts, total=len(firsts), label="metabolites"):
-        block = varying[first : first + size]
+    parts = runs(len(varying), _BLOCK // (len(left) * len(start)) if likelihood.listed else 1)
+    for part in progress(parts, total=len(parts), label="metabolites"):
+        block = varying[part]
         d = np.empty((len(block), len(start), len(left)))
         d[:, :-1], d[:, -1] = shared, (left[:, block] / spread[block]).T
         theta, variance = likelihood.maximise(d, start, last)

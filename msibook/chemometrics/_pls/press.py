@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._core.arrays import runs
 from .._input.scaling import Scaling, ratio
 from . import nipals
 from .blocks import Blocks
@@ -43,9 +44,7 @@ def q2_columns(press: np.ndarray, rss: np.ndarray, kind: str) -> dict[str, np.nd
 def _batches(folds: np.ndarray, cells: int) -> Iterator[np.ndarray]:
     """Training rows, marked True, for a few folds at a time."""
     labels = np.arange(folds.max() + 1)
-    step = max(1, _MOST_CELLS // cells)
-    for start in range(0, len(labels), step):
-        yield folds != labels[start : start + step, None]
+    return (folds != labels[part, None] for part in runs(len(labels), _MOST_CELLS // cells))
 
 
 def refit(

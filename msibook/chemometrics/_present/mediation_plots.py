@@ -11,8 +11,9 @@ import pandas as pd
 from sklearn.metrics import roc_curve
 
 from ..._core.errors import check_count
+from ..._draw.labels import plain, shortened
 from ..._draw.style import BLUE, GREY, ORANGE, PALETTE, get_axes, legend_above, ratio_axis
-from .plots import roc_axes, short_names
+from .plots import roc_axes, short_names, written
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,8 +100,8 @@ def people(exposure: pd.Series, level: pd.Series, outcome: pd.Series, ax: Axes |
         if len(np.unique(x[own])) > 1:
             ends, line = np.polynomial.Polynomial.fit(x[own], y[own], 1).linspace(2)
             ax.plot(ends, line, color=colour, marker=marker, ms=4, label=label, zorder=3)
-    names = (short_names([column.name], 44)[0] for column in (exposure, level))
-    across, up = (textwrap.fill(name, 26) for name in names)
+    names = (shortened(written(column.name), 44) for column in (exposure, level))
+    across, up = (plain(textwrap.fill(name, 26)) for name in names)
     ax.set(xlabel=across, ylabel=up)
     if ax.lines:
         legend_above(ax)

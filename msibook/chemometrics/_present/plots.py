@@ -35,9 +35,13 @@ _NAMED = 5  # features at each end of an S-plot
 _GOLDEN = 0.618  # its multiples, less their whole parts, spread dots evenly with no random draw
 
 
-def short_names(labels: Iterable[Any], letters: int = 26) -> list[str]:
-    """For an axis or a legend; a chemical shift loses its rounding error."""
-    return told_apart((f"{one:.8g}" if isinstance(one, float) else one for one in labels), letters)
+def written(name: Any) -> str:
+    """A column's name as text; a chemical shift without its rounding error."""
+    return f"{name:.8g}" if isinstance(name, float) else str(name)
+
+
+def short_names(names: Iterable[Any], letters: int = 26) -> list[str]:
+    return told_apart(map(written, names), letters)
 
 
 def clusters(
