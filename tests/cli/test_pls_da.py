@@ -90,7 +90,7 @@ def test_skewed_intensities_are_noticed(table, tmp_path):
         ),
         ("--label stage --classes 1", "response.one_class", {"classes": ["1"]}),
         ("--label stage --groups stage", "roles.two", {"names": ["stage"]}),
-        ("--label stage --groups batch", "plsda.one_group", {}),
+        ("--label stage --groups batch", "plsda.lone", {"unit": "groups"}),
         ("--label stage --n-components many", "plsda.count", {"value": "many"}),
     ],
 )
