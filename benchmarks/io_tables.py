@@ -1,23 +1,36 @@
-"""Time and memory to read ten times a usual table, in each layout, beside pandas.
+"""Time and memory to read tables, beside pandas, and the time to refuse one past each limit.
 
 Run ``python benchmarks/io_tables.py`` on Linux.
 """
 
+import gzip
 import json
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 from _record import record
 
 import msibook as mb
 
 REPEATS = 3
+CAP = 2_000_000_000  # bytes of memory in which a file must be refused
+# Rows, features, and how pandas writes the file.
+DIALECTS = {
+    "Commas": (100_000, 100, {}),
+    "Semicolons and decimal commas": (100_000, 100, {"sep": ";", "decimal": ","}),
+    "Every cell quoted": (100_000, 100, {"quoting": 1}),
+    "Wide": (200, 50_000, {}),
+}
 
 
 def numbers(rows, columns):
@@ -28,8 +41,8 @@ def grid(count):
     return pd.DataFrame({"x": np.arange(count) % 100 + 1, "y": np.arange(count) // 100 + 1})
 
 
-def pixel_table(count):
-    masses = [f"{500 + k}.25" for k in range(100)]
+def pixel_table(count, features=100):
+    masses = [f"{500 + k}.25" for k in range(features)]
     return grid(count).join(pd.DataFrame(numbers(range(count), masses), columns=masses))
 
 
@@ -117,44 +130,167 @@ def megabytes(field):
     return int(line.split()[1]) / 1000
 
 
-def measure(layout, path, count):
-    """In a process of its own, after a small file has loaded the libraries."""
-    write, read, _ = LAYOUTS[layout]
-    warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as folder:
-        write(small := Path(folder, "small.csv"), 1000)
-        read(small, 1000)
+def apart(function, *arguments):
+    """The least result of a few runs, each in a process of its own."""
+    command = [sys.executable, __file__, function.__name__, *map(str, arguments)]
+    return min(json.loads(subprocess.check_output(command)) for _ in range(REPEATS))
+
+
+def cost(read, *arguments):
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
-    before, start = megabytes("VmRSS"), time.perf_counter()
-    read(Path(path), int(count))
-    print(json.dumps([time.perf_counter() - start, megabytes("VmHWM") - before]))
+    before, start = megabytes("VmRSS"), time.process_time()
+    read(*arguments)
+    return time.process_time() - start, megabytes("VmHWM") - before
 
 
-def compare(layout, path):
+def layout_cost(layout, path, count):
+    write, read, _ = LAYOUTS[layout]
+    write(small := Path(path).parent / "small" / "table.csv", 1000)
+    read(small, 1000)  # loads the libraries
+    return cost(read, Path(path), int(count))
+
+
+def compare_sizes(layout, path):
     write, _, usual = LAYOUTS[layout]
     costs = []
     for count in (usual, 10 * usual):
         write(path, count)
-        command = [sys.executable, __file__, layout, str(path), str(count)]
-        costs.append(min(json.loads(subprocess.check_output(command)) for _ in range(REPEATS)))
-    start = time.perf_counter()
-    pd.read_csv(path, sep=" " if write in (write_spaces, write_spots) else ",")
+        costs.append(apart(layout_cost, layout, path, count))
     (seconds, memory), (more_seconds, more_memory) = costs
     return {
         "Layout": layout,
         "Larger size": 10 * usual,
         "Its time, s": more_seconds,
-        "pandas, s": time.perf_counter() - start,
         "Its memory, MB": round(more_memory),
         "Ratio of times": more_seconds / seconds,
         "Ratio of memory": more_memory / max(memory, 1),
     }
 
 
+def dialect_cost(dialect, path, reader):
+    rows, features, options = DIALECTS[dialect]
+    read = {
+        "pandas": lambda path: pd.read_csv(path, **options | {"quoting": 0}),
+        "read_table": mb.read_table,
+        "read_image": lambda path: mb.read_image(path).to_df(),
+    }[reader]
+    pixel_table(100).to_csv(small := Path(path).parent / "small" / "table.csv", **options)
+    read(small)
+    tables = []
+    found = cost(lambda: tables.append(read(path)))
+    assert np.array_equal(
+        tables[0].iloc[:, -features:].round(2), numbers(*map(range, (rows, features)))
+    )
+    return found
+
+
+def compare_readers(dialect, path):
+    rows, features, options = DIALECTS[dialect]
+    pixel_table(rows, features).to_csv(path, index=False, **options)
+    pandas, table, image = (
+        apart(dialect_cost, dialect, path, reader)
+        for reader in ("pandas", "read_table", "read_image")
+    )
+    return {
+        "File": f"{dialect}, {rows:,} x {features:,}",
+        "pandas, s": pandas[0],
+        "read_table, s": table[0],
+        "Its ratio": table[0] / pandas[0],
+        "Its memory, MB": round(table[1]),
+        "read_image, s": image[0],
+        "Its ratio ": image[0] / pandas[0],
+    }
+
+
+def repeated(start, times, size=None, packed=False):
+    """A writer of text that repeats. With ``size``, the file is that long, and sparse."""
+
+    def write(path):
+        piece = start * (1_000_000 // len(start))
+        piece = gzip.compress(piece) if packed else piece
+        with path.open("wb") as file:
+            file.writelines([piece] * times)
+            file.truncate(size)
+
+    return write
+
+
+def constant_parquet(rows, columns):
+    def write(path):
+        column = pa.array(np.ones(1_000_000, np.int8))
+        part = pa.table({f"c{k}": column for k in range(columns)})
+        with pq.ParquetWriter(path, part.schema) as writer:
+            for _ in range(rows // len(part)):
+                writer.write_table(part)
+
+    return write
+
+
+def swollen_workbook(path):
+    """Its directory declares the size, and nothing more of it is looked at."""
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<worksheet/>")
+        archive.filelist[0].file_size = 9_000_000_000
+
+
+def diagonal_workbook(path):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    for k in range(1, 15_001):
+        book.active.cell(k, k, 1)
+    book.save(path)
+
+
+WIDE_ROW = b"1," * 99 + b"1\n"
+PAST_LIMITS = {
+    "Text of 9 GB": ("bytes", repeated(WIDE_ROW, 1, size=9_000_000_000)),
+    "Text of 51 million rows": ("rows", repeated(b"1,1\n", 204)),
+    "Text of 2.1 billion cells": ("cells", repeated(WIDE_ROW, 200, size=4_200_000_000)),
+    "gzip of 9 GB": ("bytes", repeated(b"1" * 999 + b"\n", 9000, packed=True)),
+    "gzip of 51 million rows": ("rows", repeated(b"1,1\n", 204, packed=True)),
+    "gzip of 2.1 billion cells": ("cells", repeated(WIDE_ROW, 4200, packed=True)),
+    "Workbook of 9 GB": ("bytes", swollen_workbook),
+    "Sheet of 225 million cells": ("cells", diagonal_workbook),
+    "Parquet of 51 million rows": ("rows", constant_parquet(51_000_000, 2)),
+    "Parquet of 2.1 billion cells": ("cells", constant_parquet(21_000_000, 100)),
+}
+
+
+def refusal_cost(name, path):
+    read = mb.read_table
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+
+    def refuse():
+        try:
+            read(path)
+        except mb.InputError as error:
+            assert error.kind == f"limit.{PAST_LIMITS[name][0]}", error
+        else:
+            raise AssertionError(f"{name} was read")
+
+    return cost(refuse)
+
+
+def time_refusal(name, path):
+    PAST_LIMITS[name][1](path)
+    seconds, memory = apart(refusal_cost, name, path)
+    return {"File": name, "Refused after, s": seconds, "Memory, MB": round(memory)}
+
+
+PARTS = {
+    "io_dialects": (compare_readers, DIALECTS),
+    "io_limits": (time_refusal, PAST_LIMITS),
+    "io_tables": (compare_sizes, LAYOUTS),
+}
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     if sys.argv[1:]:
-        measure(*sys.argv[1:])
+        print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))
     else:
         with tempfile.TemporaryDirectory() as folder:
-            rows = [compare(layout, Path(folder, "table.csv")) for layout in LAYOUTS]
-        record("io_tables", rows, packages=("pandas",))
+            Path(folder, "small").mkdir()
+            for part, (measure, cases) in PARTS.items():
+                rows = [measure(case, Path(folder, "table.csv")) for case in cases]
+                record(part, rows, packages=("pandas", "pyarrow"))

@@ -3,14 +3,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from expect import found, refused, warned
-from msibook.io import read_bruker
+from msibook.io import read_bruker, read_cohort
 
 STORED = np.array([0, 1, -2, 30, 4, 5, 6, 7])
 
 
-def write(root, sample, experiment=10, *, values=STORED, dtype="<i4", ending="\n", **changes):
+def write(
+    root, sample, experiment=10, *, values=STORED, dtype="<i4", ending="\n", processing=1, **changes
+):
     """A spectrum from 8 ppm downwards in steps of 1, unless changed."""
-    folder = root / sample / str(experiment) / "pdata" / "1"
+    folder = root / sample / str(experiment) / "pdata" / str(processing)
     folder.mkdir(parents=True)
     np.asarray(values, dtype).tofile(folder / "1r")
     procs = {"SI": len(values), "OFFSET": 8, "SW_p": 4000, "SF": 500, "NC_proc": 0}
@@ -111,3 +113,69 @@ def test_a_rack_of_numbered_experiments(tmp_path):
         "11": 330,
         "101": 3030,
     }
+
+
+def test_a_rack_without_acqus_joins_a_cohort(tmp_path):
+    for number in (10, 20, 30):
+        write(tmp_path, "rack", number, values=STORED * number)
+    (tmp_path / "cohort.csv").write_text("id,case,age\n30,1,50\n10,0,41\n20,1,62\n")
+    cohort = read_cohort([tmp_path / "cohort.csv", tmp_path / "rack"], outcome="case")
+    assert cohort.metabolites[5.0].to_dict() == {"30": 900, "10": 300, "20": 600}
+
+
+def processed(root, **numbers):
+    """Each spectrum's peak is 30 times its processing number."""
+    for sample, own in numbers.items():
+        for number in own:
+            write(root, sample, processing=number, values=STORED * number)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "read"),
+    [
+        ([10], [10], [10, 10]),
+        ([1, 2], [1, 2], [1, 1]),
+        ([1, 10], [10], [10, 10]),
+        ([1], [2], [1, 2]),
+    ],
+)
+def test_the_processing_is_found(tmp_path, a, b, read):
+    processed(tmp_path, a=a, b=b)
+    (tmp_path / "a/10/pdata/999").mkdir()  # holds no spectrum
+    assert (read_bruker(tmp_path)[5.0] / 30).tolist() == read
+
+
+@pytest.mark.parametrize(("b", "processing"), [([2, 3], None), ([4], None), ([2, 3], 1)])
+def test_a_doubtful_or_absent_processing_is_refused(tmp_path, b, processing):
+    processed(tmp_path, a=[2, 3], b=b)
+    with refused("bruker.processings", sample="a", numbers=["2", "3"]):
+        read_bruker(tmp_path, processing=processing)
+
+
+def test_the_processing_can_be_chosen(tmp_path):
+    processed(tmp_path / "nmr", a=[2, 3], b=[2, 3])
+    assert read_bruker(tmp_path / "nmr", processing=3)[5.0].tolist() == [90, 90]
+
+
+def acquire(root, sample, gain, scans):
+    folder = write(root, sample, values=STORED * gain * scans, dtype="<f8")
+    (folder.parents[1] / "acqus").write_text(f"##$NS= {scans}\n##$RG= {gain}\n")
+
+
+def test_gain_and_scans_are_scaled_away(tmp_path):
+    for sample, gain, scans in [("a", 101.6, 32), ("b", 203.2, 32), ("c", 203.2, 128)]:
+        acquire(tmp_path, sample, gain, scans)
+    with warned("bruker.gain", least=0.25, most=2):
+        assert_allclose(read_bruker(tmp_path)[5.0], 30 * 203.2 * 32)
+    kept = read_bruker(tmp_path, keep_gain=True)[5.0]
+    assert_allclose(kept / kept["b"], [0.5, 1, 4])
+
+
+@pytest.mark.filterwarnings("error")
+def test_spectra_acquired_alike_are_unchanged(tmp_path):
+    acquire(tmp_path, "a", 64, 8)
+    acquire(tmp_path, "b", 64, 8)
+    assert read_bruker(tmp_path)[5.0].tolist() == [30 * 512] * 2
+    write(tmp_path, "c")
+    with warned("bruker.no_gain", names=["c"]):
+        assert read_bruker(tmp_path)[5.0].tolist() == [30 * 512, 30 * 512, 30]

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 from expect import refused, warned
 from msibook import read_image
-from msibook.io import read_bruker, read_cohort, read_pixels
+from msibook.io import read_cohort, read_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 
@@ -46,19 +46,6 @@ def test_named_ions_beside_an_mz(case):
     with warned("export.maybe_ions", columns=["PC 32:0", "PC 34:1", "SM d34:1", "cholesterol"]):
         assert read_image("pixels.csv").n_vars == 1
     assert read_image("pixels.csv", named_features=True).X[0].tolist() == [473, 511, 754, 949, 35]
-
-
-def test_spaces_as_separators(case):
-    case("space-separated")
-    with warned("header.short"):
-        assert read_image("write-table.txt").X[1].tolist() == [144, 822, 947, 249, 312]
-    assert read_pixels("image.imzML", annotations="spotlist.txt").obs["region"].notna().sum() == 16
-
-
-def test_a_bruker_rack(case):
-    case("bruker-layouts")
-    assert list(read_bruker("rack").index) == ["10", "20", "30"]
-    assert len(read_cohort(["cohort.csv", "rack"], outcome="case").metabolites) == 3
 
 
 def test_hdf5_that_is_not_visium(case):

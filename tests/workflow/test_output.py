@@ -58,3 +58,10 @@ def test_a_scheduler_that_is_absent_or_has_no_workers():
         dask_client(cluster.scheduler_address, timeout=3),
     ):
         pass
+
+
+def test_results_carry_the_mark_that_excel_needs(tmp_path):
+    table = pd.DataFrame({"feature": ["β-alanine"], "µM": [1.5]})
+    save_tables(tmp_path, table, {"more": table})
+    for name in ("results.csv", "results-more.csv"):
+        assert (tmp_path / name).read_bytes() == "\ufefffeature,µM\r\nβ-alanine,1.5\r\n".encode()

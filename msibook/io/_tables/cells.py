@@ -1,8 +1,10 @@
 """A file's cells as text, and where a table lies among them."""
 
-from collections.abc import Callable, Iterable
+from array import array
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +16,7 @@ import pyarrow.compute as pc
 from ..._core.errors import InputError
 from ..._core.findings import Finding, Option
 from .. import _guard
-from .numbers import classify
+from .numbers import classify, packed, unpacked
 
 Row = tuple[int, str]  # a line number, and its cells with BETWEEN between them
 BETWEEN = "\0"  # no text holds it
@@ -23,8 +25,7 @@ _BLANKS = BETWEEN + "".join(filter(str.isspace, map(chr, range(0x3001))))
 # Each of these options is one setting, or a dict of settings by the name of the file.
 PER_FILE = ("sheet", "header_line", "id_column", "name_column")
 SAMPLE_ROWS = 100  # the separator and the header are judged on these
-_CHUNK = 100_000  # cells handled at one time, which bounds the memory for their copies
-_ROW = np.dtype([(name, np.int64) for name in ("line", "start", "length", "extent")])
+_CHUNK = 30_000  # cells handled at one time, which bounds the memory for their copies
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class Cells:
     reading: Reading
     separator: str  # empty for a workbook, whose own numbers arrive with a decimal point
     text: pa.Array  # one blank, and then every cell
-    rows: np.recarray  # each is a _ROW, whose start is a place in the text
+    rows: np.recarray  # each one's line, start in the text, length and `extent`
     stored: pd.DataFrame | None = None  # the table, if the file gives its types, as Parquet does
     sheet: str | None = None
     sheets: dict[str, Callable[[], "Cells"]] = field(default_factory=dict)  # all that hold anything
@@ -95,14 +96,16 @@ class Cells:
         return self.rows.line.tolist()
 
     def head(self, count: int) -> list[list[str]]:
-        return [self.text.slice(row.start, row.length).to_pylist() for row in self.rows[:count]]
+        rows = (self.text.slice(row.start, row.length) for row in self.rows[:count])
+        return [row.to_numpy(zero_copy_only=False).tolist() for row in rows]
 
     def places(self, width: int) -> np.ndarray:
         """Where in the text each row's first cells are. Those that it lacks are the blank."""
         _guard.check_size("limit.cells", self.path, len(self) * width, _guard.MOST_VALUES)
-        columns = np.arange(width)
-        places = self.rows.start[:, None] + columns
-        places[columns >= self.rows.length[:, None]] = 0
+        columns = np.arange(width, dtype=np.int32 if len(self.text) < 2**30 else np.int64)
+        places = self.rows.start.astype(columns.dtype)[:, None] + columns
+        short = self.rows.length < width
+        places[short] *= columns < self.rows.length[short, None]
         return places
 
 
@@ -152,23 +155,29 @@ class Layout:
 
 def gather(path: Path, reading: Reading, separator: str, rows: Iterable[Row]) -> Cells:
     """Hold the rows in Arrow, which takes a quarter of the memory of Python's strings."""
-    found: list[int] = []
-    chunks, waiting, start, held = [], [""], 1, 0
-    for line, row in rows:
-        if filled := row.rstrip(_BLANKS):
-            length = row.count(BETWEEN) + 1
-            found += line, start, length, length - row.count(BETWEEN, len(filled))
-            waiting.append(row)
-            start += length
-        if start - held > _CHUNK:
-            chunks.append(_split(waiting))
-            waiting, held = [], start
-    text = pa.concat_arrays([*chunks, _split(waiting)])
-    return Cells(path, reading, separator, text, np.array(found, np.int64).view(_ROW, np.recarray))
+    lines, lengths, blanks = array("q"), array("q"), array("q")
+    content, offsets = bytearray(), array("q", [0, 0])  # these grow in place, unlike Arrow's arrays
+    for batch in _batches(rows):
+        lines.extend([line for line, _ in batch])
+        blanks.extend([row.count(BETWEEN, len(row.rstrip(_BLANKS))) for _, row in batch])
+        split = pc.split_pattern(pa.array([row for _, row in batch], pa.large_string()), BETWEEN)
+        lengths.extend(split.value_lengths().to_pylist())
+        ends, text = unpacked(split.values)
+        offsets.frombytes((ends[1:] + len(content)).tobytes())
+        content.extend(text)
+    length = np.array(lengths)
+    columns = [lines, 1 + length.cumsum() - length, length, length - blanks]
+    records = np.rec.fromarrays(columns, names="line,start,length,extent")
+    return Cells(path, reading, separator, packed(offsets, content), records)
 
 
-def _split(rows: list[str]) -> pa.Array:
-    return pc.split_pattern(pa.array(rows, pa.large_string()), BETWEEN).values
+def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    """The rows that hold anything, a few at a time."""
+    filled = (row for row in rows if row[1].strip(_BLANKS))
+    count = 1
+    while batch := list(islice(filled, count)):
+        yield batch
+        count = min(2 * count, 1 + 8 * _CHUNK // len(batch[-1][1]))
 
 
 def extent(cells: list[str]) -> int:

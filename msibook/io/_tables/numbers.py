@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -43,10 +44,8 @@ def classify(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
     A million numbers have only a few shapes, such as 99.9 and 0.999, so those are what is judged.
     """
-    offsets = np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
-    content = cells.buffers()[2][offsets[0] : offsets[-1]].to_pybytes()
-    offsets = offsets - offsets[0]
-    shapes = _strings(offsets, _shapes(offsets, content)).dictionary_encode()
+    offsets, content = unpacked(cells)
+    shapes = packed(offsets, _shapes(offsets, content)).dictionary_encode()
     forms = [_form(shape) for shape in shapes.dictionary.to_pylist()]
     which = shapes.indices.to_numpy().astype(np.intp)
     kinds = np.array([kind for kind, _ in forms], np.uint8).take(which)
@@ -54,7 +53,7 @@ def classify(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     def needing(marks: str | None) -> np.ndarray:
         return np.array([own == marks for _, own in forms], bool).take(which)
 
-    plain = _strings(offsets, content.replace(b",", b"."), valid=needing(""))
+    plain = packed(offsets, content.replace(b",", b"."), valid=needing(""))
     values = np.array(plain.cast(pa.float64()))
     for marks in filter(None, {own for _, own in forms}):
         chosen = needing(marks)
@@ -88,7 +87,14 @@ def _form(shape: str) -> tuple[int, str | None]:
     return kind, marks or ("" if bare == shape and bare.isascii() else _GAP)
 
 
-def _strings(offsets: np.ndarray, content: object, valid: np.ndarray | None = None) -> pa.Array:
+def unpacked(cells: pa.Array) -> tuple[np.ndarray, bytes]:
+    """Where each cell starts and the last one ends, and all their bytes."""
+    offsets = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
+    return offsets - offsets[0], cells.buffers()[2][offsets[0] : offsets[-1]].to_pybytes()
+
+
+def packed(offsets: Any, content: Any, valid: np.ndarray | None = None) -> pa.Array:
+    """The reverse of `unpacked`, with no copy."""
     mask = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
     buffers = [mask, pa.py_buffer(offsets), pa.py_buffer(content)]
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
