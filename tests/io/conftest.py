@@ -43,9 +43,13 @@ def imzml(tmp_path):
         continuous=False,
         profile=False,
         start=16,
+        terms=None,
         edits=(),
     ):
-        """By default four pixels, whose intensities at m/z 100, 200, 300 are k, 10k, 100k."""
+        """By default four pixels, whose intensities at m/z 100, 200, 300 are k, 10k, 100k.
+
+        ``terms`` is some XML for each spectrum.
+        """
         if spectra is None:
             spectra = [([100, 200, 300], [k, 10 * k, 100 * k]) for k in (1, 2, 3, 4)]
         places = places or [(k % 2 + 1, k // 2 + 1) for k in range(len(spectra))]
@@ -72,7 +76,8 @@ def imzml(tmp_path):
                     param(f"IMS:100005{n}", f"position {'xyz'[n]}", v) for n, v in enumerate(place)
                 )
                 body.append(
-                    f"<spectrum><scanList><scan>{position}</scan></scanList>"
+                    f"<spectrum>{terms[len(body)] if terms else ''}"
+                    f"<scanList><scan>{position}</scan></scanList>"
                     f"<binaryDataArrayList>{xml}</binaryDataArrayList></spectrum>"
                 )
         packing = ("MS:1000574", "zlib compression") if packed else ("MS:1000576", "no compression")

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from expect import refused, warned
 from msibook import Finding, read_image
+from msibook.io import read_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
 
@@ -77,6 +78,20 @@ def test_named_features_and_missing_values(write):
 def test_column_that_is_nearly_a_feature_is_pointed_out(write):
     with warned("export.maybe_ions", columns=["PC 760.585"]):
         assert read_image(write(PIXELS.replace("760", "PC 760"))).n_vars == 1
+
+
+def test_named_ions_beside_an_mz(write):
+    path = write("x,y,PC 32:0,cholesterol,782.567\n0,0,473,949,35\n1,0,144,249,312\n")
+    with warned("export.maybe_ions", columns=["PC 32:0", "cholesterol"]):
+        assert read_image(path).X.tolist() == [[35], [312]]
+    assert read_image(path, named_features=True).X[0].tolist() == [473, 949, 35]
+
+
+def test_columns_in_capitals(write):
+    path = write("X,Y,Sample,TIC,734.569,760.585\n1,1,a,10,1,2\n1,1,b,40,8,2\n1,1,c,20,2,2\n")
+    data = read_pixels(path, normalise="tic")
+    assert data.obs["sample"].tolist() == ["a", "b", "c"]
+    assert data.X.tolist() == [[2, 4], [4, 1], [2, 2]]
 
 
 def test_mz_sums_the_columns_in_its_window(write):
@@ -212,6 +227,49 @@ def test_unsafe_or_incomplete_h5ad(tmp_path, write):
             read_image(tmp_path / "c.h5ad")
 
 
+def test_hdf5_that_is_not_visium(tmp_path):
+    with h5py.File(tmp_path / "image.h5", "w") as file:
+        file["msi/intensities"] = VALUES
+    with refused("hdf5.other", groups=["msi"]):
+        read_image(tmp_path / "image.h5")
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "kind"),
+    [
+        ("X", (51_000_000, 2), "limit.side"),
+        ("X", (100_000, 20_001), "limit.array"),
+        ("obs/_index", (51_000_000,), "limit.side"),
+        ("matrix/barcodes", (51_000_000,), "limit.side"),
+        ("matrix/data", (2_000_000_001,), "limit.array"),
+    ],
+)
+def test_hdf5_past_a_limit_is_refused_unread(tmp_path, name, shape, kind):
+    write_matrix(tmp_path)
+    path = tmp_path / "filtered_feature_bc_matrix.h5"
+    with h5py.File(
+        path if "matrix" in name else (path := save_h5ad(tmp_path / "a.h5ad")), "r+"
+    ) as file:
+        del file[name]
+        file.create_dataset(name, shape, "i1", chunks=True)
+    with refused(kind, count=shape[0] if kind == "limit.side" else np.prod(shape)):
+        read_image(path)
+
+
+@pytest.mark.filterwarnings("ignore:Forward slashes")
+@pytest.mark.parametrize("source", ["image", "sheet", "annotations"])
+def test_a_slash_in_a_name_survives_saving(write, tmp_path, source):
+    if hasattr(anndata.settings, "disallow_forward_slash_in_h5ad"):
+        anndata.settings.disallow_forward_slash_in_h5ad = True  # as from 0.13; the reader undoes it
+    image = write(PIXELS.replace("tissue", "dose (mg/kg)") if source == "image" else PIXELS)
+    sheet = write("file,dose (mg/kg)\ntable.csv,a\n", "sheet.csv")
+    labels = write("x,y,dose (mg/kg)\n1,1,a\n", "labels.csv") if source == "annotations" else None
+    data = read_pixels(sheet if source == "sheet" else image, annotations=labels)
+    data.write_h5ad(tmp_path / "a.h5ad")
+    again = read_pixels(tmp_path / "a.h5ad", formula="~ `dose (mg/kg)`")
+    assert again.obs["dose (mg/kg)"].iloc[0] == "a"
+
+
 def write_matrix(folder):
     counts = sparse.csc_matrix([[1, 0], [0, 2], [3, 4]])  # genes by spots, as Space Ranger has it
     with h5py.File(folder / "filtered_feature_bc_matrix.h5", "w") as file:
@@ -244,6 +302,19 @@ def test_visium(tmp_path, write, name, header):
     write(header + "CC-1,1,0,2,50,70\n", f"spatial/{name}")
     with refused("hdf5.unplaced", count=1, names=["AA-1"]):
         read_image(tmp_path)
+
+
+def test_visium_with_antibodies_and_a_file_from_macos(tmp_path, write):
+    write_matrix(tmp_path)
+    with h5py.File(tmp_path / "filtered_feature_bc_matrix.h5", "r+") as file:
+        kinds = [b"Antibody Capture", b"Gene Expression", b"Gene Expression"]
+        file["matrix/features/feature_type"] = np.array(kinds)
+    write(b"\0\5\26\7", "._filtered_feature_bc_matrix.h5")
+    write("CC-1,1,0,2,50,70\nAA-1,1,1,1,30,60\n", "spatial/tissue_positions_list.csv")
+    with warned("hdf5.not_genes", count=1, kinds=["Antibody Capture"]):
+        image = read_image(tmp_path)
+    assert image.X.toarray().tolist() == [[0, 3], [2, 4]]
+    assert image.var["gene_id"].to_dict() == {"Ldha": "g2", "Myh1": "g3"}
 
 
 def test_visium_hd(tmp_path):

@@ -1,3 +1,4 @@
+import re
 import struct
 import sys
 import tracemalloc
@@ -120,6 +121,23 @@ def test_large_offsets(imzml):
     assert read(imzml(start=2**32 + 5)) == VALUES
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="would write the gap out in full")
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize(("edge", "stored"), [(2**31, "i4"), (2**32, "i4"), (2**32, "u4")])
+def test_offsets_that_wrapped(imzml, edge, stored, continuous):
+    path = imzml(start=edge - 50, continuous=continuous)
+    text = path.read_text()
+    wrapped = re.sub(r'(?<=offset" value=")\d+', lambda n: str(np.int64(n[0]).astype(stored)), text)
+    assert wrapped != text
+    path.write_text(wrapped)
+    assert read(path) == VALUES
+
+
+def test_an_unknown_unit_gives_no_pixel_size(imzml):
+    size = '<cvParam accession="IMS:1000046" value="0.001" unitName="inch"/>'
+    assert "pixel_size_um" not in read_image(imzml(edits=[("<!--more-->", size)])).uns
+
+
 def test_declared_continuous_but_processed(imzml):
     spectra = [([100, 200, 300], [1, 2, 3]), ([100, 300, 400], [4, 5, 6])]
     edits = [('"IMS:1000031" name="processed"', '"IMS:1000030" name="continuous"')]
@@ -153,7 +171,16 @@ def test_metadata_that_is_not_needed_cannot_stop_a_read(imzml, edit):
 
 
 @pytest.mark.parametrize(
-    "size", ['"20000" unitAccession="UO:0000018"', '"0.02" unitName="millimeter"', '"20"']
+    "size",
+    [
+        '"20000" unitAccession="UO:0000018"',
+        '"0.02" unitName="millimeter"',
+        '"0.002" unitAccession="UO:0000015"',
+        '"0.002" unitName="Centimetres"',
+        '"2e-5" unitAccession="UO:0000008" unitName="meter"',
+        '"20" unitAccession="UO:0000015" unitName="micrometer"',
+        '"20"',
+    ],
 )
 def test_pixel_size_is_in_micrometres(imzml, size):
     params = "".join(f'<cvParam accession="IMS:100004{n}" value={size}/>' for n in (6, 7))
@@ -174,6 +201,8 @@ def test_pixel_size_is_in_micrometres(imzml, size):
             {"text": "16.5", "term": "external offset"},
         ),
         ({"edits": [('offset" value="16"', 'offset" value="0"')]}, "imzml.impossible_offset", {}),
+        ({"edits": [('offset" value="16"', 'offset" value="-16"')]}, "imzml.impossible_offset", {}),
+        ({"edits": [("<spectrumList>", '<spectrumList count="50000001">')]}, "limit.spectra", {}),
         ({"edits": [("IMS:1000051", "IMS:0")]}, "imzml.no_position", {"spectrum": 1}),
         ({"edits": [('ref="counts"', 'ref="other"')]}, "imzml.no_array", {}),
         (
@@ -259,7 +288,11 @@ def test_repeated_positions_are_pointed_out(imzml):
         ({"mz": []}, "windows.no_mz"),
         ({"mz": [-1]}, "windows.not_mz"),
         ({"mz": ["a"]}, "windows.not_mz"),
-        ({"mz": [100, 100]}, "windows.repeated_mz"),
+        ({"polarity": "+"}, "argument.choice"),
+        ({"ms_level": 0}, "argument.count"),
+        ({"ms_level": 2}, "imzml.no_level"),
+        ({"sheet": "Data"}, "image.unused_option"),
+        ({"header_line": {"other.csv": 2}}, "read.no_file"),
         ({"ppm": 0}, "argument.positive"),
         ({"ppm": 2e5}, "windows.too_wide"),
         ({"spots": "a.csv"}, "image.own_coordinates"),

@@ -148,6 +148,88 @@ def test_the_inner_of_nested_outlines_counts(as_children):
     assert "nested" in found.attrs["joins"]
 
 
+@pytest.mark.parametrize("kind", ["Ignore*", "Artefact*", "Ignore*: Positive", "Region*"])
+def test_ignored_classes_are_cut_out_and_give_no_labels(kind):
+    features = [
+        feature(box(1, 30), kind="Region*"),
+        feature(box(1, 20, 1, 20)),
+        feature(box(3, 12, 3, 12), kind=kind),
+        feature(box(5, 6, 5, 6), kind="Stroma"),  # an island in what is ignored
+    ]
+    with warned("geojson.ignored", count=2):
+        counts = pd.Series(labelled(features)).value_counts().to_dict()
+    assert counts == {"Tumor": 300, "Stroma": 4, "-": 596}
+    with refused("geojson.all_ignored", count=2):
+        labelled(features[::2])
+
+
+@pytest.mark.parametrize(("kind", "left"), [("Ignore*", 10), ("Region*", 20)])
+def test_an_ignored_area_that_crosses_another(kind, left):
+    with warned("geojson.ignored", count=1):
+        found = labelled([feature(box(1, 20)), feature(box(11, 30), kind=kind)])
+    assert (found == "Tumor").sum() == left * SIDE
+
+
+def test_an_ignored_area_stays_in_its_section():
+    both = pd.concat([PIXELS.assign(sample=name) for name in "ab"], ignore_index=True)
+    features = [feature(box(1, 30), sample=name) for name in "ab"]
+    features.append(feature(box(1, 10), kind="Ignore*", sample="a"))
+    with warned("geojson.ignored", count=1):
+        found = annotate(both, features, keep="annotated")
+    assert found["sample"].value_counts().to_dict() == {"a": 600, "b": 900}
+
+
+@pytest.mark.parametrize("as_children", [False, True])
+def test_cores_give_their_names_and_metadata_unless_they_are_missing(as_children):
+    features = []
+    for at, name in enumerate(["A-1", "A-2", "A-3"]):
+        about = {"name": name, "isMissing": at == 1, "metadata": {"Case": f"00{at}"}}
+        core = feature(box(10 * at + 1, 10 * at + 10), kind=None, objectType="tmaCore", **about)
+        inner = feature(box(10 * at + 2, 10 * at + 4, 2, 3), name="left")
+        if as_children:
+            core["properties"]["childObjects"] = [inner]
+        features += [core] if as_children else [inner, core]
+    with warned("geojson.ignored", count=2):
+        found = annotate(PIXELS, features, keep="annotated")
+    assert found.groupby(["parent", "Case", "roi"]).size().to_dict() == {
+        ("A-1", "000", "A-1"): 294, ("A-1", "000", "A-1 left"): 6,
+        ("A-3", "002", "A-3"): 294, ("A-3", "002", "A-3 left"): 6,
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"name": "Tumor", "color": [200, 0, 0], "locked": true}',
+        "{'name': 'Tumor', 'color': [200, 0, 0]}",
+        "{'color': array([200,   0,   0], dtype=int32), 'name': 'Tumor'}",
+        ' {"names": ["Tumor"]}',
+    ],
+)
+def test_a_class_written_as_text(text):
+    outline = feature(box(1, 30), kind=None, classification=text, metadata="{'mouse': 'm1'}")
+    assert set(labelled([outline])) == {"Tumor"} and set(labelled([outline], "mouse")) == {"m1"}
+
+
+@pytest.mark.parametrize("text", ["{'name': 'Tu' + 'mor'}", "{'name': str(1)}", '{"name": "Tum'])
+def test_a_class_written_as_text_is_never_run(text):
+    with refused("geojson.as_text", text=text):
+        labelled([feature(box(1, 30), kind=None, classification=text)])
+
+
+def test_outlines_on_spectra(imzml, write):
+    places = [(x, y) for y in range(1, 5) for x in range(1, 5)]
+    path = imzml([([100], [1])] * 16, places=places)
+    triangle = json.dumps(feature(np.array([(0.5, 0.5), (4, 0.5), (0.5, 4)])))
+    found = read_pixels(path, annotations=write(triangle, "regions.geojson")).obs
+    assert len(found) == 6 and set(found["classification"]) == {"Tumor"}
+    with warned("vertices.assumed"):
+        corners = write("x,y,roi\n1,1,a\n4,1,a\n4,4,a\n1,4,a\n")
+        assert len(read_pixels(path, annotations=corners)) == 16
+    with refused("table.sequence"):
+        read_pixels(path, annotations=write("<ImagingSequence>\n<Area/>\n", "regions.mis"))
+
+
 def test_detections_points_and_lines_are_left_out_and_counted():
     cell = feature(box(2, 2, 2, 2), kind="Immune", objectType="cell")
     old = feature(box(3, 3, 2, 2), kind="Immune", objectType=None) | {"id": "PathDetectionObject"}

@@ -52,6 +52,12 @@ def test_a_wider_window_gives_the_area_in_every_pixel(imzml, ppm):
     np.testing.assert_allclose(values, area / STEP_PPM, rtol=0.05)
 
 
+def test_picked_peaks_narrower_than_a_step_are_alike_in_every_pixel(imzml):
+    with warned("windows.narrow"):
+        values = read_image(shifted_profiles(imzml)).X
+    assert values.shape == (12, 1) and values.max() < 1.1 * values.min()
+
+
 def test_8_bit_integers(imzml):
     assert read_image(imzml([([100, 200], [3, 127])], types=("f8", "i1"))).X.tolist() == [[3, 127]]
 

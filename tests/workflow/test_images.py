@@ -54,7 +54,8 @@ def test_unlabelled_pixels_are_dropped_only_when_asked(write):
     with refused("covariates.blank", count=1, of=3, x=3, y=1):
         read_pixels(write(), columns=["cell type"])
     data = read_pixels(write(), columns=["cell type"], drop_unlabelled=True)
-    assert data.n_obs == 2 and data.uns["history"] == "1 of 3 pixels were left out as unlabelled."
+    said = f"{data.uns['read']} 1 of 3 pixels were left out as unlabelled."
+    assert data.n_obs == 2 and data.uns["history"] == said
 
 
 def test_reference_comes_first_and_numbers_keep_their_order(write):

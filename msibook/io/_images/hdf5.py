@@ -22,10 +22,12 @@ from .._tables.files import is_parquet, read_cells, read_parquet
 from .._tables.header import under
 from .._tables.labels import column_names, merge_labels, unique_names
 from .coordinates import with_coordinates
-from .reading import ImageReading
+from .reading import ImageReading, is_shadow
 from .units import set_visium_unit
 
 _MATRIX = "filtered_feature_bc_matrix.h5"
+_SPARSE_PARTS = ("data", "indices", "indptr")  # their lengths are not counts of rows or columns
+_GENES = "Gene Expression"
 _POSITIONS = ("tissue_positions.csv", "tissue_positions_list.csv", "tissue_positions.parquet")
 
 
@@ -42,6 +44,8 @@ def _inspect(path: Path, group: h5py.Group) -> None:
         else:
             size = math.prod(item.shape or ()) * max(item.dtype.itemsize / 8, 1)
             check_size("limit.array", path, size, _guard.MOST_VALUES, name=item.name)
+            if name not in _SPARSE_PARTS:
+                check_size("limit.side", path, max(item.shape or [0]), _guard.MOST_PIXELS)
 
 
 def read_hdf5(path: Path, reading: ImageReading) -> AnnData:
@@ -95,6 +99,7 @@ def read_visium(path: Path) -> AnnData:
     """A Space Ranger folder, or the matrix file in it. Coordinates are in image pixels."""
     if path.is_dir():
         found = [*path.glob(f"*{_MATRIX}"), *path.glob(f"outs/{_MATRIX}")]
+        found = [file for file in found if not is_shadow(file)]
         if not found:  # Visium HD has a folder for each size of bin
             places = ("", "binned_outputs/", "outs/binned_outputs/")
             found = sorted(file for up in places for file in path.glob(f"{up}square_*/{_MATRIX}"))
@@ -103,7 +108,6 @@ def read_visium(path: Path) -> AnnData:
         if len(found) != 1:
             raise InputError.of("hdf5.not_visium", path=path, matrix=_MATRIX)
         path = found[0]
-    spots, source = _positions(path.parent)
     with parsing(path, "a Space Ranger matrix"), h5py.File(path) as file:
         _inspect(path, file)
         group = file["matrix"]
@@ -112,7 +116,15 @@ def read_visium(path: Path) -> AnnData:
         arrays = tuple(group[key][:] for key in ("data", "indices", "indptr"))
         counts = sparse.csr_matrix(arrays, shape=(len(barcodes), len(names)))
         counts.check_format(full_check=True)
+        types = group["features"].get("feature_type")
+        kinds = np.full(len(names), _GENES) if types is None else types.asstr()[:]
+        # Antibodies are counted on another scale, and may have the names of their genes.
+        if (genes := kinds == _GENES).any() and not genes.all():
+            counts, names, ids = counts[:, genes], names[genes], ids[genes]
+            others = pd.unique(kinds[~genes])
+            warn(Finding("hdf5.not_genes", path=path, count=(~genes).sum(), kinds=others))
         var = pd.DataFrame({"gene_id": ids}, index=unique_names(list(names)))
+    spots, source = _positions(path.parent)
     if len(lost := barcodes[~barcodes.isin(spots.index)]):
         raise InputError.of("hdf5.unplaced", path=path, spots=source, count=len(lost), names=lost)
     obs = spots.loc[barcodes, ["x", "y", "array_row", "array_col", "in_tissue"]]

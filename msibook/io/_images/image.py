@@ -5,14 +5,19 @@ from typing import Any
 
 from anndata import AnnData
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding, Option
 from ..._core.pixels import in_any_case
 from .._guard import FilePath, existing
+from .._tables.cells import PER_FILE
+from .._tables.header import describe_source
+from .columns import allow_slashes
 from .exports import read_export
+from .features import requested
 from .hdf5 import read_hdf5, read_visium
 from .imzml import IMZML, Spectra
 from .matching import Run, shared_features
-from .reading import ImageReading
+from .reading import SOURCE, ImageReading
 from .scils import read_scils
 
 _VENDOR = (".raw", ".d", ".mis", ".slx", ".sbd", ".wiff", ".imdx", ".mzml", ".mzxml")
@@ -27,7 +32,13 @@ def read_image(
     mz: Any = None,
     ppm: float = 10,
     z: int | str | None = None,
+    polarity: str | None = None,
+    ms_level: int | None = None,
     ignore_uuid: bool = False,
+    sheet: Any = None,
+    header_line: Any = None,
+    id_column: Any = None,
+    name_column: Any = None,
     decimal: str | None = None,
     keep_case: bool = False,
     named_features: bool = False,
@@ -35,9 +46,10 @@ def read_image(
 ) -> AnnData:
     """Read one image as a table of pixels by features.
 
-    The formats are imzML, a table with ``x``, ``y`` and a column for each feature, a SCiLS pair,
-    Waters HDI text, a METASPACE pixel export, AnnData (``.h5ad``) and a Visium folder. imzML is
-    streamed, so memory follows the result and not the file.
+    The formats are imzML, a table with ``x``, ``y`` and a column for each feature, a long table
+    with a row for each pixel and ion, a SCiLS pair, Waters HDI text, a METASPACE pixel export,
+    AnnData (``.h5ad``) and a Visium folder. imzML is streamed, so memory follows the result and
+    not the file.
 
     Parameters
     ----------
@@ -45,22 +57,35 @@ def read_image(
         The file, or the Visium folder. For a SCiLS pair, the file of intensities.
     spots : path, optional
         The coordinate file of a SCiLS pair.
-    mz : list of float or DataFrame, optional
+    mz : list of float, DataFrame or path, optional
         The features: each is the sum of the intensities within ``ppm`` of its m/z. By default a
         file keeps the features it has, and spectra are reduced to the peaks that
-        `msibook.io.pick_peaks` finds.
+        `msibook.io.pick_peaks` finds. A table has a column ``mz`` or ``m/z``; a feature list
+        from SCiLS also gives each window its width and its name.
     ppm : float
         Half the width of each window, in parts per million of its m/z.
     z : int or "all", optional
         For a file with several sections: the one to read, or all, with ``z`` in ``obs``.
+    polarity : {"positive", "negative"}, optional
+        The ion mode to read. An imzML file that has spectra of both is refused without it.
+    ms_level : int, optional
+        The MS level to read from an imzML file. By default the lowest that it has.
     ignore_uuid : bool
         Read an imzML file although its ``.ibd`` carries the identifier of another run.
+    sheet, header_line : optional
+        As in `read_table`. For the file of ``spots`` or ``mz``, give a dict by the file's name,
+        such as ``header_line={"spots.csv": 3}``.
+    id_column : str, optional
+        The column that names each pixel, such as the spot index of a SCiLS pair.
+    name_column : str, optional
+        The column that names the ions, in a long table or one with a row for each ion.
     decimal : {".", ","}, optional
         The decimal mark of a text file, if its numbers leave that in doubt.
     keep_case : bool
         Keep apart the labels that differ only by case.
     named_features : bool
-        In a table with columns named by m/z, take the other numeric columns as features too.
+        In a table with columns named by m/z, take the other numeric columns as features too;
+        in any table, also those that seem to describe the pixels.
     layer : str, optional
         The layer of an ``.h5ad`` file that holds the intensities. By default ``X``. A ``log1p``
         that the file declares in ``uns`` is undone.
@@ -71,7 +96,8 @@ def read_image(
         ``X`` has a row for each pixel and a column for each feature; NaN is a missing value.
         ``obs`` holds ``x`` and ``y`` as the file gives them, any other columns of a table and,
         for imzML or with ``mz``, each pixel's total ion current, ``tic``. ``var["mz"]`` holds the
-        m/z. ``uns`` holds ``ppm``, ``pixel_size_um`` and ``polarity`` where they are known.
+        m/z. ``uns`` holds ``ppm``, ``pixel_size_um``, ``polarity`` and ``ms_level`` where they are
+        known, and ``uns["read"]`` says which sheet, header line and columns of a table were used.
         ``obsm["spatial_um"]`` holds each pixel's position in micrometres, y downwards, if the file
         gives the unit; maps take their scale bar and their orientation from it.
 
@@ -90,11 +116,37 @@ def read_image(
 
 def load_image(path: FilePath, reading: ImageReading) -> AnnData:
     file = existing(path, folder=True)
-    (image,) = shared_features([file], [open_run(file, reading)], reading)
-    return with_spatial(image)
+    reading.check_named([file])
+    wanted = requested(reading)
+    (image,) = shared_features([file], [open_run(file, reading)], wanted, reading.ppm)
+    return finish(image, [image.uns.pop(SOURCE, {})])
 
 
-def open_run(path: Path, reading: ImageReading) -> Run:
+def is_table(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() not in IMZML + _HDF5 + _VENDOR + _CODE
+
+
+def open_run(path: Path, reading: ImageReading, *, is_declared: bool = False) -> Run:
+    """The file's spectra or features, once every option is known to have had its effect.
+
+    If the polarity ``is_declared`` by a sample sheet, the file need not declare it too.
+    """
+    run = _open(path, reading)
+    facts: Any = {"polarity": run.polarity} if isinstance(run, Spectra) else run.uns
+    for option in PER_FILE:
+        if getattr(reading.of(path), option) is not None and not facts.get(SOURCE, {}).get(option):
+            setting = {"labels.xlsx": getattr(reading.of(path), option)}
+            advice = {"option": Option(option), "other": Option(option, setting)}
+            raise InputError.of("image.unused_option", path=path, **advice)
+    if reading.polarity and (found := facts.get("polarity")) != reading.polarity:
+        if found:
+            raise InputError.of("image.other_polarity", path=path, found=found)
+        if not is_declared:
+            warn(Finding("image.no_polarity", path=path, polarity=reading.polarity))
+    return run
+
+
+def _open(path: Path, reading: ImageReading) -> Run:
     """Give the file to the reader of its format."""
     suffix = path.suffix.lower()
     if suffix in _VENDOR + _CODE:
@@ -106,6 +158,8 @@ def open_run(path: Path, reading: ImageReading) -> Run:
         raise InputError.of("image.no_layers", path=path)
     if suffix in IMZML:
         return Spectra(path, reading)
+    if reading.ms_level not in (None, 1):
+        raise InputError.of("image.no_levels", path=path)
     if path.is_dir():
         image = read_visium(path)
     elif suffix in _HDF5:
@@ -122,8 +176,20 @@ def open_run(path: Path, reading: ImageReading) -> Run:
     return image[(image.obs[column] == reading.z).to_numpy()].copy()
 
 
-def with_spatial(image: AnnData) -> AnnData:
-    """Also keep the coordinates where scanpy and squidpy look for them."""
+def finish(image: AnnData, sources: list[dict[str, Any]]) -> AnnData:
+    """Say what was read, and keep the coordinates where scanpy and squidpy look for them."""
+    alike: dict[tuple[Any, ...], list[str]] = {}
+    for source in filter(None, sources):
+        used = tuple((key, value) for key, value in source.items() if key != "file")
+        alike.setdefault(used, []).append(source["file"])
+    said = []
+    for used, files in alike.items():
+        several = Finding("image.files", first=files[0], count=len(files) - 1)
+        said.append(describe_source({"file": several if files[1:] else files[0], **dict(used)}))
+    image.uns.pop("read", None)
+    if said:
+        image.uns["read"] = " ".join(map(str, said))
     if "spatial" not in image.obsm:
         image.obsm["spatial"] = image.obs[["x", "y"]].to_numpy(float)
+    allow_slashes([*image.obs.columns, *image.var.columns])
     return image

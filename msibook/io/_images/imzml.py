@@ -31,6 +31,7 @@ _TYPES = {
 }
 _BLOCK_POINTS = 60_000  # small enough to stay in the processor's cache
 _JUDGED_SPECTRA = 10
+_WRAP = 2**32
 HIGHEST_MZ = 1e7
 IMZML = (".imzml", ".ibd")
 
@@ -56,9 +57,10 @@ class Spectra:
         self._index = index = read_index(self.path)
         if not reading.ignore_uuid:
             self._check_uuid()
+        self._unwrap_offsets()
         self._check_lengths()
         self._formats = self._settle_formats()
-        self._rows = self._choose_sections(reading.z)
+        self._rows = self._choose_sections(self._choose_mode(reading), reading.z)
         self.obs = self._describe_pixels(sections=reading.z == "all")
         arrays = np.column_stack([index.offsets[:, 0], index.lengths[:, 0]])[self._rows]
         self.continuous = len(arrays) > 1 and bool((arrays == arrays[0]).all())
@@ -83,6 +85,18 @@ class Spectra:
             orders = (declared.bytes, declared.bytes_le, declared.bytes[::-1])
             if len(start) == 16 and start not in orders:
                 raise self._fault("imzml.other_run", found=uuid.UUID(bytes=start), uuid=declared)
+
+    def _unwrap_offsets(self) -> None:
+        """Offsets kept in 32 bits turn negative at 2 GiB, or start again from 0 at 4 GiB."""
+        offsets, end = self._index.offsets, self.ibd.stat().st_size
+        if end <= _WRAP // 2 or offsets.max() >= _WRAP:
+            return
+        for column, used in zip(offsets.T, self._index.lengths.T > 0, strict=True):
+            own = column[used] % _WRAP
+            if end > _WRAP:
+                high = own >= _WRAP // 2
+                own[1:] += _WRAP * np.cumsum(high[:-1] & ~high[1:])
+            column[used] = own
 
     def _check_lengths(self) -> None:
         lengths, offsets = self._index.lengths, self._index.offsets
@@ -138,15 +152,42 @@ class Spectra:
             raise self._fault("imzml.compression", methods=sorted(others))
         return bool(terms & {"MS:1000574", "zlib compression"})
 
-    def _choose_sections(self, z: int | str | None) -> np.ndarray:
-        depth = self._index.coordinates[:, 2]
+    def _choose_mode(self, reading: ImageReading) -> np.ndarray:
+        """The spectra of one polarity and MS level, since an m/z is another ion in any other."""
+        modes, mode = self._index.modes, self._index.mode
+        signs = np.array([own.polarity for own in modes])[mode]
+        levels = np.array([own.level for own in modes])[mode]
+        kept, found = np.ones(len(mode), bool), sorted({own.polarity for own in modes} - {""})
+        if reading.polarity and found:
+            if reading.polarity not in found:
+                raise InputError.of("image.other_polarity", path=self.path, found=found[0])
+            kept = signs != next((sign for sign in found if sign != reading.polarity), None)
+        level = reading.ms_level or int(levels[kept].min())
+        if level not in levels[kept]:
+            raise self._fault("imzml.no_level", level=level, found=np.unique(levels[kept]).tolist())
+        if reading.ms_level is None and (others := (levels[kept] != level).sum()):
+            warn(Finding("imzml.other_levels", path=self.path, count=others, level=level))
+        kept &= levels == level
+        counts = {sign: int((signs[kept] == sign).sum()) for sign in found}
+        present = [sign for sign in found if counts[sign]]
+        if len(present) > 1:
+            raise self._fault("imzml.polarities", **counts)
+        if len(found) > 1 and (unknown := (kept & (signs == "")).sum()):
+            raise self._fault("imzml.no_polarity", (kept & (signs == "")).argmax(), count=unknown)
+        self.polarity = next(iter(present), None)
+        self.level = level if levels.max() > 1 else None
+        self._terms = modes[mode[kept.argmax()]].terms
+        return np.flatnonzero(kept)
+
+    def _choose_sections(self, rows: np.ndarray, z: int | str | None) -> np.ndarray:
+        depth = self._index.coordinates[rows, 2]
         found = np.unique(depth)
         if z == "all" or (z is None and len(found) == 1):
-            return np.arange(len(depth))
+            return rows
         if not isinstance(z, Integral) or z not in found:
             remedy = Finding("imzml.choose_z", first=int(found[0]))
             raise self._fault("imzml.sections", found=found, remedy=remedy)
-        return np.flatnonzero(depth == z)
+        return rows[depth == z]
 
     def _describe_pixels(self, sections: bool) -> pd.DataFrame:
         places = self._index.coordinates[self._rows]
@@ -163,14 +204,10 @@ class Spectra:
         return obs if sections else obs.drop(columns="z")
 
     def about(self) -> dict[str, Any]:
-        """The pixel size and polarity, where the file gives them without contradiction."""
-        facts: dict[str, Any] = {}
-        if size := declared_size(self.path, self._index.header):
-            facts["pixel_size_um"] = size
-        signs = [sign for sign in ("positive", "negative") if f"{sign} scan" in self._index.terms]
-        if len(signs) == 1:
-            facts["polarity"] = signs[0]
-        return facts
+        """The pixel size, polarity and MS level, where the file gives them."""
+        size = declared_size(self.path, self._index.header)
+        facts = {"pixel_size_um": size, "polarity": self.polarity, "ms_level": self.level}
+        return {name: fact for name, fact in facts.items() if fact}
 
     @cached_property
     def axis(self) -> np.ndarray | None:
@@ -194,7 +231,7 @@ class Spectra:
     @cached_property
     def _profile(self) -> np.ndarray | None:
         """The m/z values of the longest spectrum, if it is a profile."""
-        terms = self._index.terms
+        terms = self._terms
         # One exporter gives 'positive scan' the accession of 'profile spectrum'.
         if "profile spectrum" not in terms and terms & {"MS:1000127", "centroid spectrum"}:
             return None

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -24,8 +24,21 @@ _X, _Y, _Z = "IMS:1000050", "IMS:1000051", "IMS:1000052"
 _OFFSET, _LENGTH, _BYTES = "IMS:1000102", "IMS:1000103", "IMS:1000104"
 _NUMBERS = {_X, _Y, _Z, _OFFSET, _LENGTH, _BYTES}
 _KINDS = ({"MS:1000514", "m/z array"}, {"MS:1000515", "intensity array"})
+_POLARITIES = {
+    "positive": {"MS:1000130", "positive scan"},
+    "negative": {"MS:1000129", "negative scan"},
+}
+_LEVEL, _TANDEM = "MS:1000511", {"MS:1000580", "msn spectrum"}
 
 Terms = frozenset[str]  # the accessions and lower-case names that describe something
+
+
+class Mode(NamedTuple):
+    """How a spectrum was measured."""
+
+    polarity: str  # blank if it is not declared
+    level: int
+    terms: Terms  # its own, and those of the file's content
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,8 @@ class Index:
     layouts: np.ndarray  # positions in ``descriptions``
     descriptions: list[Terms]
     header: dict[str, Params]  # those outside the spectra, by accession
-    terms: Terms  # of the first spectrum and of the file's content
+    modes: list[Mode]
+    mode: np.ndarray  # each spectrum's position in ``modes``
 
 
 def read_index(path: Path) -> Index:
@@ -55,18 +69,21 @@ class _Reader:
         self.path, self.count = path, 0
         self.groups: dict[str | None, Terms] = {}
         self.header: dict[str, Params] = {}
-        self.terms: Terms = frozenset()
+        self.content: Terms = frozenset()
+        self.modes: list[Mode] = []
+        self.known_modes: dict[tuple[str | None, ...], int] = {}
         self.descriptions: list[Terms] = []
         self.known: dict[tuple[str | None, ...], tuple[int | None, int]] = {}
 
     def read(self, stream: TextIO) -> Index:
         places: list[int] = []
         arrays: list[int] = []
+        mode: list[int] = []
         for spectrum in self._spectra(stream):
             self.count += 1
-            if self.count == 1:
-                self.terms |= self._terms(spectrum)
-            places += self._place(spectrum)
+            place, scan = self._place(spectrum)
+            places += place
+            mode.append(self._mode(spectrum, scan))
             arrays += self._arrays(spectrum)
         if not self.count:
             raise self._fault("imzml.no_spectra")
@@ -81,14 +98,15 @@ class _Reader:
             layouts=layouts,
             descriptions=self.descriptions,
             header=self.header,
-            terms=self.terms,
+            modes=self.modes,
+            mode=np.array(mode),
         )
 
     def _spectra(self, stream: TextIO) -> Iterator[Element]:
         """Finished spectra, taken off the growing tree: cheaper than an event for every tag."""
         builder = ElementTree.TreeBuilder()
         top = builder.start("top", {})
-        parser, run = ElementTree.XMLParser(target=builder), None
+        parser, run, declared = ElementTree.XMLParser(target=builder), None, ""
         for piece in chain(self._pieces(stream), [None]):
             if piece is None:
                 parser.close()
@@ -98,10 +116,11 @@ class _Reader:
                 if (run := _open_list(top)) is None:
                     continue
                 self._read_header(top)
+                declared = run.get("count", "")[:18]
             finished = slice(None if piece is None else -1)
             spectra = run[finished]
             del run[finished]
-            count = self.count + len(spectra)
+            count = max(self.count + len(spectra), int(declared) if declared.isdecimal() else 0)
             check_size("limit.spectra", self.path, count, _guard.MOST_PIXELS)
             yield from (own for own in spectra if own.tag.endswith("spectrum"))
 
@@ -121,7 +140,7 @@ class _Reader:
         groups = top.iterfind(".//{*}referenceableParamGroup")
         self.groups = {group.get("id"): self._terms(group) for group in groups}
         for content in top.iterfind(".//{*}fileContent"):
-            self.terms = self._terms(content)
+            self.content = self._terms(content)
         for param in top.iterfind(".//{*}cvParam"):
             self.header.setdefault(param.get("accession", ""), []).append(param.attrib)
 
@@ -132,15 +151,32 @@ class _Reader:
                 found |= self.groups.get(child.get("ref"), frozenset())
             elif child.tag.endswith("cvParam"):
                 found |= {child.get("accession", ""), child.get("name", "").strip().lower()}
+                if child.get("accession") == _LEVEL:
+                    found.add(f"level {child.get('value', '').strip()}")
         return frozenset(found)
 
-    def _place(self, spectrum: Element) -> list[int]:
+    def _place(self, spectrum: Element) -> tuple[list[int], tuple[str | None, ...]]:
+        """Its x, y and z, and a key for the other terms of its scans."""
         numbers: dict[str, int] = {}
+        key: tuple[str | None, ...] = ()
         for scan in spectrum.iter(spectrum.tag.removesuffix("spectrum") + "scan"):
-            numbers = self._numbers(scan)[0] | numbers
+            own, rest = self._numbers(scan)
+            numbers, key = own | numbers, key + rest
         if _X not in numbers or _Y not in numbers:
             raise self._fault("imzml.no_position")
-        return [numbers[_X], numbers[_Y], numbers.get(_Z, 1)]
+        return [numbers[_X], numbers[_Y], numbers.get(_Z, 1)], key
+
+    def _mode(self, spectrum: Element, key: tuple[str | None, ...]) -> int:
+        for child in spectrum:
+            key += (child.get("accession"), child.get("name"), child.get("ref"))
+            if key[-3] == _LEVEL:
+                key += (child.get("value"),)
+        if key not in self.known_modes:
+            own = self._terms(spectrum)
+            self.known_modes[key] = len(self.modes)
+            polarity = _polarity(own) or _polarity(self.content)
+            self.modes.append(Mode(polarity, _level(own), own | self.content))
+        return self.known_modes[key]
 
     def _arrays(self, spectrum: Element) -> list[int]:
         """The offset, length, size and layout of the m/z array, and then of the intensities."""
@@ -186,6 +222,19 @@ class _Reader:
 
     def _fault(self, kind: str, **values: Any) -> InputError:
         return InputError.of(kind, path=self.path, spectrum=self.count, **values)
+
+
+def _polarity(terms: Terms) -> str:
+    found = [name for name, marks in _POLARITIES.items() if marks & terms]
+    if len(found) > 1:  # exporters get a term's name right more often than its accession
+        found = [name for name in found if f"{name} scan" in terms]
+    return found[0] if len(found) == 1 else ""
+
+
+def _level(terms: Terms) -> int:
+    """The MS level. Most files say 0, as the format's own examples do, and mean 1."""
+    declared = [level for level in range(1, 10) if f"level {level}" in terms]
+    return max(declared, default=2 if _TANDEM & terms else 1)
 
 
 def _open_list(top: Element) -> Element | None:

@@ -11,10 +11,9 @@ from scipy import sparse
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from .._guard import check_shape
-from .features import feature_masses, mz_names, requested, with_features
+from .features import feature_masses, mz_names, own_widths, tolerances, with_features
 from .imzml import Spectra, share_axis
 from .peaks import find_peaks
-from .reading import ImageReading
 from .reduce import read_peak_table, sum_columns, sum_windows
 
 Run: TypeAlias = Spectra | AnnData  # one acquisition: its spectra, or features made from them
@@ -22,14 +21,16 @@ Run: TypeAlias = Spectra | AnnData  # one acquisition: its spectra, or features 
 _UNEVEN = 1.2  # the most points in a window over the fewest; beyond this, sums differ visibly
 
 
-def shared_features(paths: list[Path], runs: list[Run], reading: ImageReading) -> list[AnnData]:
-    """The images, all with the same features in the same order."""
-    spectra, ppm = [run for run in runs if isinstance(run, Spectra)], reading.ppm
+def shared_features(
+    paths: list[Path], runs: list[Run], wanted: pd.DataFrame | None, ppm: float
+) -> list[AnnData]:
+    """The images, all with the same features in the same order: any that are ``wanted``."""
+    spectra = [run for run in runs if isinstance(run, Spectra)]
     whole = Finding("image.the_study") if len(paths) > 1 else paths[0]
-    listed = reading.mz is not None
+    listed = wanted is not None
     peak_lists = [] if listed else [file.peak_list for file in spectra]
-    if listed:
-        var = requested(reading.mz, ppm)
+    if wanted is not None:
+        var = wanted
     elif any(peaks is None for peaks in peak_lists):
         var = find_peaks(spectra, ppm)[["mz"]]
         if len(spectra) < len(runs):
@@ -46,12 +47,14 @@ def shared_features(paths: list[Path], runs: list[Run], reading: ImageReading) -
             images.append(sum_windows(run, var, ppm, strict=listed, one_axis=one_axis))
         else:
             images.append(sum_columns(path, run, var, ppm))
-        images[-1].uns.setdefault("ppm", ppm)
+        if "ppm" not in var:
+            images[-1].uns.setdefault("ppm", ppm)
     measured = np.array([image.var.pop("measured") for image in images])
     if listed and (empty := var.index[~measured.any(axis=0)].tolist()):
         spacing = max((file.spacing for file in spectra), default=0)
         hint = Finding("windows.spacing", spacing=spacing) if spacing else ""
-        raise InputError.of("windows.empty", ppm=ppm, mz=empty, paths=paths, spacing=hint)
+        sizes = {"ppm": tolerances(var.loc[empty], ppm).max(), "own": own_widths(var)}
+        raise InputError.of("windows.empty", mz=empty, paths=paths, spacing=hint, **sizes)
     _warn_missing(paths, var.index, measured)
     # A sum over a profile grows with its number of points, which may differ between files.
     points = pd.DataFrame([image.var.pop("points") for image in images if "points" in image.var])

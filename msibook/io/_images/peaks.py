@@ -10,9 +10,10 @@ import scipy
 from ..._core.errors import InputError, check_count, check_fraction, check_positive, warn
 from ..._core.findings import Finding
 from .._guard import FilePath, existing
+from .._tables.names import as_list
 from .features import mz_names, window_edges
 from .imzml import HIGHEST_MZ, IMZML, Spectra, share_axis
-from .reading import ImageReading
+from .reading import ImageReading, is_shadow
 
 _SEGMENT = 400  # points over which the noise is taken to be constant
 _FAINTEST = 1e-4  # of the tallest peak; matters where the noise has been set to zero
@@ -28,7 +29,12 @@ class _Mean(NamedTuple):
 
 
 def mean_spectrum(
-    paths: FilePath | Iterable[FilePath], *, ppm: float = 10, ignore_uuid: bool = False
+    paths: FilePath | Iterable[FilePath],
+    *,
+    ppm: float = 10,
+    polarity: str | None = None,
+    ms_level: int | None = None,
+    ignore_uuid: bool = False,
 ) -> pd.DataFrame:
     """The mean spectrum of all pixels of one or more imzML files.
 
@@ -42,7 +48,7 @@ def mean_spectrum(
         The imzML files. Every ``z`` is included.
     ppm : float
         The m/z tolerance, in parts per million.
-    ignore_uuid : bool
+    polarity, ms_level, ignore_uuid
         As in `read_image`.
 
     Returns
@@ -50,7 +56,7 @@ def mean_spectrum(
     DataFrame
         ``mz`` and ``intensity``.
     """
-    mean = _mean(_open(paths, ppm, ignore_uuid), ppm)
+    mean = _mean(_open(paths, ImageReading.among(locals(), z="all")), ppm)
     # The inside of a run of zeros says nothing that its ends do not.
     keep = scipy.ndimage.binary_dilation(mean.intensity != 0) | (mean.binned is None)
     return pd.DataFrame({"mz": mean.mz[keep], "intensity": mean.intensity[keep]})
@@ -63,6 +69,8 @@ def pick_peaks(
     snr: float = 5,
     min_frequency: float = 0.01,
     max_peaks: int = 2000,
+    polarity: str | None = None,
+    ms_level: int | None = None,
     ignore_uuid: bool = False,
 ) -> pd.DataFrame:
     """Pick peaks on the mean spectrum of one or more imzML files.
@@ -83,7 +91,7 @@ def pick_peaks(
         For centroided spectra: the share of one file's pixels in which a peak must occur.
     max_peaks : int
         Keep at most this many, the tallest; a warning says if more were found.
-    ignore_uuid : bool
+    polarity, ms_level, ignore_uuid
         As in `read_image`.
 
     Returns
@@ -106,13 +114,13 @@ def pick_peaks(
     check_positive("snr", snr)
     check_fraction("min_frequency", min_frequency)
     check_count("max_peaks", max_peaks)
-    return find_peaks(_open(paths, ppm, ignore_uuid), ppm, snr, min_frequency, max_peaks)
+    files = _open(paths, ImageReading.among(locals(), z="all"))
+    return find_peaks(files, ppm, snr, min_frequency, max_peaks)
 
 
-def _open(paths: FilePath | Iterable[FilePath], ppm: float, ignore_uuid: bool) -> list[Spectra]:
-    reading = ImageReading(ppm=ppm, z="all", ignore_uuid=ignore_uuid)
-    several = isinstance(paths, Iterable) and not isinstance(paths, str)
-    files = [existing(path) for path in (paths if several else [paths])]  # type: ignore[union-attr]
+def _open(paths: FilePath | Iterable[FilePath], reading: ImageReading) -> list[Spectra]:
+    files = [existing(path) for path in as_list(paths)]
+    files = [file for file in files if not is_shadow(file)] or files
     others = [file for file in files if file.suffix.lower() not in IMZML]
     if others or not files:
         raise InputError.of(

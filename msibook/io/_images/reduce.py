@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.pixels import in_any_case, summed
-from .features import feature_masses, mz_names, window_edges, with_features
+from .features import feature_masses, mz_names, own_widths, tolerances, window_edges, with_features
 from .imzml import Spectra
 from .profile import FEW_POINTS, shared_sums
 from .units import set_unit
@@ -42,8 +42,9 @@ def sum_windows(
     """
     order = np.argsort(var["mz"].to_numpy())  # in any other, the gaps between windows would overlap
     masses, back = var["mz"].to_numpy()[order], np.argsort(order)
-    edges, step = window_edges(masses, ppm), spectra.steps(masses)
-    half = np.maximum(masses * ppm * 1e-6, step / 2)
+    within = tolerances(var, ppm)[order]
+    edges, step = window_edges(masses, within), spectra.steps(masses)
+    half = np.maximum(masses * within * 1e-6, step / 2)
     narrow = np.flatnonzero((2 * half < FEW_POINTS * step) & (not one_axis))
     windows = masses[narrow], half[narrow], step[narrow]
     if strict and spectra.axis is not None:  # known before the long pass through the file
@@ -76,17 +77,23 @@ def sum_windows(
                 sums[k, narrow] = shared_sums(axes[k % len(axes)], line, *windows)
             sums.take(back, axis=1, out=values[rows], mode="clip")  # this mode makes no copy
     points[narrow] = 2 * half[narrow] / step[narrow]
-    if (widened := (half > masses * ppm * 1e-6)[narrow]).any():
+    if (widened := (half > masses * within * 1e-6)[narrow]).any():
         spacing = (step / masses)[narrow][widened].max() * 1e6
-        sizes = {"spacing": spacing, "ppm": ppm, "wider": round(2 * spacing)}
+        sizes = {
+            "spacing": spacing,
+            "ppm": within[narrow][widened].max(),
+            "wider": round(2 * spacing),
+        }
+        sizes["own"] = own_widths(var)
         warn(Finding("windows.narrow", path=spectra.path, count=widened.sum(), **sizes))
     if strict:
         _require_in_range(spectra.path, masses, edges, low, high)
     measured = (edges[1::2] > low) & (edges[::2] <= high)
     if spectra.continuous or (spectra.spacing and spectra.axis is not None):
         measured &= points > 0
-    elif strict and (unseen := var.index[order][measured & (points == 0)].tolist()):
-        warn(Finding("windows.no_signal", path=spectra.path, count=len(unseen), ppm=ppm, mz=unseen))
+    elif strict and (unseen := measured & (points == 0)).any():
+        names, ppm = var.index[order][unseen], within[unseen].max()
+        warn(Finding("windows.no_signal", path=spectra.path, count=len(names), ppm=ppm, mz=names))
     values[:, ~measured[back]] = np.nan
     var = var.assign(measured=measured[back])
     if spectra.spacing:
@@ -117,8 +124,8 @@ def sum_columns(path: Path, image: AnnData, var: pd.DataFrame, ppm: float) -> An
     own = feature_masses(image)
     if np.isnan(own).all():
         raise InputError.of("windows.unnamed", path=path)
-    order = np.argsort(own)
-    bounds = np.searchsorted(own[order], window_edges(var["mz"].to_numpy(), ppm)).reshape(-1, 2)
+    order, within = np.argsort(own), tolerances(var, ppm)
+    bounds = np.searchsorted(own[order], window_edges(var["mz"].to_numpy(), within)).reshape(-1, 2)
     matrix = image.X.tocsc() if sparse.issparse(image.X) else image.X
     values = np.full((image.n_obs, len(var)), np.nan)
     for j, (first, last) in enumerate(bounds):
@@ -126,6 +133,7 @@ def sum_columns(path: Path, image: AnnData, var: pd.DataFrame, ppm: float) -> An
             values[:, j] = np.asarray(matrix[:, order[first:last]].sum(axis=1)).ravel()
     counts = bounds[:, 1] - bounds[:, 0]
     if several := var.index[counts > 1].tolist():
+        ppm = within[counts > 1].max()
         warn(Finding("windows.summed", path=path, count=len(several), ppm=ppm, mz=several))
     reduced = with_features(image, values, var.assign(measured=counts > 0))
     if not in_any_case(image.obs.columns, "tic"):

@@ -1,7 +1,7 @@
 """A SCiLS pair: a file of intensities, and a file of the spots' coordinates."""
 
 import re
-import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +11,29 @@ from anndata import AnnData
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import parse_mz
-from .._tables.cells import SAMPLE_ROWS, Reading
-from .._tables.files import read_cells
-from .._tables.header import find_layout
 from .._tables.ids import row_numbers
 from .._tables.labels import find_column
-from .._tables.table import load_table
+from .columns import as_image, features_in_rows, named_features, set_aside
 from .coordinates import numbers, with_coordinates
-from .exports import as_image, features_in_rows, is_quantity, named_features
+from .exports import is_quantity
+from .features import MZ_COLUMNS, chosen_column
+from .reading import SOURCE, ImageReading
 from .units import named_unit, set_stage_unit
 
 SPOT_COLUMNS = ("spot index", "spot_index", "spot.index", "spot", "index")
-SMALL_BYTES = 2_000_000  # a larger table is an image, and no sample sheet or list of m/z
 _SPOT = re.compile(r"(?:spot[\s_.]*)?(\d{1,15})(?:\.0)?", re.IGNORECASE)
 
 
-def read_scils(path: Path, spots: Path, reading: Reading) -> AnnData:
+def read_scils(path: Path, spots: Path, reading: ImageReading) -> AnnData:
     """The intensities may have their spots across or down."""
-    table = load_table(path, reading, lambda name: bool(_SPOT.fullmatch(name) or parse_mz(name)))
+    own = reading.of(path)
+    table, counter = _load(path, own, lambda name: bool(_SPOT.fullmatch(name) or parse_mz(name)))
     if {"x", "y"} <= set(table.columns):
         raise InputError.of("scils.swapped", path=path, remedy=Finding("scils.as_spots"))
-    free = list(table.columns.drop(_unnamed_counter(path, table)))
-    first = find_column(table, "m/z", "mz", "m.z", "spot index", "spot.index", "spot")
+    free = list(table.columns.drop(counter))
+    # A bare id_column is for the coordinates, and for the intensities only if they have it too.
+    first = chosen_column(path, table, own.name_column)
+    first = first or find_column(table, str(own.id_column).lower(), *MZ_COLUMNS, *SPOT_COLUMNS[:4])
     first = first or (free or list(table.columns))[0]
     rest = [name for name in free if name != first]
     named = [name for name in rest if re.match(r"(?i)spot[\s_.]*\d", name)]
@@ -46,11 +47,11 @@ def read_scils(path: Path, spots: Path, reading: Reading) -> AnnData:
         values = numbers(path, table, rest)
     else:
         raise InputError.of("scils.one_column", path=path)
-    places = load_table(spots, reading, is_quantity)
+    places, counter = _load(spots, reading.aside(), is_quantity)
     unit = named_unit(places.columns)
-    places = with_coordinates(spots, places)
-    places = places.drop(columns=_unnamed_counter(spots, places))
-    key = find_column(places, *SPOT_COLUMNS)
+    places = with_coordinates(spots, places).drop(columns=counter)
+    key = chosen_column(spots, places, reading.of(spots).id_column)
+    key = key or find_column(places, *SPOT_COLUMNS)
     if key is None:
         raise InputError.of("scils.no_index", path=spots, columns=places.columns)
     obs = places.drop(columns=key).set_axis(_spot_numbers(spots, list(places[key])))
@@ -59,25 +60,19 @@ def read_scils(path: Path, spots: Path, reading: Reading) -> AnnData:
     image = as_image(path, values, obs.loc[ids - offset], var)
     kind = "scils.joins_across" if named else "scils.joins_down"
     image.uns["joins"] = str(Finding(kind, path=path, column=first, spots=spots, key=key))
-    return set_stage_unit(image, unit)
+    used = {"id_column": key, "name_column": first} if named else {"id_column": first}
+    image.uns[SOURCE] = table.attrs.get("read", {"file": path.name}) | used
+    return set_aside(path, set_stage_unit(image, unit), reading)
 
 
-def _unnamed_counter(path: Path, table: pd.DataFrame) -> list[str]:
-    """The first column, if it has no name in the file and holds row numbers."""
-    if table.columns[0] != "index" or "index" not in row_numbers(table.iloc[:, :3]):
-        return []
-    return [] if "index" in header_names(path) else ["index"]
-
-
-def header_names(path: Path) -> list[str]:
-    """A table's column names as its file has them; none if it is no table."""
-    # In a large file each row may hold every spot, so fewer rows are looked at.
-    most = SAMPLE_ROWS if path.stat().st_size <= SMALL_BYTES else SAMPLE_ROWS // 4
-    try:
-        with warnings.catch_warnings(action="ignore"):  # the reader of the table gives them
-            return find_layout(read_cells(path, Reading(), most)).names
-    except InputError:
-        return []
+def _load(
+    path: Path, reading: ImageReading, numeric: Callable[[str], bool]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and its first column if that has no name in the file and holds row numbers."""
+    is_named = "index" in reading.header(path)
+    table = reading.table(path, numeric)
+    counts = table.columns[0] == "index" and "index" in row_numbers(table.iloc[:, :3])
+    return table, ["index"] if counts and not is_named else []
 
 
 def _spot_numbers(path: Path, labels: list[Any]) -> pd.Index:

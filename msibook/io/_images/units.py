@@ -14,9 +14,11 @@ from ..._core.frame import MICRONS
 
 _NAMES = {
     1e-3: ("nm", "nanometer", "nanometre", "UO:0000018"),
-    1.0: ("um", "µm", "μm", "micron", "micrometer", "micrometre", "UO:0000017"),
+    1.0: ("um", "µm", "μm", "âµm", "micron", "micrometer", "micrometre", "UO:0000017"),
     1e3: ("mm", "millimeter", "millimetre", "UO:0000016"),
-}
+    1e4: ("cm", "centimeter", "centimetre", "UO:0000015"),
+    1e6: ("m", "meter", "metre", "UO:0000008"),
+}  # "âµm" is UTF-8 that was read as Latin-1
 _MICRONS_IN = {name: microns for microns, names in _NAMES.items() for name in names}
 _VISIUM_PITCH = 100.0  # µm between the centres of neighbouring spots
 # In imzML, for x and for y: the size of a pixel, the image's width, and its count of pixels.
@@ -58,10 +60,12 @@ def _sides(sizes: Params, widths: Params, counts: Params) -> set[float]:
 
 def _microns(param: dict[str, str]) -> float | None:
     # Exporters get the unit's name right more often than its accession.
-    named = _MICRONS_IN.get(param.get("unitName", "").lower())
-    scale = named or _MICRONS_IN.get(param.get("unitAccession", ""), 1.0)
+    name, accession = param.get("unitName", "").strip().lower(), param.get("unitAccession", "")
+    scale = _MICRONS_IN.get(name.removesuffix("s")) or _MICRONS_IN.get(accession)
+    if scale is None and (name or accession):
+        return None
     try:
-        size = float(param.get("value", "").replace(",", ".")) * scale
+        size = float(param.get("value", "").replace(",", ".")) * (scale or 1.0)
     except ValueError:
         return None
     return size if 0 < size < np.inf else None

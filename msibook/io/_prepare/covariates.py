@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
 from anndata import AnnData
 
 from ..._core.errors import InputError
@@ -12,6 +11,7 @@ from ..._core.factors import FACTOR_COLUMN
 from ..._core.findings import Finding
 from ..._core.levels import column_with, with_reference
 from ..._core.pixels import in_any_case
+from .._images.columns import to_obs
 
 _FROM_THE_READERS = {"x", "y", "z", "tic", "sample", FACTOR_COLUMN}
 
@@ -36,14 +36,7 @@ def out_of_features(data: AnnData, covariates: Covariates) -> AnnData:
     """Where features are not named by m/z, a reader takes a covariate such as age for one."""
     names = covariates.names([*data.obs.columns, *data.var_names])
     found = (in_any_case(data.var_names, name) for name in names if name not in data.obs)
-    moved = [name for name in dict.fromkeys(found) if name is not None]
-    if not moved:
-        return data
-    values = data[:, moved].to_df().apply(np.asarray)  # anndata 0.14 gives sparse columns
-    data = data[:, ~data.var_names.isin(moved)].copy()
-    for name, column in values.items():
-        data.obs[name] = column.astype(int) if (column % 1 == 0).all() else column
-    return data
+    return to_obs(data, [name for name in dict.fromkeys(found) if name is not None])
 
 
 def require(data: AnnData, covariates: Covariates) -> list[Any]:

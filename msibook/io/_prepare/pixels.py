@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from ..._core.errors import InputError, check_choice
@@ -16,10 +17,11 @@ from .._images.reading import ImageReading
 from .._regions.annotate import add_labels, only, report
 from .._regions.placement import Placement, describe_fits
 from .._regions.stored import BACKDROP, whole_image
-from .._tables.names import as_paths, choose
+from .._tables.header import describe_source
+from .._tables.names import as_list, as_paths, choose
 from . import intensities
 from .covariates import Covariates, out_of_features, require, set_reference
-from .given import given_masses, load_files
+from .given import load_files
 from .study import OUTSIDE
 
 History = list[Finding]  # what was done; each step adds its own sentence
@@ -36,6 +38,12 @@ def read_pixels(
     mz: Any = None,
     ppm: float = 10,
     z: int | str | None = None,
+    polarity: str | None = None,
+    ms_level: int | None = None,
+    sheet: Any = None,
+    header_line: Any = None,
+    id_column: Any = None,
+    name_column: Any = None,
     decimal: str | None = None,
     keep_case: bool = False,
     named_features: bool = False,
@@ -56,10 +64,14 @@ def read_pixels(
     files : path or list of paths
         One image, both files of a SCiLS pair, several images (each becomes a ``sample``), or a
         sample sheet: a table with a column ``file`` and no coordinates.
-    spots, ppm, z, decimal, keep_case, named_features, ignore_uuid
+    spots, ppm, z, polarity, ms_level, decimal, keep_case, named_features, ignore_uuid
         As in `msibook.read_image`.
+    sheet, header_line, id_column, name_column
+        As in `msibook.read_image` or `msibook.read_study`. One setting is for ``files``; for any
+        other file, give a dict by its name, such as ``sheet={"labels.xlsx": "Regions"}``.
     mz : list of float or path, optional
-        The m/z values to extract, a table with a column ``mz``, or a file with a value a line.
+        The m/z values to extract, a table with a column ``mz``, a feature list from SCiLS, or a
+        file with a value a line.
     annotations : path, optional
         A table or outlines for `msibook.io.annotate`. Pixels that it does not cover are left out,
         as are those outside the outlines that a sample sheet names.
@@ -86,8 +98,9 @@ def read_pixels(
     Returns
     -------
     AnnData
-        ``uns["history"]`` says in words what was done, and ``uns["joins"]`` which columns
-        matched the files. ``uns["columns"]`` lists the columns of ``formula`` and ``columns``.
+        ``uns["history"]`` says in words what was done, after ``uns["read"]``: the sheet, header
+        line and columns that were used. ``uns["joins"]`` says which columns matched the files.
+        ``uns["columns"]`` lists the columns of ``formula`` and ``columns``.
 
     Examples
     --------
@@ -95,19 +108,22 @@ def read_pixels(
     >>> from msibook.workflow import write_example
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     data = read_pixels(write_example("colocalize", folder), features="A*", normalise="rms")
-    >>> list(data.var_names), data.uns["history"]
-    (['A1', 'A2', 'A3'], 'Each pixel was normalised by its root mean square intensity.')
+    >>> list(data.var_names)
+    ['A1', 'A2', 'A3']
+    >>> data.uns["history"].removeprefix(data.uns["read"]).strip()
+    'Each pixel was normalised by its root mean square intensity.'
     """
     if normalise is not None:
         check_choice("normalise", normalise, intensities.METHODS)
     covariates = Covariates(formula, [name for name in columns if name is not None])
     placement = Placement(outline_scale, outline_offset, landmarks)
     used = tuple(map(str, covariates.names()))
-    reading = ImageReading.among(locals(), mz=given_masses(mz), covariates=used)
+    reading = ImageReading.among(locals(), covariates=used)
 
     data = load_files(as_paths(files), reading, placement if annotations is None else Placement())
     data = out_of_features(data, covariates)
     data.uns.setdefault("joins", "")
+    data.uns.setdefault("read", "")
     history = _as_read(data, reading)
     if annotations is not None or stored_outlines(data) is not None:
         data.uns[BACKDROP] = whole_image(data)
@@ -118,14 +134,15 @@ def read_pixels(
     if OUTSIDE in data.obsm:
         data = _keep(data, history, ~data.obsm.pop(OUTSIDE)[:, 0], "history.not_annotated")
     if annotations is not None:
-        data = _annotate(data, history, annotations, reading, placement)
+        data = _annotate(data, history, annotations, reading.aside(), placement)
     data.uns["columns"] = require(data, covariates)
     data = _labelled(data, history, data.uns["columns"], drop=drop_unlabelled)
     if features is not None:
         data = data[:, choose_features(data, features)].copy()
     if reference is not None:
         set_reference(data, reference, covariates)
-    data.uns["history"] = " ".join(history or [Finding("history.as_supplied")])
+    steps = history or [Finding("history.as_supplied")]
+    data.uns["history"] = " ".join([data.uns["read"], *steps]).strip()
     return data
 
 
@@ -137,7 +154,9 @@ def choose_features(data: AnnData, features: Any) -> list[str]:
     """
     if features is None:
         return list(data.var_names)
-    return list(choose(data.var_names, features, "features"))
+    listed = data.var["name"].astype(str) if "name" in data.var else pd.Series()
+    wanted = [own for f in as_list(features) for own in list(listed.index[listed == f]) or [f]]
+    return list(choose(data.var_names, wanted, "features"))
 
 
 def _as_read(data: AnnData, reading: ImageReading) -> History:
@@ -146,7 +165,13 @@ def _as_read(data: AnnData, reading: ImageReading) -> History:
         history.append(Finding("history.layer", layer=reading.layer))
     if UNLOGGED in data.uns:
         history.append(Finding("history.unlogged"))
-    if "ppm" in data.uns and (reading.mz is not None or intensities.tic_column(data.obs)):
+    if reading.polarity is not None:
+        history.append(Finding("history.polarity", polarity=reading.polarity))
+    if "ms_level" in data.uns:
+        history.append(Finding("history.level", level=data.uns["ms_level"]))
+    if reading.mz is not None and "ppm" in data.var:
+        history.append(Finding("history.own_windows"))
+    elif "ppm" in data.uns and (reading.mz is not None or intensities.tic_column(data.obs)):
         history.append(Finding("history.windows", ppm=data.uns["ppm"]))
     return history
 
@@ -182,6 +207,8 @@ def _annotate(
 ) -> AnnData:
     found = add_labels(data, annotations, reading, placement)
     report(found, unlabelled=False)
+    if found.read:
+        data.uns["read"] = f"{data.uns['read']} {describe_source(found.read)}".strip()
     said = [data.uns["joins"], found.joins, *describe_fits(found.fits)]
     data.uns["joins"] = " ".join(said).strip()
     if stored_outlines(data) is None:  # they were a table of pixels

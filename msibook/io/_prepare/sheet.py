@@ -13,15 +13,20 @@ from ..._core.errors import InputError
 from ..._core.findings import Finding
 from .._guard import existing
 from .._images.coordinates import row_of
+from .._images.features import chosen_column
+from .._images.reading import POLARITIES, ImageReading
 from .._regions.placement import Placement
-from .._tables.cells import Reading
 from .._tables.labels import FILE_COLUMNS, find_column
-from .._tables.table import load_table
 
 _PLACING = (
     "outline_scale", "outline_scale_x", "outline_scale_y", "outline_offset_x", "outline_offset_y",
     "landmarks",
 )  # fmt: skip
+_POLARITIES = {
+    word: polarity
+    for polarity, sign in zip(POLARITIES, "+-", strict=True)
+    for word in (polarity, polarity[:3], sign)
+}
 # With several images, what is an option for one goes in a column. So these remedies change.
 _REMEDIES = {
     "scils.as_spots": "sheet.as_spots",
@@ -36,6 +41,7 @@ class Entry(NamedTuple):
     file: Path
     spots: Path | None
     z: Any
+    polarity: str | None
     annotations: Path | None
     placement: Placement
 
@@ -44,6 +50,7 @@ class Sheet(NamedTuple):
     source: object  # what a message calls it
     folder: Path  # where its paths start
     table: pd.DataFrame
+    read: dict[str, Any]  # the sheet and header line that were used; empty for a list of files
 
     @contextmanager
     def row(self, at: int) -> Iterator[None]:
@@ -62,30 +69,34 @@ def _for_a_sheet(finding: Finding) -> Finding:
     return Finding(_REMEDIES.get(finding.kind, finding.kind), **finding.values | inner)
 
 
-def read_sheet(path: Path, reading: Reading) -> Sheet:
-    table = load_table(path, reading)
+def read_sheet(path: Path, reading: ImageReading) -> Sheet:
+    table = reading.table(path, lambda name: False)
     file = find_column(table, *FILE_COLUMNS)
     if file is None:
         raise InputError.of("sheet.no_files", path=path, columns=table.columns)
     names = {find_column(table, name): name for name in ("sample", "spots", "annotations", "z")}
+    if ids := chosen_column(path, table, reading.of(path).id_column):
+        table = table.assign(sample=table[ids])
+        names.pop(find_column(table.drop(columns="sample"), "sample"), None)
     if find_column(table, "annotations"):
         spelt = {re.sub(r"[\s.-]", "_", name.lower()): name for name in table.columns}
         names |= {spelt[name]: name for name in _PLACING if name in spelt}
         placing = [name for name in spelt if name.startswith(("outline_scale", "outline_offset"))]
         if wrong := [spelt[name] for name in placing if name not in _PLACING]:
             raise InputError.of("sheet.placing", path=path, wrong=wrong, columns=_PLACING)
-    return Sheet(path, path.parent, table.rename(columns=names | {file: "file"}))
+    read = table.attrs.pop("read", {"file": path.name}) | {"id_column": ids}
+    return Sheet(path, path.parent, table.rename(columns=names | {file: "file"}), read)
 
 
 def list_of_files(files: list[Path]) -> Sheet:
     numbers = pd.RangeIndex(1, len(files) + 1, name="number")
     table = pd.DataFrame({"file": [str(file.absolute()) for file in files]}, numbers)
-    return Sheet(Finding("sheet.the_list"), Path(), table)
+    return Sheet(Finding("sheet.the_list"), Path(), table, {})
 
 
 def entries(sheet: Sheet, usual: Placement) -> list[Entry]:
     """Every row's entry. The ``usual`` placement is for outlines whose row gives none."""
-    found, seen = [], dict[tuple[Path, Any], int]()
+    found, seen = [], dict[tuple[Path, Any, Any], int]()
     for at, row in enumerate(sheet.table.to_dict("records")):
         given = {name: cell for name, cell in row.items() if not pd.isna(cell)}
         with sheet.row(at):
@@ -95,10 +106,11 @@ def entries(sheet: Sheet, usual: Placement) -> list[Entry]:
             if file is None:
                 raise InputError.of("sheet.blank_file")
             z = _section(given["z"]) if "z" in given else None
-            if (earlier := seen.setdefault((file.resolve(), z), at)) != at:
+            polarity = _POLARITIES.get(str(given.get(find_column(sheet.table, "polarity"))).lower())
+            if (earlier := seen.setdefault((file.resolve(), z, polarity), at)) != at:
                 raise InputError.of("sheet.twice", file=file, place=row_of(sheet.table, earlier))
             placement = _placement(sheet, given, usual) if labels else Placement()
-        found.append(Entry(file, spots, z, labels, placement))
+        found.append(Entry(file, spots, z, polarity, labels, placement))
     return found
 
 

@@ -14,15 +14,16 @@ from ..._core.findings import Finding
 from ..._core.frame import MICRONS, OUTLINES, frame_of
 from ..._core.pixels import in_any_case
 from .._guard import FilePath, existing
-from .._images.image import open_run, with_spatial
-from .._images.matching import shared_features
-from .._images.reading import ImageReading
+from .._images.features import requested
+from .._images.image import finish, open_run
+from .._images.matching import Run, shared_features
+from .._images.reading import SOURCE, ImageReading
 from .._regions.annotate import add_labels, report
 from .._regions.placement import Affine, Placement, describe_fits
 from .._regions.sections import unmixed
 from .._regions.stored import BACKDROP, join_outlines
 from .._tables.labels import merge_labels
-from .sheet import Sheet, descriptions, entries, read_sheet
+from .sheet import Entry, Sheet, descriptions, entries, read_sheet
 
 _MOST_JOINS = 4  # sentences
 OUTSIDE = "outside_outlines"  # in obsm, until `read_pixels` has left those pixels out
@@ -33,7 +34,13 @@ def read_study(
     *,
     mz: Any = None,
     ppm: float = 10,
+    polarity: str | None = None,
+    ms_level: int | None = None,
     ignore_uuid: bool = False,
+    sheet: Any = None,
+    header_line: Any = None,
+    id_column: Any = None,
+    name_column: Any = None,
     decimal: str | None = None,
     keep_case: bool = False,
     named_features: bool = False,
@@ -52,10 +59,16 @@ def read_study(
     ----------
     sample_sheet : path
         Anything that `read_table` reads.
-    mz : list of float or DataFrame, optional
+    mz : list of float, DataFrame or path, optional
         The features. By default, peaks are picked on the mean spectrum of all the files; files
         that already hold features are matched by name, or by m/z within ``ppm``.
-    ppm, ignore_uuid, decimal, keep_case, named_features, layer
+    polarity : {"positive", "negative"}, optional
+        The ion mode to read. Images of the other mode, by their own word or by the sheet's column
+        ``polarity``, are left out.
+    sheet, header_line, id_column, name_column : optional
+        As in `read_image`. One ``name_column`` is for every image. One of the others is for the
+        sample sheet, whose ``id_column`` names the samples; for a file in it, give a dict.
+    ppm, ms_level, ignore_uuid, decimal, keep_case, named_features, layer
         As in `read_image`.
 
     Returns
@@ -81,12 +94,15 @@ def load_study(
     sheet: Sheet, reading: ImageReading, usual: Placement, *, mark_outside: bool = False
 ) -> AnnData:
     """The sheet's images, labelled and joined. Pixels outside outlines get a mark or a warning."""
-    rows, runs = entries(sheet, usual), []
+    listed = entries(sheet, usual)
+    files = [sheet.source, *(own for row in listed for own in (*row, row.placement.landmarks))]
+    reading.check_named([file for file in files if isinstance(file, Path)])
+    wanted = requested(reading)
+    runs = _open_rows(sheet, listed, reading)
+    sheet, rows = sheet._replace(table=sheet.table.iloc[list(runs)]), [listed[at] for at in runs]
     described = descriptions(sheet, rows)
-    for at, row in enumerate(rows):
-        with sheet.row(at):
-            runs.append(open_run(row.file, replace(reading, spots=row.spots, z=row.z)))
-    images = shared_features([row.file for row in rows], runs, reading)
+    images = shared_features([row.file for row in rows], list(runs.values()), wanted, reading.ppm)
+    sources = [sheet.read, *(image.uns.pop(SOURCE, {}) for image in images)]
     joins = [Finding("sheet.joins", path=sheet.source)] if isinstance(sheet.source, Path) else []
     fits: list[Affine] = []
     outside = [np.zeros(len(image), bool) for image in images]
@@ -94,13 +110,17 @@ def load_study(
         image.obs = _describe(row.file, image.obs, described.iloc[[at]], sheet)
         if row.annotations is not None:
             with sheet.row(at):
-                found = add_labels(image, row.annotations, reading, row.placement)
+                found = add_labels(image, row.annotations, reading.aside(), row.placement)
             marked = mark_outside and found.vertices is not None
             report(found, unlabelled=not marked)
             outside[at] = marked & (found.chosen < 0)
             joins.append(found.joins)
+            sources.append(found.read)
             fits += found.fits
         joins.append(image.uns.pop("joins", ""))
+    signs = {image.uns.get("polarity") for image in images} | {row.polarity for row in rows}
+    if {"positive", "negative"} <= signs:
+        warn(Finding("sheet.polarities", source=sheet.source))
     study = _join(sheet.source, images, reading.keep_case)
     said = list(dict.fromkeys(filter(None, joins)))
     if len(said) > _MOST_JOINS:
@@ -108,7 +128,29 @@ def load_study(
     study.uns["joins"] = " ".join(said + describe_fits(fits))
     if mark_outside:
         study.obsm[OUTSIDE] = np.concatenate(outside)[:, None]
-    return study
+    return finish(study, sources)
+
+
+def _open_rows(sheet: Sheet, rows: list[Entry], reading: ImageReading) -> dict[int, Run]:
+    """Each image by its row, but for those of another polarity than the one that is asked for."""
+    if sheet.read:  # a setting that names no file was for the sheet, which names no features
+        reading = replace(reading.aside(), name_column=reading.name_column)
+    runs, wanted = {}, reading.polarity
+    for at, row in enumerate(rows):
+        if wanted and row.polarity not in (None, wanted):
+            continue
+        own = replace(reading, spots=row.spots, z=row.z, polarity=row.polarity or wanted)
+        with sheet.row(at):
+            try:
+                runs[at] = open_run(row.file, own, is_declared=row.polarity is not None)
+            except InputError as error:
+                if error.kind != "image.other_polarity" or row.polarity:
+                    raise
+    if not runs:
+        raise InputError.of("sheet.no_polarity", source=sheet.source, polarity=wanted)
+    if left := [row.file.name for at, row in enumerate(rows) if at not in runs]:
+        warn(Finding("sheet.other_polarity", source=sheet.source, count=len(left), files=left))
+    return runs
 
 
 def _describe(file: Path, obs: pd.DataFrame, row: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
@@ -127,8 +169,6 @@ def _describe(file: Path, obs: pd.DataFrame, row: pd.DataFrame, sheet: Sheet) ->
 
 
 def _join(source: object, images: list[AnnData], keep_case: bool) -> AnnData:
-    if {"positive", "negative"} <= {image.uns.get("polarity") for image in images}:
-        warn(Finding("sheet.polarities", source=source))
     bare, microns = [], []
     for image in images:
         facts = {key: fact for key, fact in image.uns.items() if key not in (OUTLINES, BACKDROP)}
@@ -142,7 +182,7 @@ def _join(source: object, images: list[AnnData], keep_case: bool) -> AnnData:
     join_outlines(study, images, keep_case)
     if np.isfinite(places := np.concatenate(microns)).any():
         study.obsm[MICRONS] = places
-    return with_spatial(study)
+    return study
 
 
 def _spelt_alike(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:

@@ -1,5 +1,6 @@
 """Giving pixels the labels and ROIs of an annotation table, or of outlines."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from ..._core.findings import Finding
 from ..._core.frame import frame_of
 from ..._core.pixels import describe_pixels
 from .._guard import existing, first_bytes
+from .._images.columns import allow_slashes
 from .._images.coordinates import numbers, with_coordinates
+from .._images.reading import ImageReading
 from .._tables.cells import Reading
+from .._tables.header import describe_source
 from .._tables.labels import column_names, merge_labels
 from .._tables.table import load_table
 from .geojson import is_geojson, load_json, read_geojson
@@ -29,6 +33,8 @@ def annotate(
     *,
     keep: str = "all",
     keep_case: bool = False,
+    sheet: Any = None,
+    header_line: Any = None,
     outline_scale: Any = None,
     outline_offset: Any = None,
     landmarks: Any = None,
@@ -39,7 +45,8 @@ def annotate(
     ``y_min``, ``y_max``) or for each vertex of an outline (``x``, ``y``, ``vertex``, and ``part``
     or ``hole`` if need be), and any other columns: a ROI, a tissue type. Where the data and the
     table both have a column ``sample`` or ``z``, that must match too. GeoJSON, as from QuPath,
-    gives the columns ``classification``, ``name`` and ``roi``.
+    gives the columns ``classification``, ``name``, ``parent`` and ``roi``, and those of its
+    ``metadata``. QuPath's ignored classes, such as ``Ignore*``, and missing cores give no labels.
 
     A pixel belongs to a rectangle or an outline if its centre is inside or on the edge. Of nested
     outlines, the inner one counts. Where outlines with different labels cross, pixels get none.
@@ -55,6 +62,8 @@ def annotate(
         pixels that have labels.
     keep_case : bool
         Keep apart the labels that differ only by case.
+    sheet, header_line : optional
+        As in `msibook.read_table`. For the file of ``landmarks``, give a dict by its name.
     outline_scale : float or pair of float, optional
     outline_offset : pair of float, optional
         For outlines drawn on a slide: image = scale * slide + offset, for x and for y. A negative
@@ -91,11 +100,14 @@ def annotate(
     check_choice("keep", keep, ("all", "annotated"))
     placement = Placement(outline_scale, outline_offset, landmarks)
     describe_pixels(data)  # refuses what is no table of pixels
-    result = data.copy()
-    found = add_labels(result, annotations, Reading(keep_case=keep_case), placement)
+    reading, result = ImageReading.among(locals()), data.copy()
+    reading.check_named([])
+    found = add_labels(result, annotations, reading, placement)
     report(found, unlabelled=keep == "all")
+    facts = result.attrs if isinstance(result, pd.DataFrame) else result.uns
+    if found.read and not isinstance(result, pd.DataFrame):
+        facts["read"] = f"{facts.get('read', '')} {describe_source(found.read)}".strip()
     if found.vertices is not None:
-        facts = result.attrs if isinstance(result, pd.DataFrame) else result.uns
         said = [facts.get("joins", ""), found.joins, *describe_fits(found.fits)]
         facts["joins"] = " ".join(said).strip()
         if keep == "annotated" and not isinstance(result, pd.DataFrame):
@@ -109,6 +121,8 @@ def add_labels(data: Any, annotations: Any, reading: Reading, placement: Placeme
     placed = with_coordinates(image, obs)
     points = numbers(image, placed, ["x", "y"])
     source, content = _read(annotations, reading, points)
+    is_file = isinstance(source, Path) and isinstance(content, pd.DataFrame)
+    read = content.attrs.pop("read", None) if is_file else None  # type: ignore[union-attr]
     if isinstance(content, pd.DataFrame) and not (box_columns(content) or content.empty):
         content = as_outlines(source, content, points, placed=bool(placement)) or content
     if isinstance(content, Outlines):
@@ -123,7 +137,8 @@ def add_labels(data: Any, annotations: Any, reading: Reading, placement: Placeme
     for name, column in found.table.reset_index(drop=True).items():
         labels = column.astype(kinds.get(column.dtype.kind, column.dtype)).reindex(found.chosen)
         (data if data is obs else data.obs)[name] = _plain(labels).set_axis(obs.index)
-    return found
+    allow_slashes(found.table.columns)
+    return found._replace(read=read)
 
 
 def report(found: Labels, *, unlabelled: bool) -> None:

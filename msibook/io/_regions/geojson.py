@@ -14,14 +14,14 @@ import shapely
 from ..._core.errors import InputError
 from ..._core.findings import Finding
 from .._guard import first_bytes, parsing
-from .._tables.labels import column_names, merge_labels, tidy
+from .._tables.labels import column_names, merge_labels
 from .._tables.text import text_lines
+from .qupath import describe, settle
 from .sections import unmixed
 from .shapes import Outlines, enclosed, repair_note
 
 # QuPath has named an object's kind in three ways: objectType, object_type and, at first, id.
 _DETECTION = re.compile(r"(path)?(detection|cell|tile)(object)?", re.IGNORECASE)
-_NOT_LABELS = {"objectType", "object_type", "isLocked", "isMissing", "color", "colorRGB", "id"}
 _WITHOUT_AREA = ("Point", "MultiPoint", "LineString", "MultiLineString")
 
 
@@ -40,54 +40,64 @@ def load_json(path: Path) -> Any:
 
 def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
     """An outline for each feature with an area. They are counted from 1, in the file's order."""
-    features = dict(enumerate(_features(source, content), 1))
+    features, parents = _features(source, content)
     detections = [number for number, feature in features.items() if _is_detection(feature)]
     notes = []
     if 0 < len(detections) < len(features):
         notes.append(Finding("geojson.detections", count=len(detections)))
         for number in detections:
             del features[number]
-    shapes, rows, repaired, planes = [], {}, [], set()
+    drawn, repaired, planes = {}, [], set()
     for number, feature in features.items():
         place = Finding("image.row", unit="feature", number=number)
         shape, was_invalid = _shape(feature.get("geometry"), source, place)
         if not shape.is_empty:
-            shapes.append(shape)
-            rows[number] = _labels(_properties(feature))
+            at = {"source": source, "place": place}
+            drawn[number] = describe(shape, _properties(feature), parents[number], at)
             planes.add(_plane(feature["geometry"]))
             if was_invalid:
                 repaired.append(place)
-    if not shapes:
+    if not drawn:
         raise InputError.of("geojson.no_area", source=source, count=len(features))
     if len(planes) > 1:
         raise InputError.of("geojson.planes", source=source, count=len(planes))
-    if lost := len(features) - len(shapes):
+    if lost := len(features) - len(drawn):
         notes.append(Finding("geojson.lines", count=lost))
-    labels = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="feature"))
+    kept, ignored = settle(drawn)
+    if not kept:
+        raise InputError.of("geojson.all_ignored", source=source, count=len(drawn))
+    shapes = np.array([own.shape for own in kept.values()])
+    labels = pd.DataFrame([own.labels for own in kept.values()], pd.Index(kept, name="feature"))
     labels = unmixed(labels.dropna(axis=1, how="all"))
     labels = labels.set_axis(column_names(source, labels.columns), axis=1)
     labels = merge_labels(source, labels, keep_case)
-    return Outlines(np.array(shapes), labels, notes + repair_note(repaired), _roi_names(labels))
+    return Outlines(shapes, labels, notes + ignored + repair_note(repaired), _roi_names(labels))
 
 
-def _features(source: object, content: Any) -> Iterator[dict[str, Any]]:
-    """Those of a collection or a list, or the only one; each is followed by its children."""
-    waiting = [content]
+def _features(source: object, content: Any) -> tuple[dict[int, Any], dict[int, int | None]]:
+    """Those of a collection or a list, or the only one, each before its children; and parents."""
+    features: dict[int, Any] = {}
+    parents = {}
+    waiting: list[tuple[Any, int | None]] = [(content, None)]
     while waiting:
-        item = waiting.pop()
+        item, parent = waiting.pop()
+        number = len(features) + 1
         if isinstance(item, list):
-            waiting += reversed(item)
+            waiting += [(own, parent) for own in reversed(item)]
         elif isinstance(item, dict) and isinstance(item.get("features"), list):
-            waiting.append(item["features"])
+            waiting.append((item["features"], parent))
         elif isinstance(item, dict) and (item.get("type") == "Feature" or "geometry" in item):
             properties = _properties(item)
             if properties.get("objectType") != "root":
-                yield item
-            waiting.append(properties.get("childObjects") or item.get("childObjects") or [])
+                features[number], parents[number], parent = item, parent, number
+            waiting.append(
+                (properties.get("childObjects") or item.get("childObjects") or [], parent)
+            )
         elif isinstance(item, dict) and ("coordinates" in item or "geometries" in item):
-            yield {"geometry": item}
+            features[number], parents[number] = {"geometry": item}, parent
         else:
             raise InputError.of("geojson.not_a_feature", source=source, text=str(item)[:60])
+    return features, parents
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
@@ -142,23 +152,15 @@ def _vertices(ring: Any) -> np.ndarray:
     return vertices[:, [0, 1]] if len(vertices) else np.empty((0, 2))
 
 
-def _labels(properties: dict[str, Any]) -> dict[str, Any]:
-    """The class, the name, and any other plain values. Measurements are not labels."""
-    kind = properties.get("classification")
-    if isinstance(kind, dict):
-        derived = kind.get("names")
-        kind = ": ".join(map(str, derived)) if isinstance(derived, list) else kind.get("name")
-    labels = {"classification": None, "name": None} | properties | {"classification": kind}
-    return {
-        name: (tidy(value) or None) if isinstance(value, str) else value
-        for name, value in labels.items()
-        if name not in _NOT_LABELS and tidy(str(name)) and not isinstance(value, dict | list)
-    }
-
-
 def _roi_names(labels: pd.DataFrame) -> list[str]:
-    """An outline's name, with its class if that name has several; else its class and a number."""
-    table = labels.reindex(columns=["classification", "name"]).astype(object)
+    """An outline's name, with its class if that name has several; else its class and a number.
+
+    A name that occurs under several parents, as 'left' may in each mouse, follows its parent's.
+    """
+    table = labels.reindex(columns=["classification", "name", "parent"]).astype(object)
+    reused = table.groupby("name")["parent"].transform("nunique") > 1
+    table.loc[reused, "name"] = table["parent"].astype(str) + " " + table["name"].astype(str)
+    table = table.drop(columns="parent")
     table = table.where(table.notna(), None)
     classes = Counter(name for _, name in table.drop_duplicates().itertuples(index=False))
     taken, counts, names = set(map(str, classes)), Counter[Any](), []

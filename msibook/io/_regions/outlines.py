@@ -15,10 +15,9 @@ from .._images.coordinates import row_of
 from .._tables.cells import Reading
 from .placement import Placement, find_affine, read_landmarks
 from .sections import match_sections, same_rows, shared_keys
-from .shapes import Labels, Outlines, check_new, pixel_step
+from .shapes import NESTED, Labels, Outlines, check_new, pixel_step
 from .stored import join_vertices, vertex_table
 
-_NESTED = 0.9  # of an outline's area: one drawn by hand inside another may stray over its edge
 _MOST_DISPUTED = 0.5  # of an outline's pixels: more is not two borders that cross
 _MOST_OUTSIDE = 0.5  # of the outlines' area
 
@@ -148,7 +147,7 @@ def _settle(
     )
     outer, inner = np.divmod(codes, len(shapes))
     overlap = shapely.area(shapely.intersection(shapes[outer], shapes[inner]))
-    nested = (overlap >= _NESTED * area[inner]) & (overlap < _NESTED * area[outer])
+    nested = (overlap >= NESTED * area[inner]) & (overlap < NESTED * area[outer])
     yields = blank[outer] | (nested & ~blank[inner])
     claims = claims.drop(index=rivals["index"][yields[which]].unique())
     claims = claims.iloc[np.argsort(-area[claims["outline"]], kind="stable")]

@@ -104,7 +104,7 @@ def read_landmarks(landmarks: Any, reading: Reading) -> Landmarks | None:
         table = landmarks.set_axis(column_names(source, landmarks.columns), axis=1)
     else:
         source = path = existing(landmarks)
-        table = load_table(path, reading)
+        table = load_table(path, reading.of(path, main=False))
     roles = [_role(name) for name in table.columns]
     if wrong := [name for name in _COLUMNS if roles.count(name) != 1]:
         raise InputError.of("landmarks.columns", source=source, wrong=wrong, columns=table.columns)

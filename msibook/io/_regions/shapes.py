@@ -11,6 +11,7 @@ from ..._core.errors import InputError
 from ..._core.findings import Finding
 
 FARTHEST = 1e15  # beyond this, a float cannot tell one pixel from the next
+NESTED = 0.9  # of an outline's area: one drawn by hand inside another may stray over its edge
 NEAR = 0.25  # of the step between pixels: a point this close to one is that pixel
 
 
@@ -29,6 +30,7 @@ class Labels(NamedTuple):
     joins: Finding  # what matched the rows to the pixels
     vertices: pd.DataFrame | None = None  # of any outlines, in the coordinates of the image
     fits: tuple[Any, ...] = ()  # the `Affine` maps that put them there
+    read: dict[str, Any] | None = None  # the sheet and header line of a table
 
 
 def check_new(source: object, new: pd.DataFrame, obs: pd.DataFrame) -> None:
