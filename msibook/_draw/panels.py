@@ -46,11 +46,11 @@ def find_sections(obs: pd.DataFrame, by: Iterable[str | None]) -> list[Section]:
     ]
 
 
-def colour_limits(values: np.ndarray) -> tuple[float, float]:
+def colour_limits(values: np.ndarray, clipped: float = _CLIPPED) -> tuple[float, float]:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return 0.0, 1.0
-    low, high = np.quantile(finite, [_CLIPPED, 1 - _CLIPPED])
+    low, high = np.quantile(finite, [clipped, 1 - clipped])
     if np.isclose(low, high, atol=0):
         low, high = finite.min(), finite.max()  # the few pixels that differ are all there is to see
     return float(low), float(low + 1 if np.isclose(low, high, atol=0) else high)

@@ -1,12 +1,9 @@
 """Which features share a place: Harreman's statistic, with a null for smooth maps."""
 
-from ._colocalize import colocalize
+from ._colocalize import Screen, colocalize, screen_features
 from ._maps.graph import neighbour_graph
 from ._maps.parts import binarise
-from ._modules import Modules
-from ._replicates import SampleTest
-from ._result import Colocalization
-from ._screen import Screen, screen_features
+from ._result import Colocalization, Modules, SampleTest
 from ._simulate import simulate_counts, simulate_maps
 from ._transporters.scores import metabolite_scores
 

@@ -1,20 +1,24 @@
-"""The test of every pair of features."""
+"""The tests on pixels: of every pair of features, and of each feature alone."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.errors import check_choice, check_count
 from .._core.findings import Finding
+from .._core.result import Result
 from .._core.seed import choose_seed
 from ._maps.graph import graph_settings
 from ._maps.parts import split_parts
 from ._maps.sections import read_maps
 from ._maps.target import add_target, mark_mask, read_target
+from ._present.words import screen_found
 from ._result import Colocalization
 from ._statistic.pairs import Pairs
 from ._tables import hazards
-from ._tables.pixels import pair_table
+from ._tables.pixels import feature_table, pair_table
 
 
 def colocalize(
@@ -147,22 +151,15 @@ def colocalize(
     if threshold == "sd":
         cautions += hazards.broad_features(parts, maps.features)
 
-    settings = {
-        "null": null,
-        "sample": sample,
-        "target": None if position is None else maps.features[position],
-        "within": within,
-        "adjust": adjust,
-        "alternative": alternative,
-        "threshold": threshold,
-        **graph,
-    }
+    name = None if position is None else maps.features[position]
+    settings = {"null": null, "sample": sample, "target": name, "within": within, "adjust": adjust}
+    settings |= {"alternative": alternative, "threshold": threshold, **graph}
     if null == "permutation":
         settings |= {"permutations": permutations, "seed": seed}
     table, dominated = pair_table(data, maps, parts, pairs, settings)
     if position is not None:
-        order = np.argsort(-hazards.strength(table, alternative).to_numpy(), kind="stable")
-        table, pairs = table.iloc[order].reset_index(drop=True), pairs.reordered(order)
+        order = hazards.ranking(table, alternative)
+        table, pairs = table.iloc[order].reset_index(drop=True), replace(pairs, b=pairs.b[order])
 
     warnings = [hazards.shared_pattern(settings)] if dominated else []
     if null == "spatial":
@@ -173,3 +170,59 @@ def colocalize(
     ever_hot = np.any([part.hot.any(axis=0) for part in parts], axis=0)
     untestable = [name for name, hot in zip(maps.features, ever_hot, strict=True) if not hot]
     return Colocalization(table, settings, untestable, warnings, maps, parts, pairs)
+
+
+@dataclass(repr=False, eq=False)
+class Screen(Result):
+    """The result of `screen_features`, which lists the columns of ``table``."""
+
+    table: pd.DataFrame
+    settings: dict[str, Any]
+
+    def summary(self) -> str:
+        """How many features have a pattern."""
+        return " ".join(screen_found(self.table))
+
+
+def screen_features(
+    data: Any,
+    *,
+    features: Any = None,
+    sample: str | None = None,
+    neighbours: int | None = None,
+    radius: float | None = None,
+    weighted: bool = False,
+    within: str | None = None,
+    adjust: str | None = None,
+    threshold: str = "sd",
+) -> Screen:
+    r"""Test whether each feature's hot pixels lie next to each other.
+
+    With :math:`x` the standardised indicator of `binarise` and :math:`S = W + W^\top` the
+    symmetrised `neighbour_graph`, the statistic is :math:`H = x^\top S x / 2`. For an
+    unstructured map its variance is :math:`\sum_{i<j} S_{ij}^2`. The p-value is a normal
+    approximation, which is too small for a feature with only a handful of hot pixels.
+
+    Parameters
+    ----------
+    data, features, sample, neighbours, radius, weighted, within, adjust, threshold
+        As in `colocalize`.
+
+    Returns
+    -------
+    Screen
+        Its ``table`` has one row a feature: ``feature``; ``hot_pixels``, their number; ``h``,
+        ``z``, ``p`` (upper tail) and ``q``; ``h_normalised``, the correlation between
+        neighbours; and ``status``, which is ``"ok"`` or ``"untestable"``.
+
+    Examples
+    --------
+    >>> from msibook.colocalization import simulate_maps
+    >>> screen_features(simulate_maps(seed=0))
+    8 of 8 testable features have a spatial pattern at q < 0.05.
+    """
+    options = graph_settings(neighbours, radius, weighted)
+    maps = read_maps(data, features, sample, within=within, adjust=adjust)
+    table = feature_table(maps.features, split_parts(maps, options, threshold))
+    settings = {"sample": sample, "within": within, "adjust": adjust, "threshold": threshold}
+    return Screen(table, settings | options)

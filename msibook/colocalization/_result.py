@@ -1,4 +1,4 @@
-"""The result of `colocalize`, and the analyses that start from it."""
+"""The result of `colocalize`, and those of the analyses that start from it."""
 
 from __future__ import annotations
 
@@ -13,15 +13,135 @@ from .._core.findings import Finding
 from .._core.result import Result, with_warnings
 from ._maps.parts import Part
 from ._maps.sections import Maps
-from ._modules import Modules
 from ._present import plots, words
-from ._replicates import SampleTest
-from ._statistic.pairs import Pairs, pair_matrix
+from ._statistic.pairs import Pairs
 from ._tables import modules, replicates
-from ._tables.hazards import strength
+from ._tables.hazards import ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(repr=False, eq=False)
+class Modules(Result):
+    """Groups of co-localized features.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a feature: ``feature``; ``module``, numbered from 1 by size, or missing if the
+        feature is in none; and ``loading``, its weight in the module's score.
+    scores : DataFrame
+        Pixels by modules, labelled as in the data. A score is the first principal component of
+        the members, each standardised within its sample and averaged with its neighbours. It
+        has variance 1 and is high where the members are.
+    overview : DataFrame
+        One row a module: ``module``; ``features``, their number; ``effect``, the mean pattern
+        correlation of its pairs; ``significant``, the share of its pairs that co-localize at
+        q < 0.05; and ``members``, by loading.
+    correlations : DataFrame
+        The pattern correlation of every two features, as `Colocalization.modules` defines it.
+    settings : dict
+        Those of the test, with ``min_size`` and where the tree was cut: ``min_effect``, or else
+        ``alpha`` and ``z_cut``.
+    warnings : list of Finding
+        Reasons not to take the modules at face value.
+    """
+
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    overview: pd.DataFrame
+    correlations: pd.DataFrame
+    settings: dict[str, Any]
+    warnings: list[Finding]
+    _maps: Maps
+
+    def finding(self) -> str:
+        """The number and sizes of the modules."""
+        return words.modules_found(self.table, self.settings)
+
+    def summary(self) -> str:
+        """The finding, and what to beware of."""
+        return with_warnings([self.finding()], self.warnings)
+
+    def methods(self) -> str:
+        """A sentence for the methods section of a paper."""
+        by_z = self.settings["min_effect"] is None
+        return Finding("coloc_modules.by_z" if by_z else "coloc_modules.by_effect", **self.settings)
+
+    def plot_map(self, module: int, *, sample: Any = None, ax: Axes | None = None) -> Axes:
+        """Draw one module's score. ``sample`` names the section if there are several."""
+        scores = self._score(module)
+        title = f"Module {module} ({(self.table['module'] == module).sum()} features)"
+        return plots.draw_score(self._maps, scores, sample, title, ax)
+
+    def plot_sections(self, module: int) -> np.ndarray:
+        """Draw one module's score in every section, on one colour scale, and return the axes."""
+        return plots.section_panels(self._maps).draw(self._score(module), f"module {module} (sd)")
+
+    def _score(self, module: int) -> np.ndarray:
+        if module not in self.scores:
+            raise InputError.of("coloc_modules.unknown", module=module, count=self.scores.shape[1])
+        return self.scores[module].to_numpy()
+
+
+@dataclass(repr=False, eq=False)
+class SampleTest(Result):
+    """A t-test of each pair's normalised H over samples.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a pair, or for a comparison one row a pair and group:
+
+        ``feature_a``, ``feature_b``
+            The pair.
+        ``group``, ``reference``
+            Comparisons only: the groups compared.
+        ``n``
+            The number of replicates in which the pair is testable.
+        ``effect``, ``lower``, ``upper``
+            The mean normalised H, or the group's mean minus the reference's, with its
+            two-sided 95% interval.
+        ``t``, ``df``, ``p``, ``q``
+            The test, and the Benjamini-Hochberg adjustment over all testable rows.
+        ``status``
+            ``"ok"``, or ``"untestable"`` if a mean rests on fewer than two replicates or they
+            are all equal.
+
+        The flags for shared transporters and for isotopes are carried over from `colocalize`.
+    settings : dict
+        The ``test`` and its ``alternative``, and the ``subject`` and ``group`` columns.
+    warnings : list of Finding
+        Reasons not to take the table at face value.
+    """
+
+    table: pd.DataFrame
+    settings: dict[str, Any]
+    warnings: list[Finding]
+    _pairs: Pairs
+    _effects: replicates.Effects
+
+    def finding(self, alpha: float = 0.05) -> str:
+        """How many tests have ``q`` below ``alpha``, and on how many replicates."""
+        sizes = {group: len(own) for group, own in self._effects.items()}
+        return words.samples_found(self.table, self.settings, sizes, alpha)
+
+    def summary(self) -> str:
+        """The finding, and what to beware of."""
+        return with_warnings([self.finding()], self.warnings)
+
+    def methods(self) -> str:
+        """A sentence for the methods section of a paper."""
+        alone, by_subject = self.settings["group"] is None, self.settings["subject"] is not None
+        kind = "coloc_samples.against_zero" if alone else "coloc_samples.between_groups"
+        return Finding(kind, **self.settings, by_subject=by_subject)
+
+    def plot_pair(self, a: Any, b: Any, *, ax: Axes | None = None) -> Axes:
+        """Draw one pair's normalised H in every replicate, with a bar at each group's mean."""
+        a, b, row = self._pairs.find(a, b)
+        effects = {group: own[row].dropna().to_numpy() for group, own in self._effects.items()}
+        return plots.draw_replicates(effects, a, b, ax)
 
 
 @dataclass(repr=False, eq=False)
@@ -50,13 +170,12 @@ class Colocalization(Result):
 
     def ranked(self) -> pd.DataFrame:
         """``table`` with the strongest effect, in the direction that was tested, first."""
-        order = strength(self.table, self.settings["alternative"])
-        return self.table.iloc[np.argsort(-order.to_numpy(), kind="stable")]
+        return self.table.iloc[ranking(self.table, self.settings["alternative"])]
 
     def finding(self, alpha: float = 0.05) -> str:
         """The strongest pair, and how many pairs have ``q`` below ``alpha``."""
-        features, pixels = len(self._maps.features), sum(len(part.hot) for part in self._parts)
-        said = words.pairs_found(self.table, self.settings, alpha, features, pixels)
+        n = {"features": len(self._maps.features), "pixels": sum(len(p.hot) for p in self._parts)}
+        said = words.pairs_found(self.table, self.settings, alpha, **n)
         if self.untestable:
             said.append(Finding("coloc_summary.untestable", features=self.untestable))
         return " ".join(said)
@@ -70,17 +189,15 @@ class Colocalization(Result):
 
     def methods(self, alpha: float = 0.05) -> str:
         """A paragraph for the methods section of a paper, at this false discovery rate."""
-        sections = len(self._maps.sections)
-        return " ".join(words.pairs_methods(self.settings, len(self.table), sections, alpha))
+        counts = {"pairs": len(self.table), "sections": len(self._maps.sections)}
+        return words.pairs_methods(self.settings, alpha=alpha, **counts)
 
     def matrix(self, column: str = "h_normalised") -> pd.DataFrame:
         """One numeric column of ``table`` as a features-by-features table, its diagonal empty."""
-        if self._pairs.target is not None:
-            raise InputError.of("coloc_target.no_matrix")
         numeric = self.table.drop(columns=["feature_a", "feature_b"]).select_dtypes("number")
         check_choice("column", column, numeric.columns)
         names = self._maps.features
-        return pd.DataFrame(pair_matrix(self.table, numeric[column], names), names, names)
+        return pd.DataFrame(self._pairs.matrix(numeric[column]), names, names)
 
     def modules(
         self, *, min_effect: float | None = None, alpha: float | None = None, min_size: int = 3
@@ -108,15 +225,17 @@ class Colocalization(Result):
         min_size : int
             Smaller groups are left in no module.
         """
-        if self._pairs.target is not None:
-            raise InputError.of("coloc_target.no_modules")
         check_count("min_size", min_size, 2)
         settings = modules.with_cut(self.settings, alpha, min_effect) | {"min_size": min_size}
-        names = self._maps.features
-        correlations = pd.DataFrame(modules.pattern_correlations(self._parts), names, names)
-        groups, settings["z_cut"] = modules.find_groups(self.table, correlations, settings)
+        tests, pairs = self.table, self._pairs
+        found = pairs.matrix((tests["q"] < 0.05) & (tests["h"] > 0))
+        if settings["alternative"] == "less":
+            found[:] = np.nan  # co-localization was not tested
+        alike = modules.pattern_correlations(self._parts)
+        groups, settings["z_cut"] = modules.find_groups(tests, pairs, alike, settings)
         table, scores = modules.score_groups(self._maps, self._parts, groups)
-        overview = modules.overview(table, correlations, self.table, self.settings["alternative"])
+        overview = modules.overview(table, alike, found)
+        correlations = pd.DataFrame(alike, pairs.features, pairs.features)
         warnings = modules.hazards(overview, settings, self.warnings)
         return Modules(table, scores, overview, correlations, settings, warnings, self._maps)
 
@@ -178,7 +297,7 @@ class Colocalization(Result):
     def plot_heatmap(self, column: str = "h_normalised", *, ax: Axes | None = None) -> Axes:
         """Draw a column of ``table`` for all pairs, with features in their clustered order."""
         matrix = self.matrix(column)
-        order = modules.leaf_order(self.table, self._maps.features, self._parts, self.settings)
+        order = modules.leaf_order(self.table, self._pairs, self._parts, self.settings)
         return plots.draw_heatmap(matrix.iloc[order, order], column, ax)
 
     def _shown(self) -> pd.DataFrame:
@@ -187,13 +306,8 @@ class Colocalization(Result):
     def _sample_test(self, group: str | None, subject: str | None) -> SampleTest:
         pairs = self._pairs
         effects = replicates.replicate_effects(self._maps, self._parts, pairs, group, subject)
-        if group is None:
-            alternative = self.settings["alternative"]
-            tests, name = replicates.against_zero(effects, pairs, alternative)
-        else:
-            alternative = "two-sided"
-            tests, name = replicates.between_groups(effects, pairs)
+        alternative = self.settings["alternative"] if group is None else "two-sided"
+        table, name = replicates.t_tests(effects, pairs, alternative, self.table)
         settings = {"test": name, "alternative": alternative, "group": group, "subject": subject}
         warnings = replicates.hazards(effects, self.settings, self.warnings)
-        table = replicates.completed(tests, self.table)
         return SampleTest(table, settings, warnings, pairs, effects)

@@ -72,7 +72,6 @@ def simulate_maps(
     if noise != 0:
         check_positive("noise", noise)
     rng = np.random.default_rng(choose_seed(seed))
-    letters = [_letters(index) for index, members in enumerate(modules) for _ in range(members)]
     names = [f"{_letters(i)}{n + 1}" for i, members in enumerate(modules) for n in range(members)]
     names += [f"solo{n + 1}" for n in range(independent)]
     shared = np.repeat(np.arange(len(modules)), np.asarray(modules, int))
@@ -89,7 +88,9 @@ def simulate_maps(
         images.append(fields.T)
         tables.append(pd.DataFrame(points, columns=["x", "y"]).assign(sample=f"S{index + 1}"))
     obs = pd.concat(tables, ignore_index=True).rename(index=str)
-    var = pd.DataFrame({"module": letters + [""] * independent}, index=names)
+    var = pd.DataFrame(
+        {"module": [*map(_letters, shared.tolist()), *[""] * independent]}, index=names
+    )
     return AnnData(np.concatenate(images), obs=obs, var=var)
 
 
@@ -129,14 +130,10 @@ def simulate_counts(
     flat = np.ones(len(points))
     depth = rng.lognormal(0, 0.3, len(points))
     rates = np.column_stack([2 * a, 2 * a, 2 * a, 2 * b, 2 * c, 2 * flat, 5000 * flat])
-    counts = AnnData(
-        rng.poisson(depth[:, None] * rates),
-        obs=pd.DataFrame(points, columns=["x", "y"]).rename(index=str),
-        var=pd.DataFrame(
-            {"pattern": ["a", "a", "a", "b", "c", "", ""]},
-            index=["Ta1", "Ta2", "Ta3", "Tb1", "Tc1", "Td1", "Rest"],
-        ),
-    )
+    obs = pd.DataFrame(points, columns=["x", "y"]).rename(index=str)
+    names = ["Ta1", "Ta2", "Ta3", "Tb1", "Tc1", "Td1", "Rest"]
+    var = pd.DataFrame({"pattern": ["a", "a", "a", "b", "c", "", ""]}, names)
+    counts = AnnData(rng.poisson(depth[:, None] * rates), obs=obs, var=var)
     genes = ["Ta1 / Ta2", "Ta3", "Tb1", "Tb1", "Tb1 / Tc1", "Tc1 / Td1", "Td1"]
     return counts, pd.DataFrame({"metabolite": [f"M{n}" for n in range(1, 8)], "gene": genes})
 

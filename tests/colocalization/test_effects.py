@@ -77,7 +77,7 @@ def test_no_significant_pair_means_no_module(planted):
     modules = planted[1].modules(alpha=0)
     assert modules.table["module"].isna().all() and modules.scores.shape == (2500, 0)
     assert found(modules.finding(), "coloc_modules.none_by_z") == modules.summary()
-    with refused("coloc_modules.none_to_draw", module=1):
+    with refused("coloc_modules.unknown", module=1, count=0):
         modules.plot_map(1)
 
 

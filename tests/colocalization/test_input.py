@@ -141,9 +141,9 @@ def test_bad_pixels_are_refused_by_row():
     with refused("coloc_graph.few_pixels", pixels=8) as caught:
         colocalize(data.assign(sample=["tiny"] * 8 + ["S1"] * 188), sample="sample")
     found(caught.value, "coloc_maps.sample", name="tiny")
-    with refused("coloc_maps.unlabelled", column="sample", row=0):
+    with refused("unusable.blank", column="sample", row=0):
         colocalize(data.assign(sample=[None] + ["S1"] * 195), sample="sample")
-    with refused("coloc_maps.infinite", feature="A2", row=4):
+    with refused("unusable.infinite", feature="A2", row=4):
         colocalize(data.assign(A2=data["A2"].mask(data.index == 4, np.inf)))
     with refused("pixels.coordinate", axis="x", row=9):
         colocalize(data.assign(x=data["x"].mask(data.index == 9)))

@@ -114,7 +114,7 @@ def test_sums_of_counts_equal_shuffling_the_standardised_maps(graph):
     moved[:, 4] = 0
     moved[seen, 4] = x[order[seen[order]], 4]
     section = read_maps(data, None, None).sections[0]
-    shuffler = Shuffler(Part(0, section, symmetric, x > 0))
+    shuffler = Shuffler(Part(0, section.rows, section.points, section.values, symmetric, x > 0))
     change = shuffler.statistic(order) - shuffler.statistic(np.arange(data.n_obs))
     expected = (moved - x).T @ symmetric @ x
     assert_allclose(change, expected, atol=1e-6 * np.abs(expected).max())

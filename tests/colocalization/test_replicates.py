@@ -117,7 +117,7 @@ def test_error_rates_and_power():
         ),
         (
             {"group": [*"aaaabbb", None]},
-            "coloc_maps.unlabelled",
+            "unusable.blank",
             {"column": "group", "row": "1792"},
         ),
         ({}, "pixels.no_column", {"absent": ["group"]}),

@@ -123,7 +123,7 @@ def test_within_regions_only_the_true_pair_stands_out(anatomy):
     assert rate(inside) <= 0.07 and SHARED not in kinds(inside.warnings)
     assert inside.ranked().index[0] == 0 and inside.table["p"][0] < 0.01
     assert Finding("coloc_summary.within", column="region") in inside.summary()
-    assert Finding("coloc_methods.within", column="region") in inside.methods()
+    found(inside.methods(), "coloc_methods.within", within="region")
     assert inside.modules(min_size=2).overview["features"].tolist() == [2]
 
 
@@ -178,7 +178,7 @@ def test_a_tiny_region_is_left_out_with_a_warning():
         (
             lambda d: d.assign(r=["a"] * 99 + [None]),
             {"within": "r"},
-            "coloc_maps.unlabelled",
+            "unusable.blank",
             {"row": "99"},
         ),
         (

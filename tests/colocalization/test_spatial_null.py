@@ -9,8 +9,7 @@ from scipy import stats
 from expect import warned
 from msibook.colocalization import colocalize, simulate_maps
 from msibook.colocalization._maps.sections import split_sections
-from msibook.colocalization._nulls.lags import Lags
-from msibook.colocalization._nulls.spatial import _beta_tail
+from msibook.colocalization._nulls.spatial import Lags, _beta_tail
 from msibook.datasets import load_tumour
 
 
@@ -35,7 +34,7 @@ def test_lag_sums_equal_a_loop_over_pairs(shape):
         for j, second in enumerate(section.points):
             offset = max(tuple(first - second), tuple(second - first))
             direct[offset] = direct.get(offset, 0) + values[i] * values[j]
-    sums = Lags(section).sums(values[:, None]).ravel()
+    sums = Lags(section.points).sums(values[:, None]).ravel()
     assert_allclose(np.sort(sums[np.abs(sums) > 1e-9]), sorted(direct.values()))
 
 
@@ -43,7 +42,7 @@ def test_lag_sums_equal_a_loop_over_pairs(shape):
 def test_every_pair_of_pixels_is_in_one_class(layout):
     (section,) = split_sections(independent(independent=1, layout=layout), None)
     n = len(section.points)
-    counts = Lags(section).sums(np.ones((n, 1), bool)).ravel()
+    counts = Lags(section.points).sums(np.ones((n, 1), bool)).ravel()
     assert_allclose(counts, np.abs(np.rint(counts)), atol=1e-6)
     assert counts[0] == n and counts.sum() == pytest.approx(n**2)
 

@@ -128,7 +128,7 @@ def test_what_needs_all_pairs_says_so():
     for method in (result.matrix, result.plot_heatmap):
         with refused("coloc_target.no_matrix"):
             method()
-    with refused("coloc_target.no_modules"):
+    with refused("coloc_target.no_matrix"):
         result.modules()
     with refused("coloc_pairs.not_paired", a="B1", b="B2"):
         result.across_samples().plot_pair("B1", "B2")

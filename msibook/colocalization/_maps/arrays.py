@@ -1,16 +1,15 @@
 """Arithmetic on arrays of pixels by features, in which a feature may be missing or constant."""
 
-from collections.abc import Iterator
-
 import numpy as np
+
+from ..._core.arrays import nonzero, runs
 
 _BLOCK = 1_000_000  # values handled at once, which bounds temporary memory
 
 
-def blocks(pixels: int, features: int, least: int = 16) -> Iterator[slice]:
+def blocks(pixels: int, features: int, least: int = 16) -> list[slice]:
     """Runs of features that are small enough to copy freely."""
-    step = max(_BLOCK // pixels, least)
-    return (slice(start, start + step) for start in range(0, features, step))
+    return runs(features, max(_BLOCK // pixels, least))
 
 
 def z_scores(values: np.ndarray) -> np.ndarray:
@@ -27,15 +26,5 @@ def z_scores(values: np.ndarray) -> np.ndarray:
     return result
 
 
-def nonzero(divisor: np.ndarray) -> np.ndarray:
-    """A divisor for sums that are themselves zero wherever it is."""
-    return np.where(divisor > 0, divisor, 1)
-
-
 def column_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", a, b)
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Missing wherever there is nothing to divide by."""
-    return np.where(bottom > 0, top / nonzero(bottom), np.nan)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from ..._core.arrays import nonzero
 from ..._core.errors import InputError, check_count, check_positive, warn
 from ..._core.findings import Finding
-from .arrays import nonzero
-from .sections import Section, split_sections
+from .sections import Section, spacing, split_sections
 
 _DEFAULT_NEIGHBOURS = 8
 _TIE = 1e-6  # distances this close, relatively, differ by rounding alone
@@ -82,36 +82,26 @@ def section_graph(
     section: Section, *, neighbours: int | None, radius: float | None, weighted: bool
 ) -> sparse.csr_array:
     """The directed weights within one section."""
-    n, title = len(section.points), section.title
-    tree = cKDTree(section.points)
-    if neighbours is not None:
-        if n <= neighbours:
-            raise InputError.of(
-                "coloc_graph.few_pixels", section=title, pixels=n, neighbours=neighbours
-            )
-        reach = tree.query(section.points, k=[neighbours + 1])[0][:, 0]
-    else:
-        reach = np.full(n, radius, float)
-    found = tree.query_ball_point(section.points, reach * (1 + _TIE), return_length=True) - 1
+    points, n, title = section.points, len(section.points), section.title
+    if neighbours is not None and n <= neighbours:
+        raise InputError.of("coloc_graph.few_pixels", section=title, pixels=n, wanted=neighbours)
+    tree = cKDTree(points)
+    reach: Any = radius if neighbours is None else tree.query(points, k=[neighbours + 1])[0][:, 0]
+    found = tree.query_ball_point(points, reach * (1 + _TIE), return_length=True) - 1
     if not found.any():
-        raise InputError.of(
-            "coloc_graph.short_radius", section=title, radius=radius, spacing=section.spacing
-        )
+        gap = spacing(points)
+        raise InputError.of("coloc_graph.short_radius", section=title, radius=radius, spacing=gap)
     if found.sum() > _MOST_EDGES:
-        raise InputError.of(
-            "coloc_graph.too_many", neighbours=found.mean(), spacing=section.spacing
-        )
-    distance, target = (a[:, 1:] for a in tree.query(section.points, k=found.max() + 1))
+        raise InputError.of("coloc_graph.too_many", count=found.mean(), spacing=spacing(points))
+    distance, target = (a[:, 1:] for a in tree.query(points, k=found.max() + 1))
     kept = np.arange(found.max()) < found[:, None]
     weight = kept.astype(float)
-    count = found
     if neighbours is not None:
         tied = kept & (distance >= reach[:, None] * (1 - _TIE))
         places = neighbours - (kept & ~tied).sum(axis=1)
         weight = np.where(tied, (places / tied.sum(axis=1))[:, None], weight)
-        count = np.full(n, neighbours)
     if weighted:
-        width = distance[np.arange(n), np.maximum(-(-count // 3) - 1, 0)]
+        width = distance[np.arange(n), np.maximum(-(-(neighbours or found) // 3) - 1, 0)]
         weight *= np.exp(-((distance / width[:, None]) ** 2))
         weight /= nonzero(weight.sum(axis=1))[:, None]
     return sparse.csr_array((weight[kept], (np.nonzero(kept)[0], target[kept])), shape=(n, n))

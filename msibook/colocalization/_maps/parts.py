@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._core.arrays import nonzero
 from ..._core.errors import InputError, check_choice
 from ..._core.stats import otsu
-from .arrays import blocks, nonzero, z_scores
+from .arrays import blocks, z_scores
 from .graph import section_graph, warn_of_isolated
-from .sections import Maps, Section, read_maps
+from .sections import Maps, read_maps
 
 _ROUNDING = 1e-9  # a value that equals the threshold but for rounding is not above it
 
@@ -21,21 +22,22 @@ class Part:
     """Pixels that share their thresholds. No edge joins two parts, so sums over parts add."""
 
     sample: int  # the position of its section
-    pixels: Section
+    rows: np.ndarray  # these three are as in a `Section`
+    points: np.ndarray
+    values: np.ndarray
     graph: sparse.csr_array  # S = W + W', which every statistic uses
     hot: np.ndarray  # pixels by features
 
     @property
     def missing(self) -> np.ndarray:
-        return np.isnan(self.pixels.values)
+        return np.isnan(self.values)
 
     def standardised(self) -> np.ndarray:
-        return standardised(self.hot, self.missing)
+        return _standardised(self.hot, self.missing)
 
     def only(self, features: Any) -> "Part":
         """The same pixels, with the features at these positions."""
-        pixels = replace(self.pixels, values=self.pixels.values[:, features])
-        return replace(self, pixels=pixels, hot=self.hot[:, features])
+        return replace(self, values=self.values[:, features], hot=self.hot[:, features])
 
 
 def split_parts(maps: Maps, graph_options: dict[str, Any], threshold: str) -> list[Part]:
@@ -44,11 +46,12 @@ def split_parts(maps: Maps, graph_options: dict[str, Any], threshold: str) -> li
         weights = section_graph(section, **graph_options)
         whole = sparse.csr_array(weights + weights.T)
         warn_of_isolated(section, whole)
-        for own in section.regions:
-            graph = whole if len(own) == len(section.rows) else whole[own][:, own]
+        for region in section.regions:
+            own = slice(None) if len(region) == len(section.rows) else region  # a slice is no copy
+            graph, values = whole[own][:, own], section.values[own]
             if graph.nnz:
-                pixels = section.only(own)
-                parts.append(Part(number, pixels, graph, hot_pixels(pixels.values, threshold)))
+                place = section.rows[own], section.points[own]
+                parts.append(Part(number, *place, values, graph, hot_pixels(values, threshold)))
     if not parts:
         raise InputError.of("coloc_maps.no_edges")
     return parts
@@ -68,7 +71,7 @@ def hot_pixels(values: np.ndarray, threshold: str) -> np.ndarray:
     return hot
 
 
-def standardised(hot: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def _standardised(hot: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """The Bernoulli-standardised indicators, 0 where a value is missing or none is hot."""
     share = hot.sum(axis=0) / nonzero(len(hot) - missing.sum(axis=0))
     x = hot - share
@@ -120,6 +123,6 @@ def binarise(
     result = np.full((len(maps.obs), len(maps.features)), np.nan)
     for section in maps.sections:
         hot, missing = hot_pixels(section.values, threshold), np.isnan(section.values)
-        marks = standardised(hot, missing) if standardise else hot
+        marks = _standardised(hot, missing) if standardise else hot
         result[section.rows] = np.where(missing, np.nan, marks)
     return pd.DataFrame(result, index=maps.obs.index, columns=maps.features)

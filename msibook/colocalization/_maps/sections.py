@@ -1,6 +1,7 @@
 """Checked input, cut into sections whose pixels are in a fixed order."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,15 +10,27 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
+from ..._core.arrays import runs
 from ..._core.errors import InputError, check_choice, warn
 from ..._core.findings import Finding
 from ..._core.frame import Frame, frame_of
 from ..._core.grid import rescale_grid
-from ..._core.pixels import Pixels, describe_pixels, every_feature, in_any_case, split_pixels
-from ..._core.stats import members
-from .adjust import Adjustment, median_factors
+from ..._core.intensities import Intensities
+from ..._core.pixels import (
+    Pixels,
+    describe_pixels,
+    every_feature,
+    in_any_case,
+    open_pixels,
+    split_pixels,
+)
+from ..._core.refusals import refuse_blanks, refuse_infinite
+from ..._core.stats import median_quotients, members, row_medians
 
 _SMALLEST_REGION = 10  # pixels; fewer give no threshold worth the name
+
+_FEWEST_REFERENCES = 5  # with fewer, the median is little more than one of the features
+_BLOCK = 4_000_000  # values read at once
 
 
 @dataclass(frozen=True)
@@ -30,37 +43,27 @@ class Section:
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     regions: Sequence[np.ndarray] = ()  # the positions, in this section, of each region's pixels
 
-    def only(self, pixels: np.ndarray) -> "Section":
-        """The pixels at these positions, which are in rising order."""
-        if len(pixels) == len(self.rows):
-            return self
-        return Section(self.name, self.rows[pixels], self.points[pixels], self.values[pixels])
-
     @property
     def title(self) -> Finding:
         kind = "coloc_maps.image" if self.name is None else "coloc_maps.sample"
         return Finding(kind, name=self.name)
 
     @cached_property
-    def spacing(self) -> float:
-        """The typical distance from a pixel to the nearest other."""
-        return float(np.median(cKDTree(self.points).query(self.points, k=[2])[0]))
-
-    def square_windows(self) -> np.ndarray | None:
-        """The nine rows of each pixel's 3 x 3 square, or None off a square grid.
+    def windows(self) -> np.ndarray:
+        """The nine rows of each pixel's 3 x 3 square; off a square grid, of its nearest spots.
 
         An unmeasured place has the row after the last.
         """
-        try:
+        with suppress(InputError):
             cells = rescale_grid(*self.points.T).cells
-        except InputError:
-            return None
-        offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
-        # Clipping repeats the border, as SciPy's median filter does.
-        wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
-        windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
-        # A hexagonal grid is a raster too, but one whose pixels share no sides.
-        return windows if (windows[[1, 3, 5, 7]] < len(cells)).mean() > 0.4 else None
+            offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
+            # Clipping repeats the border, as SciPy's median filter does.
+            wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
+            windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
+            # A hexagonal grid is a raster too, but one whose pixels share no sides.
+            if (windows[[1, 3, 5, 7]] < len(cells)).mean() > 0.4:
+                return windows
+        return cKDTree(self.points).query(self.points, k=9)[1].T
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class Maps:
     features: list[Any]
     sections: list[Section]
     frame: Frame
-    adjustment: Adjustment | None
+    factors: np.ndarray | None  # that divided each pixel; NaN where most references are zero
+    references: int  # the fewest features behind those factors, in any region
 
     def section(self, name: Any) -> Section:
         """The section to draw."""
@@ -87,10 +91,9 @@ class Maps:
 
 def split_sections(data: Any, sample: str | None) -> list[Section]:
     """The sections' positions alone."""
-    obs = describe_pixels(data)
     # A stand-in feature lets the shared checks of coordinates run without reading intensities.
-    stand_in = obs.assign(_stand_in=0.0)
-    obs = split_pixels(stand_in, ["_stand_in"], columns=_needed(sample)).obs
+    stand_in = describe_pixels(data).assign(_stand_in=0.0)
+    obs = open_pixels(stand_in, ["_stand_in"], _needed(sample))[0]
     return _sections(obs, sample, np.ones(len(obs), bool))
 
 
@@ -117,26 +120,26 @@ def read_maps(
         sections.append(replace(section, values=values, regions=_regions(section, obs, within)))
     if left := sum(len(s.rows) - sum(map(len, s.regions)) for s in sections):
         warn(Finding("coloc_maps.small_regions", count=left, column=within, least=_SMALLEST_REGION))
-    adjustment = None
+    factors, references = None, 0
     if adjust is not None:
-        # From all the features, so that choosing a few does not change what is removed. Regions
-        # have their own typical levels, or anatomy would decide which feature is the median.
-        groups = [section.rows[own] for section in sections for own in section.regions]
-        titles = [section.title for section in sections for _ in section.regions]
-        adjustment = median_factors(every_feature(data, columns), groups, titles)
+        # From all the features, so that choosing a few does not change what is removed.
+        factors, references = _median_factors(every_feature(data, columns), sections)
         for section in sections:
-            np.divide(section.values, adjustment.factors[section.rows, None], out=section.values)
+            np.divide(section.values, factors[section.rows, None], out=section.values)
     unused = in_any_case(obs.columns, "sample") if sample is None else None
     if unused and obs[unused].nunique() > 1:
         warn(Finding("coloc_maps.pooled", column=unused))
-    return Maps(obs.copy(), pixels.features, sections, frame_of(data), adjustment)
+    return Maps(obs.copy(), pixels.features, sections, frame_of(data), factors, references)
+
+
+def spacing(points: np.ndarray) -> float:
+    """The typical distance from a pixel to the nearest other."""
+    return float(np.median(cKDTree(points).query(points, k=[2])[0]))
 
 
 def labels_in(obs: pd.DataFrame, column: str, rows: Any = slice(None)) -> pd.Series:
-    """A column at these positions, of which none may be blank."""
-    labels = obs[column].iloc[rows]
-    if labels.isna().any():
-        raise InputError.of("coloc_maps.unlabelled", column=column, row=labels.isna().idxmax())
+    """A column at these positions, of which none may be missing."""
+    refuse_blanks(labels := obs[column].iloc[rows], also=())
     return labels
 
 
@@ -149,9 +152,7 @@ def _needed(column: str | None, option: str = "sample") -> list[str]:
 def _measured(pixels: Pixels) -> np.ndarray:
     """Which pixels have a value for some feature."""
     rows = pixels.obs.index
-    if (infinite := np.isinf(pixels.values)).any():
-        row, column = np.argwhere(infinite)[0]
-        raise InputError.of("coloc_maps.infinite", feature=pixels.features[column], row=rows[row])
+    refuse_infinite(pixels.values, rows, pixels.features)
     empty = np.isnan(pixels.values).all(axis=1)
     if empty.all():
         raise InputError.of("coloc_maps.all_missing", features=pixels.features)
@@ -193,3 +194,32 @@ def _sections(obs: pd.DataFrame, sample: str | None, keep: np.ndarray) -> list[S
             )
         sections.append(section)
     return sections
+
+
+def _median_factors(intensities: Intensities, sections: list[Section]) -> tuple[np.ndarray, int]:
+    """Each pixel's median ratio of a feature to that feature's median in the pixel's region.
+
+    Regions have their own levels, or anatomy would decide which feature is the median. A region's
+    references are the features that are above zero in most of it; their least number is returned.
+    """
+    pixels, count = intensities.shape
+    regions = [(section, section.rows[own]) for section in sections for own in section.regions]
+    typical = np.empty((len(regions), count))
+    for block in runs(count, _BLOCK // pixels):
+        values = intensities.read(features=block)
+        if (values < 0).any() or np.isinf(values).any():
+            raise InputError.of("coloc_maps.negative")
+        typical[:, block] = [row_medians(values[rows].T) for _, rows in regions]
+    typical[typical == 0] = np.nan
+    references = np.isfinite(typical).sum(axis=1)
+    if (fewest := int(references.min())) < _FEWEST_REFERENCES:
+        title, least = regions[references.argmin()][0].title, _FEWEST_REFERENCES
+        raise InputError.of("coloc_maps.few_references", section=title, count=fewest, least=least)
+
+    region, factors = np.zeros(pixels, int), np.empty(pixels)
+    for number, (_, rows) in enumerate(regions):
+        region[rows] = number
+    for chunk in intensities.row_chunks():
+        # A zero counts as a low ratio, since dropping it would make weak pixels look stronger.
+        factors[chunk] = median_quotients(intensities.read(chunk), typical[region[chunk]])
+    return np.where(factors > 0, factors, np.nan), fewest

@@ -68,7 +68,7 @@ def add_target(maps: Maps, target: Target) -> tuple[Maps, int]:
 def mark_mask(parts: list[Part], position: int) -> None:
     """Make a mask's own pixels its hot ones, however much of a section they fill."""
     for part in parts:
-        values = part.pixels.values[:, position]
+        values = part.values[:, position]
         part.hot[:, position] = (values == 1) & (values == 0).any()
     if not any(part.hot[:, position].any() for part in parts):
         raise InputError.of("coloc_target.one_sided")

@@ -7,9 +7,9 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import sparse
 
+from ..._core.arrays import nonzero, runs
 from ..._core.progress import progress
 from ..._core.threads import one_blas_thread
-from .._maps.arrays import nonzero
 from .._maps.parts import Part
 from .._statistic.sums import PairSums
 
@@ -69,7 +69,7 @@ class Shuffler:
         small = ((counts % 1 == 0) & (counts < most)).all(axis=1)
         self._bytes = (counts * small[:, None]).astype(np.uint8, order="C") if small.any() else None
         others = np.flatnonzero(~small)
-        pieces = (others[start : start + _ROWS] for start in range(0, len(others), _ROWS))
+        pieces = (others[run] for run in runs(len(others), _ROWS))
         self._pieces = [(rows, counts[rows].astype(np.float32)) for rows in pieces]
         self._shape = (len(sd), counts.shape[1])
 

@@ -6,47 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
 from ..._core.frame import Frame
 from ..._core.pixels import find_feature
 from ..._draw.labels import plain, text_width, told_apart, wrapped
 from ..._draw.maps import draw_map
-from ..._draw.panels import Panels, new_figure
+from ..._draw.panels import Panels, colour_limits, new_figure
 from ..._draw.panels import Section as Panel
 from ..._draw.style import DIVERGING, GREY, SEQUENTIAL, get_axes
 from .._maps.parts import Part
-from .._maps.sections import Maps, Section
+from .._maps.sections import Maps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEVELS = 64  # of each colour in an overlay
+_CLIPPED = 0.01  # the share of an overlay's pixels beyond each end of a colour
 _MOST_LABELS = 40
 _MOST_UPRIGHT = 4  # groups whose names fit side by side
 _LONGEST_LABEL = 24  # letters; longer names would leave no room for the heat map
-_LEGEND: dict[str, Any] = {
-    "frameon": False,
-    "handlelength": 1,
-    "handletextpad": 0.4,
-    "columnspacing": 0.9,
-    "borderaxespad": 0.1,
-}
+_LEGEND: dict[str, Any] = {"frameon": False, "handlelength": 1, "columnspacing": 0.9}
 _NAMES = {"h": "H", "z": "Z", "h_normalised": "normalised H", "cosine": "median-thresholded cosine"}
-
-
-def _draw_section(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
-    """Like draw_map, but spots off a square grid are widened until they meet."""
-    options["frame"] = frame[section.rows]
-    if section.square_windows() is not None:
-        return draw_map(section.points[:, 0], section.points[:, 1], values, **options)
-    low, high = section.points.min(axis=0), section.points.max(axis=0)
-    reach = max(0.62 * section.spacing, (high - low).max() / 300)
-    step = max(reach / 6, (high - low).max() / 600)
-    axes = (np.arange(a - reach, b + reach, step) for a, b in zip(low, high, strict=True))
-    x, y = (axis.ravel() for axis in np.meshgrid(*axes))
-    nearest = cKDTree(section.points).query(np.column_stack([x, y]), distance_upper_bound=reach)[1]
-    return draw_map(x, y, np.append(values, np.nan)[nearest], **options)
 
 
 def draw_overlay(
@@ -58,11 +38,11 @@ def draw_overlay(
         marks = np.full((len(maps.obs), 2), np.nan)
         for part in parts:
             own = part.only(columns)
-            marks[own.pixels.rows] = np.where(own.missing, np.nan, own.hot)
+            marks[own.rows] = np.where(own.missing, np.nan, own.hot)
         values = marks[section.rows]
     else:
         values = section.values[:, columns]
-    ax = _draw_channels(section, values, maps.frame, ax=ax)
+    ax = _draw_channels(maps.frame[section.rows], values, ax=ax)
     labels = [*map(plain, names), "both"]
     ax.legend(_keys(), labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, **_LEGEND)
     return ax
@@ -71,31 +51,26 @@ def draw_overlay(
 def draw_overlays(maps: Maps, a: Any, b: Any) -> np.ndarray:
     """The overlay of two features in every section."""
     names, columns = _find_pair(maps, a, b)
-    panels = _panels(maps)
+    panels = section_panels(maps)
     keys = dict(zip([*map(str, names), "both"], _keys(), strict=True))
     figure = new_figure(max(panels.width, 4.0), panels.height, keys=keys)
     axes = panels.add(figure).ravel()[: len(maps.sections)]
     for ax, section in zip(axes, maps.sections, strict=True):
-        _draw_channels(section, section.values[:, columns], maps.frame, ax=ax, small=True)
+        _draw_channels(maps.frame[section.rows], section.values[:, columns], ax=ax, small=True)
     return axes
 
 
 def draw_score(maps: Maps, scores: np.ndarray, sample: Any, title: str, ax: Axes | None) -> Axes:
     """One value for each pixel, in one section."""
     section = maps.section(sample)
-    score = scores[section.rows]
-    top = np.nanquantile(score, 0.995)
-    ax = _draw_section(section, score, maps.frame, label="score (sd)", ax=ax, vmax=top)
+    score, frame = scores[section.rows], maps.frame[section.rows]
+    (x, y), top = frame.points.T, np.nanquantile(score, 0.995)
+    ax = draw_map(x, y, score, label="score (sd)", ax=ax, frame=frame, vmax=top)
     ax.set_title(title)
     return ax
 
 
-def draw_scores(maps: Maps, scores: np.ndarray, label: str) -> np.ndarray:
-    """One value for each pixel, in every section on one colour scale."""
-    return _panels(maps).draw(scores, label)
-
-
-def _panels(maps: Maps) -> Panels:
+def section_panels(maps: Maps) -> Panels:
     sections = [Panel("" if s.name is None else str(s.name), s.rows) for s in maps.sections]
     return Panels(maps.frame, sections)
 
@@ -105,7 +80,7 @@ def _find_pair(maps: Maps, a: Any, b: Any) -> tuple[list[Any], list[int]]:
     return names, [maps.features.index(name) for name in names]
 
 
-def _draw_channels(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
+def _draw_channels(frame: Frame, values: np.ndarray, **options: Any) -> Axes:
     from matplotlib.colors import ListedColormap
 
     first, second = (np.rint(_stretch(one) * (_LEVELS - 1)) for one in values.T.astype(float))
@@ -114,8 +89,9 @@ def _draw_channels(section: Section, values: np.ndarray, frame: Frame, **options
     mixtures = ListedColormap(np.column_stack([magenta, green, magenta]) / (_LEVELS - 1))
     # Off the tissue, a colour that no mixture has: white or grey would read as "both".
     colours = mixtures.with_extremes(bad="#E3D5B0")
-    scale = {"cmap": colours, "vmin": -0.5, "vmax": _LEVELS**2 - 0.5}
-    return _draw_section(section, first * _LEVELS + second, frame, label=None, **scale, **options)
+    options |= {"cmap": colours, "vmin": -0.5, "vmax": _LEVELS**2 - 0.5}
+    x, y = frame.points.T
+    return draw_map(x, y, first * _LEVELS + second, label=None, frame=frame, **options)
 
 
 def _keys() -> list[Any]:
@@ -126,12 +102,7 @@ def _keys() -> list[Any]:
 
 def _stretch(values: np.ndarray) -> np.ndarray:
     """Values between 0 and 1, so that a few extreme pixels do not set the scale."""
-    seen = values[~np.isnan(values)]
-    if not len(seen) or seen.min() == seen.max():
-        return values * 0
-    low, high = np.quantile(seen, [0.01, 0.99])
-    if high == low:
-        low, high = seen.min(), seen.max()
+    low, high = colour_limits(values, _CLIPPED)
     return np.clip((values - low) / (high - low), 0, 1)
 
 

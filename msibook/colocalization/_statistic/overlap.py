@@ -3,10 +3,15 @@
 As for H, a part in which either feature is flat adds nothing to their pair.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .._maps.arrays import blocks, nonzero, ratio, z_scores
+from ..._core.arrays import nonzero, ratio, runs
+from ..._core.stats import row_medians
+from .._maps.arrays import blocks, z_scores
 from .._maps.parts import Part
+from .._maps.sections import Section
 
 
 def pearson(parts: list[Part]) -> np.ndarray:
@@ -19,7 +24,7 @@ def pearson(parts: list[Part]) -> np.ndarray:
     for part in parts:
         z = np.empty(part.hot.shape)
         for block in blocks(len(z), count):
-            z[:, block] = z_scores(part.pixels.values[:, block])
+            z[:, block] = z_scores(part.values[:, block])
         products += z.T @ z
         missing, varies = part.missing, z.any(axis=0)
         if missing.any():
@@ -40,11 +45,8 @@ def dice(parts: list[Part]) -> np.ndarray:
     for part in parts:
         hot, missing = part.hot.astype(np.float32), part.missing  # counts exactly to 16 million
         both += hot.T @ hot
-        live = part.hot.any(axis=0)
-        if missing.any():
-            each += (hot.T @ (~missing).astype(np.float32)) * live
-        else:
-            each += np.outer(part.hot.sum(axis=0), live)
+        counted = hot.T @ (~missing).astype(np.float32) if missing.any() else hot.sum(0)[:, None]
+        each += counted * part.hot.any(axis=0)
     return ratio(2 * both, each + each.T)
 
 
@@ -54,9 +56,48 @@ def manders(parts: list[Part]) -> np.ndarray:
     inside, total = np.zeros((2, count, count))
     negative = np.zeros(count, bool)
     for part in parts:
-        values = np.nan_to_num(part.pixels.values.astype(float))
+        values = np.nan_to_num(part.values.astype(float))
         inside += values.T @ part.hot.astype(float)
         total += (values.T @ (~part.missing).astype(float)) * part.hot.any(axis=0)
         negative |= (values < 0).any(axis=0)
     total[negative] = 0  # a share of such a sum means nothing
     return ratio(inside, total)
+
+
+def mean_cosine(sections: list[Section], features: Any) -> np.ndarray:
+    """The median-thresholded cosine of ColocML and METASPACE.
+
+    It is the mean over the sections in which the filter leaves something of both images, or 0.
+    """
+    total: Any = 0
+    images: Any = 0
+    for section in sections:
+        cosine = _median_cosine(section.values[:, features], section.windows)
+        total, images = total + np.nan_to_num(cosine), images + ~np.isnan(cosine)
+    return total / nonzero(images)
+
+
+def _median_cosine(intensities: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Cosines between all features; NaN for an image that the filter leaves empty."""
+    n, count = intensities.shape
+    filtered = np.empty((n, count))
+    for block in blocks(n, count):
+        values = intensities[:, block].astype(float)
+        image = np.zeros((n + 1, values.shape[1]))  # the last row is any unmeasured pixel
+        image[:n] = np.where(values >= row_medians(values.T), values, 0)
+        for rows in runs(n, 256):  # few enough to stay in the processor's cache
+            filtered[rows, block] = _median_of_nine(image[windows[:, rows]])
+    products = filtered.T @ filtered
+    scale = np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    return np.clip(ratio(products, scale), -1, 1)
+
+
+def _median_of_nine(nine: np.ndarray) -> np.ndarray:
+    """The median along the first axis. Sorting in threes is several times faster than np.median."""
+    low, middle, high = _sort_three(nine[:3], nine[3:6], nine[6:])
+    return _sort_three(low.max(axis=0), _sort_three(*middle)[1], high.min(axis=0))[1]
+
+
+def _sort_three(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, ...]:
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)

@@ -1,12 +1,12 @@
 """The pairs that are tested, and the way between matrices and tables with one row a pair."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import runs
 from ..._core.errors import InputError
 from ..._core.mz import CARBON_13, ISOTOPE_PPM, parse_mz
 from ..._core.pixels import find_feature
@@ -15,13 +15,6 @@ from ..._core.pixels import find_feature
 # cost less than the work on each map, and total time is linear in the features.
 _BATCH = 64
 _MOST_FEATURES = 5000  # without a target; they make 12.5 million pairs
-
-
-class Batch(NamedTuple):
-    """Features whose pairs are computed together, as matrices."""
-
-    features: Any  # their positions
-    wanted: tuple[Any, Any]  # the cells of those matrices that become rows of the table
 
 
 @dataclass(frozen=True)
@@ -48,16 +41,23 @@ class Pairs:
         a, b = np.triu_indices(count, 1)
         return cls(features, a, b)
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> list[Any]:
+        """The positions of features whose pairs are computed together, as matrices."""
         if self.target is None:
-            yield Batch(slice(None), (self.a, self.b))
-        else:
-            for start in range(0, len(self.b), _BATCH):
-                yield Batch([self.target, *self.b[start : start + _BATCH]], (0, slice(1, None)))
+            return [slice(None)]
+        return [[self.target, *self.b[run]] for run in runs(len(self.b), _BATCH)]
 
-    def values(self, matrix: Callable[[Any], np.ndarray]) -> np.ndarray:
-        """Each pair's value, given the function from some features' positions to their matrix."""
-        return np.concatenate([matrix(batch.features)[batch.wanted] for batch in self.batches()])
+    def pick(self, matrix: np.ndarray) -> np.ndarray:
+        """The cells of a batch's matrix that become rows of the table."""
+        return matrix[self.a, self.b] if self.target is None else matrix[0, 1:].copy()
+
+    def matrix(self, values: Any) -> np.ndarray:
+        """One value a row as a symmetric matrix, NaN on the diagonal."""
+        if self.target is not None:
+            raise InputError.of("coloc_target.no_matrix")
+        matrix = np.full((len(self.features),) * 2, np.nan)
+        matrix[self.a, self.b] = matrix[self.b, self.a] = np.asarray(values, float)
+        return matrix
 
     def find(self, a: Any, b: Any) -> tuple[Any, Any, int]:
         """The features that two names mean, and their row."""
@@ -69,9 +69,6 @@ class Pairs:
         if not len(rows):
             raise InputError.of("coloc_pairs.not_paired", a=a, b=b)
         return a, b, rows[0]
-
-    def reordered(self, order: np.ndarray) -> "Pairs":
-        return replace(self, a=self.a[order], b=self.b[order])
 
     def isotopes(self) -> np.ndarray | None:
         """Which pairs are one carbon-13 atom apart; None unless features are m/z.
@@ -87,12 +84,3 @@ class Pairs:
     def table(self, **columns: Any) -> pd.DataFrame:
         names = pd.Index(self.features)
         return pd.DataFrame({"feature_a": names[self.a], "feature_b": names[self.b], **columns})
-
-
-def pair_matrix(table: pd.DataFrame, values: Any, features: list[Any] | pd.Index) -> np.ndarray:
-    """One value a row of ``table`` as a symmetric matrix, NaN on the diagonal."""
-    names = pd.Index(features)
-    a, b = names.get_indexer(table["feature_a"]), names.get_indexer(table["feature_b"])
-    matrix = np.full((len(features), len(features)), np.nan)
-    matrix[a, b] = matrix[b, a] = np.asarray(values, float)
-    return matrix

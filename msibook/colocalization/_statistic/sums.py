@@ -7,13 +7,11 @@ from operator import add
 import numpy as np
 from scipy import sparse
 
-from .._maps.arrays import blocks, column_products, nonzero
+from ..._core.arrays import ratio, runs
+from .._maps.arrays import blocks
 from .._maps.parts import Part
 
-
-def neighbour_correlation(x: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
-    """Each centred column's normalised H with itself."""
-    return column_products(x, graph @ x) / nonzero(graph.sum(axis=1) @ x**2)
+_AT_ONCE = 64  # features; among so few, the pairs cost little beside each one's own sums
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,7 @@ class PairSums:
     """Features-by-features sums, which add over sections.
 
     In each, the row's feature is the one taken as random and the column's is held fixed.
+    On the diagonal a map meets itself, and ``h`` counts every two neighbours twice.
     """
 
     h: np.ndarray
@@ -39,13 +38,10 @@ class PairSums:
     def z(self, variance: np.ndarray | None = None) -> np.ndarray:
         """H in standard deviations, by the direction that makes it less striking."""
         variance = self.variance if variance is None else variance
-        return self._over(np.sqrt(np.maximum(variance, variance.T)))
+        return ratio(self.h, self.testable * np.sqrt(np.maximum(variance, variance.T)))
 
     def normalised(self) -> np.ndarray:
-        return self._over(np.sqrt(self.weight * self.weight.T))
-
-    def _over(self, scale: np.ndarray) -> np.ndarray:
-        return np.where(self.testable, self.h / nonzero(scale), np.nan)
+        return ratio(self.h, self.testable * np.sqrt(self.weight * self.weight.T))
 
 
 def pair_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> PairSums:
@@ -64,6 +60,10 @@ def pair_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> Pa
         for part in blocks(*seen.shape):
             variance[gaps[part], block] = seen[:, part].T.astype(float) @ around
         weight[block] = degree @ x[:, block] ** 2
+    # An unstructured map's own variance is twice S squared, summed over its measured pixels.
+    squared = graph.power(2)
+    np.fill_diagonal(variance, 2 * squared.sum())
+    variance[gaps, gaps] = [2 * own @ (squared @ own) for own in seen.T]
     live = np.asarray(x.any(axis=0))
     return PairSums((h + h.T) / 2, variance * live[:, None], np.outer(weight, live))
 
@@ -72,15 +72,10 @@ def summed_pairs(parts: list[Part]) -> PairSums:
     return reduce(add, (pair_sums(p.standardised(), p.missing, p.graph) for p in parts))
 
 
-def own_sums(x: np.ndarray, missing: np.ndarray, graph: sparse.csr_array) -> np.ndarray:
-    """Three rows, which add over sections: each map's own H = x'Sx/2, its variance, its weight.
-
-    For an unstructured map, the variance is S squared, summed over pairs of measured pixels.
-    """
-    squared = graph.power(2)
-    variance = np.full(x.shape[1], squared.sum())
-    for column in np.flatnonzero(missing.any(axis=0)):
-        seen = (~missing[:, column]).astype(float)
-        variance[column] = seen @ (squared @ seen)
-    h, weight = column_products(x, graph @ x), graph.sum(axis=1) @ x**2
-    return np.array([h, variance * x.any(axis=0), weight]) / 2
+def own_tests(parts: list[Part]) -> np.ndarray:
+    """Three rows: each feature's H with itself, its Z, and its normalised H."""
+    found = np.empty((3, parts[0].hot.shape[1]))
+    for batch in runs(found.shape[1], _AT_ONCE):
+        sums = summed_pairs([part.only(batch) for part in parts])
+        found[:, batch] = [np.diag(matrix) for matrix in (sums.h / 2, sums.z(), sums.normalised())]
+    return found

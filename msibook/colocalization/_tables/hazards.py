@@ -4,16 +4,18 @@ benchmarks/colocalization_hazards.py measures how often the warnings are right.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import average
 from ..._core.findings import Finding
 from .._maps.arrays import blocks, z_scores
-from .._maps.parts import Part, hot_pixels, standardised
+from .._maps.parts import Part, hot_pixels
 from .._maps.sections import Maps
-from .._statistic.sums import neighbour_correlation
+from .._statistic.sums import own_tests
 
 _FEWEST_PAIRS = 28  # those of eight features; fewer may well have been chosen for being alike
 _EVEN = 0.2  # lower over upper quartile; reached when every Z is shifted by 1
@@ -60,10 +62,9 @@ def shared_pattern(settings: dict[str, Any], groups: Sequence[Any] = ()) -> Find
 
 def weak_adjustment(maps: Maps) -> list[Finding]:
     """Where dividing by the median cannot be relied on."""
-    if maps.adjustment is None:
+    if maps.factors is None:
         return []
-    factors, count = maps.adjustment
-    found = []
+    factors, count, found = maps.factors, maps.references, []
     if count < _ENOUGH:
         found.append(Finding("coloc_adjustment.few_references", count=count, enough=_ENOUGH))
     if (lost := np.isnan(factors).mean()) > _MANY_LOST:
@@ -94,14 +95,12 @@ def broad_features(parts: list[Part], features: list[Any]) -> list[Finding]:
     blind = np.zeros(len(features))
     for part in parts:
         for block in blocks(*part.hot.shape):
-            values = part.pixels.values[:, block]
-            seen = (~np.isnan(values)).sum(axis=0)
-            mean = np.nansum(values, axis=0, dtype=float) / np.maximum(seen, 1)
-            broad = block.start + np.flatnonzero((values > mean).sum(axis=0) > _BROAD * seen)
+            values = part.values[:, block]
+            above = (values > average(values.astype(float), axis=0)).sum(axis=0)
+            broad = block.start + np.flatnonzero(above > _BROAD * (~np.isnan(values)).sum(axis=0))
             own = part.only(broad)
-            otsu = standardised(hot_pixels(own.pixels.values, "otsu"), own.missing)
-            better = neighbour_correlation(otsu, part.graph)
-            usual = neighbour_correlation(own.standardised(), part.graph)
+            otsu = replace(own, hot=hot_pixels(own.values, "otsu"))
+            usual, better = (np.nan_to_num(own_tests([p])[2]) for p in (own, otsu))
             blind[broad] += len(values) * ((better > _PATTERN) & (usual < better / 2))
     names = pd.Index(features)[blind >= sum(len(part.hot) for part in parts) / 2]
     return [Finding("coloc_hazard.broad", count=len(names), features=names)] if len(names) else []
@@ -133,3 +132,8 @@ def strength(table: pd.DataFrame, alternative: str) -> pd.Series:
     if alternative == "two-sided":
         return effect.abs()
     return effect if alternative == "greater" else -effect
+
+
+def ranking(table: pd.DataFrame, alternative: str) -> np.ndarray:
+    """The positions of the rows, the strongest first."""
+    return np.argsort(-strength(table, alternative).to_numpy(), kind="stable")

@@ -1,5 +1,7 @@
 """Groups of features that share a place, and each group's map."""
 
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,14 @@ from scipy import special
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from ..._core.arrays import nonzero
 from ..._core.errors import InputError, check_fraction
 from ..._core.findings import Finding
-from .._maps.arrays import blocks, nonzero, z_scores
+from .._maps.arrays import z_scores
 from .._maps.parts import Part
 from .._maps.sections import Maps
-from .._statistic.pairs import pair_matrix
+from .._statistic.pairs import Pairs
+from .._statistic.sums import pair_sums
 
 # Low enough to join the anatomy of real sections, high enough that unrelated patches seldom reach
 # it. benchmarks/colocalization_hazards.py measures both.
@@ -48,39 +52,38 @@ def pattern_correlations(parts: list[Part]) -> np.ndarray:
     Noise in single pixels lowers the top and the bottom of this ratio alike, and noise that the
     features of a pixel share enters neither.
     """
-    count = parts[0].hot.shape[1]
-    products, squares = np.zeros((count, count)), np.zeros(count)
-    for part in parts:
-        z, degree = z_scores(part.pixels.values), part.graph.sum(axis=1)
-        for block in blocks(len(z), count, least=128):
-            products[:, block] += z.T @ (part.graph @ z[:, block])
-            squares[block] += degree @ z[:, block] ** 2
-    own = np.sqrt(nonzero(np.maximum(np.diag(products), _FAINTEST_PATTERN * squares)))
-    return np.clip((products + products.T) / 2 / np.outer(own, own), -1, 1)
+    sums = reduce(add, (pair_sums(z_scores(p.values), p.missing, p.graph) for p in parts))
+    own = np.sqrt(nonzero(np.maximum(np.diag(sums.h), _FAINTEST_PATTERN * np.diag(sums.weight))))
+    return np.clip(sums.h / np.outer(own, own), -1, 1)
 
 
 def find_groups(
-    pairs: pd.DataFrame, correlations: pd.DataFrame, settings: dict[str, Any]
+    tests: pd.DataFrame, pairs: Pairs, correlations: np.ndarray, settings: dict[str, Any]
 ) -> tuple[list[np.ndarray], float | None]:
     """The positions of each group's members, the largest group first; and the cut on Z, if any."""
-    if settings["alpha"] is None:
-        return _cut(correlations.to_numpy(), settings["min_effect"], settings["min_size"]), None
-    z = _evidence(pairs, settings["null"])
-    significant = z[(pairs["q"] < settings["alpha"]).to_numpy() & (z > 0)]
-    if not len(significant):
-        return [], None
-    z_cut = float(significant.min())
-    return _cut(pair_matrix(pairs, z, correlations.index), z_cut, settings["min_size"]), z_cut
+    similarity, z_cut = correlations, None
+    if settings["alpha"] is not None:
+        z = _evidence(tests, settings["null"])
+        significant = z[(tests["q"] < settings["alpha"]).to_numpy() & (z > 0)]
+        if not len(significant):
+            return [], None
+        similarity, z_cut = pairs.matrix(z), float(significant.min())
+    tree, top = _tree(similarity)
+    height = top - (z_cut or settings["min_effect"])
+    labels = hierarchy.fcluster(tree, height * (1 + 1e-12), "distance")
+    groups = [np.flatnonzero(labels == label) for label in pd.unique(labels)]
+    large = [group for group in groups if len(group) >= settings["min_size"]]
+    return sorted(large, key=len, reverse=True), z_cut
 
 
 def leaf_order(
-    pairs: pd.DataFrame, features: list[Any], parts: list[Part], settings: dict[str, Any]
+    tests: pd.DataFrame, pairs: Pairs, parts: list[Part], settings: dict[str, Any]
 ) -> np.ndarray:
     """An order of the features in which each of the default modules is one run."""
     if with_cut(settings)["alpha"] is None:
         similarity = pattern_correlations(parts)
     else:
-        similarity = pair_matrix(pairs, _evidence(pairs, settings["null"]), features)
+        similarity = pairs.matrix(_evidence(tests, settings["null"]))
     return hierarchy.leaves_list(_tree(similarity)[0])
 
 
@@ -90,7 +93,7 @@ def score_groups(
     """Each feature's module and loading, and each pixel's score for each module."""
     module, loading = np.full((2, len(maps.features)), np.nan)
     scores = np.full((len(maps.obs), len(groups)), np.nan)
-    rows = np.concatenate([part.pixels.rows for part in parts])
+    rows = np.concatenate([part.rows for part in parts])
     for number, members in enumerate(groups):
         module[members] = number + 1
         scores[rows, number], loading[members] = _first_component(parts, members)
@@ -99,18 +102,13 @@ def score_groups(
     return pd.DataFrame(table), pd.DataFrame(scores, maps.obs.index, numbers)
 
 
-def overview(
-    table: pd.DataFrame, correlations: pd.DataFrame, pairs: pd.DataFrame, alternative: str
-) -> pd.DataFrame:
-    """A row for each module in ``table``, with how alike its pairs are and how many significant."""
-    found = pair_matrix(pairs, (pairs["q"] < 0.05) & (pairs["h"] > 0), correlations.index)
-    if alternative == "less":
-        found[:] = np.nan  # co-localization was not tested
+def overview(table: pd.DataFrame, correlations: np.ndarray, found: np.ndarray) -> pd.DataFrame:
+    """A row for each module: how alike its pairs are, and the share that the test ``found``."""
     rows = []
     for number, (_, members) in enumerate(table.groupby("module"), 1):
         a, b = (members.index[side] for side in np.triu_indices(len(members), 1))
         names = members.sort_values("loading", ascending=False)["feature"]
-        effect, share = correlations.to_numpy()[a, b].mean(), found[a, b].mean()
+        effect, share = correlations[a, b].mean(), found[a, b].mean()
         rows.append((number, len(members), effect, share, ", ".join(map(str, names))))
     return pd.DataFrame(rows, columns=["module", "features", "effect", "significant", "members"])
 
@@ -124,19 +122,10 @@ def hazards(overview: pd.DataFrame, settings: dict[str, Any], test: list[Finding
     return found
 
 
-def _evidence(pairs: pd.DataFrame, null: str) -> np.ndarray:
-    z = pairs["z"].to_numpy()
-    if null == "spatial":
-        # Two rare features can have a large z and yet a large p.
-        z = np.where(z > 0, -special.ndtri(pairs["p"].clip(1e-300, 0.5).to_numpy()), z)
-    return z
-
-
-def _cut(similarity: np.ndarray, cut: float, min_size: int) -> list[np.ndarray]:
-    tree, top = _tree(similarity)
-    labels = hierarchy.fcluster(tree, (top - cut) * (1 + 1e-12), "distance")
-    groups = [np.flatnonzero(labels == label) for label in pd.unique(labels)]
-    return sorted((group for group in groups if len(group) >= min_size), key=len, reverse=True)
+def _evidence(tests: pd.DataFrame, null: str) -> np.ndarray:
+    z, p = tests["z"].to_numpy(), tests["p"].clip(1e-300, 0.5).to_numpy()
+    # Under the spatial null, two rare features can have a large z and yet a large p.
+    return np.where(z > 0, -special.ndtri(p), z) if null == "spatial" else z
 
 
 def _tree(similarity: np.ndarray) -> tuple[np.ndarray, float]:
@@ -149,7 +138,7 @@ def _tree(similarity: np.ndarray) -> tuple[np.ndarray, float]:
 def _first_component(parts: list[Part], members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pieces = []
     for part in parts:
-        values, graph = z_scores(part.pixels.values[:, members]), part.graph
+        values, graph = z_scores(part.values[:, members]), part.graph
         # A pixel counts as much as one of its neighbours, whatever the scale of the weights.
         own = graph.data.max()
         pieces.append((own * values + graph @ values) / (own + graph.sum(axis=1))[:, None])

@@ -1,24 +1,22 @@
 """Tests that take samples, not pixels, as the replicates."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._core.arrays import nonzero
 from ..._core.errors import InputError
 from ..._core.findings import Finding
 from ..._core.pixels import in_any_case
-from ..._core.stats import benjamini_hochberg
-from .._maps.arrays import nonzero, ratio
 from .._maps.parts import Part
 from .._maps.sections import Maps, labels_in
-from .._nulls.p_values import one_or_two_tails
-from .._statistic.cosine import filter_windows, mean_cosine
+from .._statistic.overlap import mean_cosine
 from .._statistic.pairs import Pairs
 from .._statistic.sums import summed_pairs
 from .hazards import one_pattern_dominates, shared_pattern
+from .pixels import completed, one_or_two_tails
 
 Effects = dict[Any, pd.DataFrame]  # by group, or under None: normalised H, replicates by pairs
 
@@ -56,15 +54,16 @@ def section_effects(maps: Maps, parts: list[Part], pairs: Pairs) -> np.ndarray:
     effects = np.full((len(maps.sections), len(pairs.a)), np.nan)
     for sample in {part.sample for part in parts}:
         own = [part for part in parts if part.sample == sample]
-        effects[sample] = pairs.values(partial(_normalised_h, own))
+        sums = (summed_pairs([part.only(batch) for part in own]) for batch in pairs.batches())
+        effects[sample] = np.concatenate([pairs.pick(one.normalised()) for one in sums])
     return effects
 
 
 def effects_table(maps: Maps, parts: list[Part], pairs: Pairs) -> pd.DataFrame:
     tables = []
     for section, effects in zip(maps.sections, section_effects(maps, parts, pairs), strict=True):
-        cosines = pairs.values(partial(mean_cosine, [section], [filter_windows(section)]))
-        tables.append(pairs.table(h_normalised=effects, cosine=cosines))
+        cosines = [pairs.pick(mean_cosine([section], batch)) for batch in pairs.batches()]
+        tables.append(pairs.table(h_normalised=effects, cosine=np.concatenate(cosines)))
         tables[-1].insert(0, "sample", section.name)
     return pd.concat(tables, ignore_index=True)
 
@@ -96,35 +95,29 @@ def replicate_effects(
     }
 
 
-def against_zero(effects: Effects, pairs: Pairs, alternative: str) -> tuple[pd.DataFrame, str]:
-    """The table, and the name of its test."""
-    test = "two-sided t-test" if alternative == "two-sided" else "one-sided t-test"
-    return _mean(effects[None]).t_test(pairs, alternative), test
-
-
-def between_groups(effects: Effects, pairs: Pairs) -> tuple[pd.DataFrame, str]:
-    """The table of each group against the first, and the names of its tests."""
+def t_tests(
+    effects: Effects, pairs: Pairs, alternative: str, pooled: pd.DataFrame
+) -> tuple[pd.DataFrame, str]:
+    """Against 0, or each group against the first: a table with ``pooled``'s flags, and a name."""
     (first, reference), *others = effects.items()
-    tables, tests = [], []
+    tables, names = [], []
+    if not others:
+        tables.append(_mean(reference).t_test(pairs, alternative))
+        names.append("two-sided t-test" if alternative == "two-sided" else "one-sided t-test")
     for level, own in others:
         if reference.index.intersection(own.index).empty:
-            test, estimate = "Welch's t-test", _welch(_mean(reference), _mean(own))
+            name, estimate = "Welch's t-test", _welch(_mean(reference), _mean(own))
         elif (unpaired := reference.index.symmetric_difference(own.index)).empty:
-            test, estimate = "paired t-test", _mean(own - reference)
+            name, estimate = "paired t-test", _mean(own - reference)
         else:
             both = [first, level]
             raise InputError.of("coloc_samples.partly_paired", groups=both, subjects=unpaired)
-        tables.append(estimate.t_test(pairs, "two-sided", group=level, reference=first))
-        tests.append(test)
-    return pd.concat(tables, ignore_index=True), " and ".join(dict.fromkeys(tests))
-
-
-def completed(tests: pd.DataFrame, pooled: pd.DataFrame) -> pd.DataFrame:
-    """The t-tests with their q and status, and with the flags of the ``pooled`` table of pairs."""
-    table = tests.assign(q=benjamini_hochberg(tests["p"]))
+        tables.append(estimate.t_test(pairs, alternative, group=level, reference=first))
+        names.append(name)
+    table = pd.concat(tables, ignore_index=True)
     if flags := [name for name in _FLAGS if name in pooled]:
         table = table.merge(pooled[["feature_a", "feature_b", *flags]], how="left")
-    return table.assign(status=np.where(table["p"].notna(), "ok", "untestable"))
+    return completed(table), " and ".join(dict.fromkeys(names))
 
 
 def hazards(effects: Effects, settings: dict[str, Any], pooled: list[Finding]) -> list[Finding]:
@@ -136,19 +129,13 @@ def hazards(effects: Effects, settings: dict[str, Any], pooled: list[Finding]) -
     # Most features may truly follow one target, so only pairs among themselves are a sign.
     if settings["target"] is not None:
         return found
-    dominated = []
-    for level, own in effects.items():
-        mean = _mean(own)
-        if one_pattern_dominates(mean.effect, stats.norm.isf(mean.tail(+1))):
-            dominated.append(level)
+    means = {level: _mean(own) for level, own in effects.items()}
+    z = {level: stats.norm.isf(mean.tail(+1)) for level, mean in means.items()}
+    dominated = [level for level in means if one_pattern_dominates(means[level].effect, z[level])]
     if not dominated:
         return found
     shared = shared_pattern(settings, dominated if len(dominated) < len(effects) else [])
     return [shared, *(warning for warning in found if warning.kind != shared.kind)]
-
-
-def _normalised_h(parts: list[Part], features: Any) -> np.ndarray:
-    return summed_pairs([part.only(features) for part in parts]).normalised()
 
 
 def _section_labels(maps: Maps, column: str) -> pd.Series:
@@ -167,10 +154,8 @@ def _section_labels(maps: Maps, column: str) -> pd.Series:
 
 def _mean(effects: pd.DataFrame) -> Estimate:
     """Over the replicates in which each pair is testable."""
-    values = effects.to_numpy()
-    n = (~np.isnan(values)).sum(axis=0)
-    mean = ratio(np.nansum(values, axis=0), n)
-    return Estimate(n, mean, ratio(np.nansum((values - mean) ** 2, axis=0), n * (n - 1)), n - 1)
+    n = effects.count().to_numpy()
+    return Estimate(n, effects.mean().to_numpy(), effects.sem().to_numpy() ** 2, n - 1)
 
 
 def _welch(a: Estimate, b: Estimate) -> Estimate:

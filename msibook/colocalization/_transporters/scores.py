@@ -1,5 +1,6 @@
 """Metabolite scores from the expression of transporter genes, and what two scores share."""
 
+import re
 from collections.abc import Mapping
 from functools import reduce
 from itertools import combinations_with_replacement
@@ -11,14 +12,16 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, special
 
-from ..._core.errors import InputError, check_count, check_fraction
+from ..._core.arrays import nonzero
+from ..._core.errors import InputError, check_count, check_fraction, warn
+from ..._core.findings import Finding
 from ..._core.frame import MICRONS, frame_of
+from ..._core.pixels import describe_pixels, split_pixels
 from ..._core.stats import benjamini_hochberg
-from .._maps.arrays import nonzero, ratio, z_scores
+from .._maps.arrays import z_scores
 from .._maps.graph import graph_settings, section_graph, warn_of_isolated
 from .._maps.sections import split_sections
-from .._statistic.sums import own_sums, pair_sums
-from .genes import match_genes, read_counts, read_transporters
+from .._statistic.sums import pair_sums
 
 _DEPTH = 10_000  # counts that each spot is scaled to
 _SEPARATOR = " / "  # between the genes in var["transporters"]
@@ -85,17 +88,16 @@ def metabolite_scores(
     check_count("min_spots", min_spots)
     if alpha is not None:
         check_fraction("alpha", alpha)
-    table = read_transporters(transporters)
+    table = _read_transporters(transporters)
     sections = split_sections(data, sample)
-    obs, counts, measured = read_counts(data, sample, normalise)
+    obs, counts, measured = _read_counts(data, sample, normalise)
     wanted = list(dict.fromkeys(gene for genes in table.values() for gene in genes))
-    matches = match_genes(wanted, measured)
+    matches = _match_genes(wanted, measured)
     genes = sorted(set(matches.values()), key=str)
     expression = counts[:, pd.Index(measured).get_indexer(genes)].toarray().astype(float)
     if normalise:
-        expression = np.log1p(
-            _DEPTH * expression / nonzero(counts.sum(axis=1, dtype=float))[:, None]
-        )
+        totals = nonzero(counts.sum(axis=1, dtype=float))
+        expression = np.log1p(_DEPTH * expression / totals[:, None])
 
     detected = np.flatnonzero((expression > 0).sum(axis=0) >= min_spots)
     column = {genes[index]: int(index) for index in detected}
@@ -107,11 +109,14 @@ def metabolite_scores(
     if not pairs:
         raise InputError.of("transporters.undetected", spots=min_spots)
 
-    graphs = [section_graph(section, **options) for section in sections]
-    for section, graph in zip(sections, graphs, strict=True):
-        warn_of_isolated(section, graph)
+    around, sums = np.empty_like(expression), []
+    for section in sections:
+        weights, values = section_graph(section, **options), expression[section.rows]
+        warn_of_isolated(section, weights)
+        around[section.rows] = weights @ values
+        sums.append(pair_sums(z_scores(values), np.isnan(values), weights + weights.T))
     a, b = np.array(pairs).T
-    z = _gene_z([expression[section.rows] for section in sections], graphs)[a, b]
+    z = reduce(add, sums).z()[a, b]
     tests = pd.DataFrame({"gene_a": pd.Index(genes)[a], "gene_b": pd.Index(genes)[b], "z": z})
     tests["p"] = special.ndtr(-z)
     tests["q"] = benjamini_hochberg(tests["p"])
@@ -121,20 +126,20 @@ def metabolite_scores(
     if not used:
         raise InputError.of("transporters.no_pattern", pairs=len(pairs), alpha=alpha)
 
-    around = np.empty_like(expression)
-    for section, graph in zip(sections, graphs, strict=True):
-        around[section.rows] = graph @ expression[section.rows]
-    scores = np.zeros((len(obs), len(used)))
-    for index, own_pairs in enumerate(used.values()):
+    scores, var = np.zeros((len(obs), len(used))), []
+    first: dict[tuple, str] = {}  # the metabolite that first has each set of pairs
+    for score, (name, own_pairs) in zip(scores.T, used.items(), strict=True):
         for i, j in own_pairs:
             term = expression[:, i] * around[:, j] + expression[:, j] * around[:, i]
-            scores[:, index] += term / 2 if i == j else term
+            score += term / 2 if i == j else term
+        text = _SEPARATOR.join(str(genes[i]) for i in np.unique(own_pairs))
+        var.append((text, len(own_pairs), first.setdefault(tuple(own_pairs), name)))
     microns = frame_of(data).microns
     return AnnData(
         scores,
         obsm={} if microns is None else {MICRONS: microns},
         obs=obs.set_axis(obs.index.astype(str)).copy(),
-        var=_describe({m: [(genes[i], genes[j]) for i, j in own] for m, own in used.items()}),
+        var=pd.DataFrame(var, list(used), ["transporters", "gene_pairs", "map"]),
         uns={
             "gene_pairs": tests,
             "absent_genes": [name for name in wanted if name not in matches],
@@ -143,35 +148,7 @@ def metabolite_scores(
     )
 
 
-def _gene_z(sections: list[np.ndarray], graphs: list[sparse.csr_array]) -> np.ndarray:
-    """The conditional Z of each pair of genes, and on the diagonal each gene's own Z."""
-    pairs, own = [], []
-    for expression, weights in zip(sections, graphs, strict=True):
-        x, graph = z_scores(expression), sparse.csr_array(weights + weights.T)
-        missing = np.zeros(x.shape, bool)
-        pairs.append(pair_sums(x, missing, graph))
-        own.append(own_sums(x, missing, graph))
-    z = reduce(add, pairs).z()
-    h, variance, _ = np.sum(own, axis=0)
-    np.fill_diagonal(z, ratio(h, np.sqrt(variance)))
-    return z
-
-
-def _describe(pairs: Mapping[str, list[tuple[Any, Any]]]) -> pd.DataFrame:
-    """The ``var`` table of metabolite scores, from the gene pairs that each is built on."""
-    first: dict[frozenset, str] = {}
-    rows = [
-        {
-            "transporters": _SEPARATOR.join(sorted({str(gene) for pair in own for gene in pair})),
-            "gene_pairs": len(own),
-            "map": first.setdefault(frozenset(own), name),
-        }
-        for name, own in pairs.items()
-    ]
-    return pd.DataFrame(rows, index=list(pairs))
-
-
-def transporter_flags(data: Any, features: list[Any]) -> dict[str, np.ndarray]:
+def transporter_flags(data: Any, features: pd.Index) -> dict[str, np.ndarray]:
     """Features-by-features flags, if ``data`` are metabolite scores. A mask shares nothing."""
     var = getattr(data, "var", None)
     if not isinstance(var, pd.DataFrame) or not {"transporters", "map"} <= set(var.columns):
@@ -180,3 +157,65 @@ def transporter_flags(data: Any, features: list[Any]) -> dict[str, np.ndarray]:
     uses = own["transporters"].str.get_dummies(_SEPARATOR).to_numpy(int)
     same = pd.factorize(own["map"])[0]
     return {"shared_transporters": uses @ uses.T, "same_map": same[:, None] == same}
+
+
+def _read_transporters(table: Any) -> dict[str, list[str]]:
+    """Each metabolite's genes, from a table or a dictionary."""
+    if isinstance(table, Mapping):
+        rows = [(name, name, genes) for name, genes in table.items()]
+    elif isinstance(table, pd.DataFrame):
+        columns = {str(name).strip().lower().removesuffix("s"): name for name in table.columns}
+        if not {"metabolite", "gene"} <= columns.keys():
+            raise InputError.of("transporters.columns", columns=table.columns)
+        rows = list(table[[columns["metabolite"], columns["gene"]]].itertuples(name=None))
+    else:
+        raise InputError.of("transporters.type", type=type(table).__name__)
+    genes: dict[str, list[str]] = {}
+    for row, metabolite, cell in rows:
+        entries = [cell] if pd.api.types.is_scalar(cell) else list(cell)
+        text = " ".join(str(entry) for entry in entries if not pd.isna(entry))
+        names = re.findall(r"[^\s/,;|]+", text)
+        if pd.isna(metabolite) or not str(metabolite).strip() or not names:
+            raise InputError.of("transporters.blank", row=row)
+        genes.setdefault(str(metabolite).strip(), []).extend(names)
+    if not genes:
+        raise InputError.of("transporters.empty")
+    return genes
+
+
+def _match_genes(wanted: list[str], measured: list[Any]) -> dict[str, Any]:
+    """The measured gene that each name means, if any. Letter case matters only to break a tie."""
+    spellings: dict[str, list[Any]] = {}
+    for name in measured:
+        spellings.setdefault(str(name).casefold(), []).append(name)
+    matches = {}
+    for name in wanted:
+        found = spellings.get(name.casefold(), [])
+        if len(found) > 1 and name not in found:
+            raise InputError.of("transporters.ambiguous", gene=name, genes=found)
+        if found:
+            matches[name] = name if name in found else found[0]
+    if not matches:
+        raise InputError.of("transporters.absent", wanted=wanted, measured=measured)
+    return matches
+
+
+def _read_counts(
+    data: Any, sample: str | None, normalise: bool
+) -> tuple[pd.DataFrame, sparse.csr_array, list[Any]]:
+    """The spots, their checked counts and the genes, without making sparse counts dense."""
+    if isinstance(data, pd.DataFrame):
+        pixels = split_pixels(data, columns=[] if sample is None else [sample])
+        obs, matrix, genes = pixels.obs, pixels.values, pixels.features
+    else:
+        split_pixels(data, data.var_names[:1])  # refuses repeated genes and an empty .X
+        obs, matrix, genes = describe_pixels(data), data.X, list(data.var_names)
+    counts = sparse.csr_array(matrix.to_memory() if hasattr(matrix, "to_memory") else matrix)
+    if (bad := ~np.isfinite(counts.data) | (counts.data < 0)).any():
+        entry = int(np.argmax(bad))
+        gene = genes[counts.indices[entry]]
+        row = obs.index[np.searchsorted(counts.indptr, entry, side="right") - 1]
+        raise InputError.of("transporters.bad_count", gene=gene, value=counts.data[entry], row=row)
+    if normalise and (counts.data % 1 != 0).any():
+        warn(Finding("transporters.fractions"))
+    return obs, counts, genes
