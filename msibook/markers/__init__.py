@@ -1,11 +1,10 @@
 """Taxon-specific markers: find them in isolates, validate them, and map them in tissue."""
 
+from ._check import MarkerValidation, ShuffledMarkers, shuffle_markers, validate_markers
 from ._detect import TaxonMap, detect_taxa
 from ._find import TaxonMarkers, taxon_markers
-from ._shuffle import ShuffledMarkers, shuffle_markers
 from ._simulate import simulate_infection, simulate_isolates
 from ._tukey import tukey_kramer
-from ._validate import MarkerValidation, validate_markers
 
 __all__ = [
     "MarkerValidation",

@@ -14,8 +14,7 @@ from .._core.mz import parse_mz
 from .._core.pixels import describe_pixels, split_pixels
 from .._core.result import Result
 from ._present import figures, sentences
-from ._tissue.matching import marker_list, match_peaks
-from ._tissue.scores import Scored, pixel_mask, score_taxa
+from ._tissue.scores import marker_list, match_peaks, pixel_mask, score_taxa
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,9 +49,9 @@ class TaxonMap(Result):
     """
 
     def __init__(
-        self, scored: Scored, obs: pd.DataFrame, frame: Frame, settings: dict[str, Any]
+        self, tables: tuple, obs: pd.DataFrame, frame: Frame, settings: dict[str, Any]
     ) -> None:
-        self.table, self.matches, self.scores, self.positive = scored
+        self.table, self.matches, self.scores, self.positive = tables
         self._obs, self._frame, self.settings = obs, frame, settings
 
     def summary(self) -> str:
@@ -160,9 +159,8 @@ def detect_taxa(
     sterile = None if control is None else pixel_mask("control", control, obs)
     matches = match_peaks(marker_list(markers), data, ppm)
     pixels = split_pixels(data, list(matches["peak"][matches["status"] == "matched"]))
-    scored = score_taxa(pixels, matches, sterile, alpha, min_score, min_markers)
     settings = {"ppm": ppm, "min_score": min_score, "min_markers": min_markers}
     if sterile is not None:
         settings |= {"control_pixels": int(sterile.sum()), "alpha": alpha}
-    described = pixels.obs[[name for name in pixels.obs if parse_mz(name) is None]].copy()
-    return TaxonMap(scored, described, frame_of(data), settings)
+    obs = pixels.obs[[name for name in pixels.obs if parse_mz(name) is None]].copy()
+    return TaxonMap(score_taxa(pixels, matches, sterile, settings), obs, frame_of(data), settings)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, check_alpha, check_choice, warn
+from .._core.errors import check_alpha, check_choice, warn
 from .._core.findings import Finding
 from .._core.pixels import find_feature
 from .._core.result import Result, with_warnings
 from ._isolates.library import build_library
 from ._present import figures, sentences
-from ._search.evidence import Tests, gather_evidence
+from ._search.evidence import gather_evidence
 from ._search.rules import Exceptions, Search, make_rules
-from ._search.tables import evidence_table, feature_table, marker_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +46,8 @@ class TaxonMarkers(Result):
     """
 
     def __init__(self, search: Search) -> None:
-        self._search, self.settings, self.table = search, search.settings, marker_table(search)
-        self.warnings = sentences.search_warnings(search.library)
+        self._search, self.settings, self.table = search, dict(search.settings), search.markers()
+        self.warnings = list(search.library.warnings)
 
     @property
     def markers(self) -> pd.DataFrame:
@@ -59,7 +58,7 @@ class TaxonMarkers(Result):
     def by_rank(self) -> pd.DataFrame:
         """One row for each feature and rank: ``feature`` and the columns of `explain`."""
         feature, depth = np.indices(self._search.evidence.p.shape).reshape(2, -1)
-        rows = evidence_table(self._search, feature, depth)
+        rows = self._search.table(feature, depth)
         rows.insert(0, "feature", pd.Series(self._search.library.features).iloc[feature].to_numpy())
         return rows
 
@@ -86,7 +85,7 @@ class TaxonMarkers(Result):
             - ``differences``, ``tpr``, ``fpr``, ``n_obs``, ``siblings``: that limit is missed.
             - ``consistency``: here or higher, a winner is not a child of the winner above it.
         """
-        return feature_table(self._search, self._locate(feature))
+        return self._search.explain(self._locate(feature))
 
     def with_thresholds(
         self,
@@ -102,10 +101,10 @@ class TaxonMarkers(Result):
         ``alpha`` decides the Tukey-Kramer comparisons, so changing it needs a new search.
         """
         new = dict(min_tpr=min_tpr, max_fpr=max_fpr, exceptions=exceptions, min_obs=min_obs)
-        limits: dict[str, Any] = asdict(self._search.rules)
-        limits |= {name: value for name, value in new.items() if value is not None}
-        rules = make_rules(self._search.library.rank_names, **limits)
-        return TaxonMarkers(replace(self._search, rules=rules))
+        search, old = self._search, self._search.settings
+        limits: Any = {name: old[name] if value is None else value for name, value in new.items()}
+        rules = make_rules(search.library.rank_names, **limits)
+        return TaxonMarkers(replace(search, settings=old | rules))
 
     def summary(self, feature: Any = None) -> str:
         """The whole search in words or, given a feature, its verdict in one sentence."""
@@ -120,7 +119,7 @@ class TaxonMarkers(Result):
 
     def methods(self) -> str:
         """Sentences for the methods section of a paper."""
-        return " ".join(sentences.search_methods(self._search))
+        return sentences.search_methods(self._search)
 
     def plot_markers(self, *, ax: Axes | None = None) -> Axes:
         """Draw the best marker of each marked taxon, with a dot for each isolate.
@@ -140,12 +139,6 @@ class TaxonMarkers(Result):
     def _locate(self, feature: Any) -> int:
         features = self._search.library.features
         return features.index(feature if feature in features else find_feature(features, feature))
-
-
-def search_of(markers: Any) -> Search:
-    if not isinstance(markers, TaxonMarkers):
-        raise InputError.of("markers.no_search", type=type(markers).__name__)
-    return markers._search
 
 
 def taxon_markers(
@@ -245,8 +238,9 @@ def taxon_markers(
         intensities, taxonomy, isolate=isolate, missing=missing, variant=variant
     )
     rules = make_rules(library.rank_names, min_tpr, max_fpr, exceptions, min_obs)
-    for warning in sentences.search_warnings(library):
+    for warning in library.warnings:
         warn(warning)
-    tests = Tests(float(alpha), test, variant)
-    evidence = gather_evidence(library.values, library.ranks, tests, show_progress=True)
-    return TaxonMarkers(Search(library, tests, evidence, rules))
+    settings = {"alpha": float(alpha), "test": test, "variant": variant, **rules}
+    settings |= {"ranks": tuple(library.rank_names), "missing": library.missing}
+    evidence = gather_evidence(library.values, library.ranks, settings, show_progress=True)
+    return TaxonMarkers(Search(library, evidence, settings))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.errors import InputError, check_count, check_fraction, check_positive
 from .._core.seed import choose_seed
-from ._tissue.matching import marker_list
+from ._tissue.scores import marker_list
 
 
 def simulate_isolates(
@@ -85,12 +85,9 @@ def simulate_isolates(
     rng = np.random.default_rng(choose_seed(seed))
 
     paths = list(product(*[map(str, range(1, count + 1)) for count in branching.values()]))
-    lineages = pd.DataFrame(
-        {
-            rank: [f"{rank} {'.'.join(path[: depth + 1])}" for path in paths]
-            for depth, rank in enumerate(branching)
-        }
-    )
+    lineages = pd.DataFrame()
+    for depth, rank in enumerate(branching, 1):
+        lineages[rank] = [f"{rank} {'.'.join(path[:depth])}" for path in paths]
     sizes = rng.integers(limits[0], limits[1] + 1, len(paths))
     taxonomy = lineages.loc[lineages.index.repeat(sizes)]
     taxonomy.index = pd.Index([f"isolate {i + 1}" for i in range(len(taxonomy))], name="isolate")

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.arrays import runs
 from .._core.errors import InputError, check_alpha
-from ._search.anova import anova, unit_scale
-from ._search.range import critical_range, range_tail
+from ._search.anova import anova, critical_range, range_tail, unit_scale
+
+_PAIRS_AT_ONCE = 2000  # bounds the memory of the quadrature
 
 
 def tukey_kramer(values: ArrayLike, groups: ArrayLike, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -67,15 +69,8 @@ def tukey_kramer(values: ArrayLike, groups: ArrayLike, *, alpha: float = 0.05) -
     error_of_gap = np.sqrt(fit.variance[0] / 2 * (1 / counts[a] + 1 / counts[b]))
     statistic = np.abs(means[a] - means[b]) / error_of_gap
     critical = critical_range(alpha, len(names), df)
-    blocks = np.array_split(statistic, len(statistic) // 2000 + 1)
-    return pd.DataFrame(
-        {
-            "group_a": names[a],
-            "group_b": names[b],
-            "difference": (means[a] - means[b]) * np.ptp(y),
-            "statistic": statistic,
-            "critical": critical,
-            "p": np.concatenate([range_tail(block, len(names), df) for block in blocks]),
-            "significant": statistic > critical,
-        }
-    )
+    p = [range_tail(statistic[run], len(names), df) for run in runs(len(a), _PAIRS_AT_ONCE)]
+    table = pd.DataFrame({"group_a": names[a], "group_b": names[b]})
+    table["difference"] = (means[a] - means[b]) * np.ptp(y)
+    table = table.assign(statistic=statistic, critical=critical, p=np.concatenate(p))
+    return table.assign(significant=statistic > critical)

@@ -121,7 +121,6 @@ def test_sections_and_names_shared_between_ranks(strip):
         (listed(), {}, "no_markers", {}),
         (listed(A=[200]).assign(rank=None), {}, "gap", {"row": 0}),
         ([200], {}, "type", {}),
-        (listed(A=[200]), {"control": "nothing"}, "mask_column", {"column": "nothing"}),
         (listed(A=[200]), {"control": "x"}, "mask_type", {"pixels": 20}),
         (listed(A=[200]), {"control": [False] * 20}, "mask_empty", {"name": "control"}),
         (listed(A=[200]), {"control": pd.Series(True, range(1, 21))}, "mask_index", {}),
@@ -135,9 +134,11 @@ def test_bad_input(strip, markers, options, kind, values):
 def test_bad_images_and_limits(strip):
     with refused("argument.positive", name="ppm"):
         detect_taxa(strip, listed(A=[200]), ppm=0)
+    with refused("pixels.no_column", absent=["nothing"]):
+        detect_taxa(strip, listed(A=[200]), control="nothing")
     with refused("taxon_map.peak_names", names=["x", "y"]):
         detect_taxa(strip[["x", "y"]], listed(A=[200]))
-    with refused("taxon_map.infinite", peak="200.000", row=3):
+    with refused("unusable.infinite", feature="200.000", row=3):
         detect_taxa(strip.replace({"200.000": {0: -np.inf}}), listed(A=[200]))
     with warned("taxon_map.few_controls", pixels=10):
         detect_taxa(strip, listed(A=[200]), control=strip["x"] >= 10)

@@ -13,9 +13,8 @@ from expect import refused
 from msibook import taxon_markers
 from msibook._core.roc import area, roc_curves
 from msibook.markers import tukey_kramer
-from msibook.markers._search.anova import anova, anova_p, count_differences
+from msibook.markers._search.anova import anova, anova_p, count_differences, critical_range
 from msibook.markers._search.evidence import operating_point
-from msibook.markers._search.range import critical_range
 
 
 def unbalanced(seed, k=7):

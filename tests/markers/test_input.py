@@ -91,7 +91,7 @@ FIRST = {"names": ["isolate 1"]}
         ),
         (
             lambda x, t: (x.assign(log=-np.inf), t),
-            "library.infinite",
+            "unusable.infinite",
             {"feature": "log", "row": "isolate 1"},
         ),
         (lambda x, t: (x.iloc[:, [0, 0]], t), "pixels.repeated_feature", {}),
@@ -99,7 +99,7 @@ FIRST = {"names": ["isolate 1"]}
         (lambda x, t: ("library.csv", t), "library.type", {"type": "str"}),
         (lambda x, t: (x, t.to_numpy()), "library.taxonomy_type", {"type": "ndarray"}),
         (lambda x, t: (x, t.iloc[:, :0]), "library_ranks.none", {}),
-        (lambda x, t: (x, t.iloc[:, [0, 0]]), "library_ranks.repeated", {"names": ["Phylum"]}),
+        (lambda x, t: (x, t.iloc[:, [0, 0]]), "pixels.repeated_column", {"names": ["Phylum"]}),
         (lambda x, t: (x[:5], t[:5]), "library_ranks.one_taxon", {}),
         (
             lambda x, t: (x, t.reset_index().set_axis(t.index)),
@@ -122,7 +122,11 @@ def test_bad_tables(data, spoil, kind, values):
         ({"min_obs": 0}, "argument.count", {"name": "min_obs"}),
         ({"variant": "paper"}, "argument.choice", {"name": "variant"}),
         ({"test": "t"}, "argument.choice", {"name": "test"}),
-        ({"exceptions": [0, 2]}, "markers.exceptions", {"count": 2, "needed": 3}),
+        (
+            {"exceptions": [0, 2]},
+            "markers.exceptions",
+            {"count": 2, "ranks": ["Phylum", "Genus", "Species"]},
+        ),
         ({"exceptions": [0, 0, -1]}, "argument.count", {"name": "exceptions for 'Species'"}),
         ({"exceptions": 0.5}, "argument.count", {"name": "exceptions for 'Phylum'"}),
         ({"exceptions": {"Family": 1}}, "markers.unknown_rank", {"unknown": ["Family"]}),

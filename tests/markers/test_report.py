@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import expect
-from expect import kinds, refused
+from expect import refused
 from msibook import taxon_markers
 from msibook.markers import (
     detect_taxa,
@@ -13,7 +13,6 @@ from msibook.markers import (
     simulate_isolates,
     validate_markers,
 )
-from msibook.markers._present.sentences import search_methods
 
 
 def test_the_checks_warn_only_when_they_fail():
@@ -62,8 +61,5 @@ def test_every_section_is_mapped_on_the_whole_scale():
 def test_the_methods_follow_the_settings():
     library = simulate_isolates(n_noise=0, markers_per_taxon=1, seed=0)[:2]
     found = taxon_markers(*library, test="kruskal").with_thresholds(exceptions={"Genus": 2})
-    said = search_methods(found._search)
-    assert kinds(said) == ["markers.sought", "markers.compared", "markers.rules"]
-    expect.found(said, "markers.kruskal")
-    expect.found(said, "markers.allowed", count=2, rank="Genus")
-    assert found.methods() == " ".join(said)
+    expect.found(found.methods(), "markers.methods", anova=False, alpha=0.05)
+    expect.found(found.methods(), "markers.allowed", count=2, rank="Genus")

@@ -10,7 +10,7 @@ import expect
 from expect import refused
 from msibook import taxon_markers
 from msibook.markers import shuffle_markers, simulate_isolates, validate_markers
-from msibook.markers._checks.folds import assign_folds
+from msibook.markers._search.repeats import assign_folds
 
 
 def lenient_noise(seed, n_noise=1000):

@@ -1,11 +1,13 @@
 """What the blanks in a table mean: "not detected", or "not measured". Features are in rows."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from ..._core.stats import benjamini_hochberg
+from ..._core.arrays import runs
+from ..._core.findings import Finding
+from ..._core.stats import benjamini_hochberg, row_medians
 from .taxonomy import Rank, group_sums, lineage_codes
 
 # Random gaps should almost never be read as zeros, so each test of the blanks is strict.
@@ -20,19 +22,18 @@ _ZEROS_PER_BLANK = 0.05
 _FEATURES_IN_A_BLOCK = 10
 # Accidents do not empty most of a table, whereas a detection limit often does.
 _MOSTLY_BLANK = 2 / 3
+_DOUBTFUL_SHARE = 1 / 2  # they seldom empty even this much
 _FEATURES_AT_ONCE = 1000  # bounds the memory of a table of features by taxa
 _STRAY_SHARE = 0.1  # of the other isolates may show a feature that is confined to a taxon
 
 
-@dataclass(frozen=True)
-class Blanks:
+class Blanks(NamedTuple):
     """How a table's blanks were read."""
 
-    share: float = 0.0  # of the values, in the spectra that have any value
-    n_following: int = 0  # features whose blanks follow the taxonomy
-    missing: str = "omit"  # or "zero"
-    reason: str | None = None  # as `read_blanks` names it; None if the user chose
-    fill: float = 0.0
+    missing: str  # "omit" or "zero"
+    fill: float  # what stands for zero
+    notes: list[Finding]  # what was done, and why
+    warnings: list[Finding]  # the risk in that, unless the user chose zeros
 
 
 def read_blanks(
@@ -44,7 +45,7 @@ def read_blanks(
     """
     blank = fillable(spectra)
     if not blank.any():
-        return Blanks(missing="omit" if missing == "auto" else missing)
+        return Blanks("omit" if missing == "auto" else missing, 0.0, [], [])
     share = blank.sum() / (blank.sum() + np.count_nonzero(~np.isnan(spectra)))
     fill = min(float(np.nanmin(spectra)), 0.0)  # on a log scale, zero is not low
 
@@ -60,15 +61,23 @@ def read_blanks(
         missing, reason = "zero", "low"
     elif np.count_nonzero(spectra == 0) > _ZEROS_PER_BLANK * blank.sum():
         missing, reason = "omit", "zeros"
-    elif not following.any() and share > _MOSTLY_BLANK:
-        missing, reason = "zero", "most"
     elif not following.any():
-        missing, reason = "omit", "random"
+        missing, reason = ("zero", "most") if share > _MOSTLY_BLANK else ("omit", "random")
     elif _in_blocks(np.isnan(values[following])) and not _own_features(values, lineages):
         missing, reason = "omit", "blocks"
     else:
         missing, reason = "zero", "taxa"
-    return Blanks(float(share), int(following.sum()), missing, reason, fill)
+
+    done = "omitted" if missing == "omit" else "lowest" if fill else "zeros"
+    why = Finding(f"library_blanks.since_{reason}") if reason else ""
+    note = Finding(f"library_blanks.{done}", percent=100 * share, fill=fill, why=why)
+    signs = []
+    if following.any() and (reason or missing == "omit"):
+        signs.append(Finding("library_blanks.follow_taxa", features=following.sum()))
+    elif share > _DOUBTFUL_SHARE and reason:
+        signs.append(Finding("library_blanks.over_half"))
+    risks = [Finding(f"library_blanks.risk_of_{missing}", sign=sign) for sign in signs]
+    return Blanks(missing, fill, [note], risks)
 
 
 def fillable(spectra: np.ndarray) -> np.ndarray:
@@ -83,24 +92,17 @@ def _follow_taxa(blank: np.ndarray, ranks: list[np.ndarray]) -> np.ndarray:
     Fisher's exact test is made of each feature's most surprising taxon against the other isolates,
     with Bonferroni's correction for the taxa and Benjamini and Hochberg's for the features.
     """
-    tested = blank.any(axis=1) & ~blank.all(axis=1)
-    following = np.zeros(len(blank), bool)
-    if not tested.any():
-        return following
-    p = np.concatenate([_fisher_p(block, ranks) for block in _blocks(blank[tested])])
-    following[tested] = benjamini_hochberg(p) <= _LEVEL
-    return following
-
-
-def _fisher_p(blank: np.ndarray, ranks: list[np.ndarray]) -> np.ndarray:
-    n, total = blank.shape[1], blank.sum(axis=1)
-    sizes, counts = _count_by_taxon(blank, ranks)
-    # The hypergeometric probability, but for a factor that all of a feature's taxa share.
-    log_ways = _log_choose(sizes, counts) + _log_choose(n - sizes, total[:, None] - counts)
-    taxon = log_ways.argmin(axis=1)
-    count = counts[np.arange(len(counts)), taxon]
-    chance = stats.hypergeom(n, total, sizes[taxon])
-    return np.minimum(2 * len(sizes) * np.minimum(chance.cdf(count), chance.sf(count - 1)), 1)
+    n, total, p = blank.shape[1], blank.sum(axis=1), np.full(len(blank), np.nan)
+    tested = np.flatnonzero((total > 0) & (total < n))
+    for rows in (tested[run] for run in runs(len(tested), _FEATURES_AT_ONCE)):
+        sizes, counts = _count_by_taxon(blank[rows], ranks)
+        # The hypergeometric probability, but for a factor that all of a feature's taxa share.
+        log_ways = _log_choose(sizes, counts) + _log_choose(n - sizes, total[rows, None] - counts)
+        taxon = log_ways.argmin(axis=1)
+        count = counts[np.arange(len(rows)), taxon]
+        chance = stats.hypergeom(n, total[rows], sizes[taxon])
+        p[rows] = 2 * len(sizes) * np.minimum(chance.cdf(count), chance.sf(count - 1))
+    return benjamini_hochberg(np.minimum(p, 1)) <= _LEVEL
 
 
 def _confined(seen: np.ndarray, ranks: list[np.ndarray]) -> np.ndarray:
@@ -109,7 +111,7 @@ def _confined(seen: np.ndarray, ranks: list[np.ndarray]) -> np.ndarray:
     In a small library no single feature can pass Fisher's test, but many together are telling.
     """
     n, found, expected = seen.shape[1], [], 0.0
-    for block in _blocks(seen):
+    for block in (seen[run] for run in runs(len(seen), _FEATURES_AT_ONCE)):
         sizes, counts = _count_by_taxon(block, ranks)
         total = block.sum(axis=1)
         strays = total[:, None] - sizes
@@ -121,10 +123,6 @@ def _confined(seen: np.ndarray, ranks: list[np.ndarray]) -> np.ndarray:
         expected += np.exp(log_ways - _log_choose(n, total[feature])).sum()
     confined = np.concatenate(found)
     return confined & (stats.poisson.sf(confined.sum() - 1, expected) <= _LEVEL)
-
-
-def _blocks(rows: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(rows, len(rows) // _FEATURES_AT_ONCE + 1)
 
 
 def _count_by_taxon(flags: np.ndarray, ranks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -155,8 +153,7 @@ def _lower_beside_blanks(values: np.ndarray, lineages: np.ndarray) -> bool:
 def _weak_features_blank(values: np.ndarray) -> bool:
     """Whether the features with lower values have more blanks, as under one limit for all."""
     values = values[~np.isnan(values).all(axis=1)]
-    blanks = np.isnan(values).sum(axis=1)
-    level = np.concatenate([np.nanmedian(block, axis=1) for block in _blocks(values)])
+    blanks, level = np.isnan(values).sum(axis=1), row_medians(values)
     if len(values) < 3 or np.ptp(blanks) == 0 or np.ptp(level) == 0:
         return False
     rho, p = stats.spearmanr(blanks, level, alternative="less")

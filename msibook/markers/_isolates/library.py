@@ -1,4 +1,7 @@
-"""Intensities and lineages of the same isolates, checked and aligned."""
+"""Intensities and lineages of the same isolates, checked and aligned.
+
+``labelled`` says whether the spectra have row labels. An array's rows are matched by position.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +11,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..._core.errors import InputError
-from ..._core.findings import Finding
+from ..._core.findings import Finding, Option
 from ..._core.lineage import as_ranks
 from ..._core.pixels import in_any_case
-from .blanks import Blanks, fillable, read_blanks
-from .replicates import average, merge_lineages, replicate_warning
-from .rows import find_rows, with_isolates
-from .taxonomy import Rank, build_ranks
+from ..._core.refusals import refuse_infinite
+from .blanks import fillable, read_blanks
+from .replicates import merge_lineages, replicate_warning
+from .taxonomy import Rank, build_ranks, group_means
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,9 @@ class Library:
     values: np.ndarray
     features: list[Any]
     ranks: list[Rank]
-    n_spectra: int
-    blanks: Blanks
-    replicates: Finding | None  # why the rows that pass for isolates look like replicates
+    missing: str  # how blanks were read
+    notes: list[Finding]  # on replicates and blanks
+    warnings: list[Finding]
 
     @property
     def rank_names(self) -> list[Any]:
@@ -43,32 +46,34 @@ def build_library(
     labelled = hasattr(intensities, "obs") or isinstance(intensities, pd.DataFrame | pd.Series)
     taxonomy = _as_taxonomy(taxonomy, intensities)
     if isolate is None:
-        taxonomy = taxonomy.iloc[find_rows(table.index, taxonomy.index, labelled)]
+        taxonomy = taxonomy.iloc[_find_rows(table.index, taxonomy.index, labelled)]
     else:
         obs = getattr(intensities, "obs", table[[]])
-        table, taxonomy, ids = with_isolates(table, obs, taxonomy, isolate, labelled)
+        table, taxonomy, ids = _with_isolates(table, obs, taxonomy, isolate, labelled)
     values = spectra = _numbers(table)
     ranks = build_ranks(as_ranks(taxonomy))
     names = table.index if labelled else taxonomy.index
     if isolate is not None:
         codes, names = pd.factorize(ids)
         ranks = build_ranks(merge_lineages(ranks, codes, names))
-        values = average(spectra, codes)
+        values = group_means(spectra, codes, len(names))[0]
 
-    blanks = read_blanks(spectra, values, ranks, missing, variant)
-    # Once isolates are named the user has spoken, and close ones are relatives, not replicates.
-    replicates = replicate_warning(values, ranks, names) if isolate is None else None
-    if blanks.missing == "zero":
-        spectra[fillable(spectra)] = blanks.fill
-        values = spectra if isolate is None else average(spectra, codes)
-    return Library(values, list(table.columns), ranks, len(table), blanks, replicates)
+    missing, fill, notes, warnings = read_blanks(spectra, values, ranks, missing, variant)
+    if isolate is None:  # once isolates are named, close ones are relatives, not replicates
+        warnings = replicate_warning(values, ranks, names) + warnings
+    elif len(table) > len(names):
+        notes = [Finding("markers.averaged", spectra=len(table)), *notes]
+    if missing == "zero":
+        spectra[fillable(spectra)] = fill
+        values = spectra if isolate is None else group_means(spectra, codes, len(names))[0]
+    return Library(values, list(table.columns), ranks, missing, notes, warnings)
 
 
 def _as_taxonomy(taxonomy: Any, intensities: Any) -> pd.DataFrame:
     if hasattr(intensities, "obs") and isinstance(taxonomy, list | tuple):
         columns = {name: in_any_case(intensities.obs.columns, name) for name in taxonomy}
         if absent := [name for name, own in columns.items() if own is None]:
-            raise InputError.of("library.no_obs", absent=absent)
+            raise InputError.of("pixels.no_column", absent=absent, columns=intensities.obs.columns)
         return intensities.obs[[columns[name] for name in taxonomy]]
     if isinstance(taxonomy, pd.Series):
         return taxonomy.to_frame()
@@ -101,9 +106,87 @@ def _numbers(table: pd.DataFrame) -> np.ndarray:
         if len(text := cells[table[name].isna() & cells.notna()]):
             raise InputError.of("library.text", feature=name, text=text.iloc[0], row=text.index[0])
     values = np.array(table.astype(float).to_numpy().T, order="C")
-    if np.isinf(values).any():
-        feature, row = np.argwhere(np.isinf(values))[0]
-        raise InputError.of(
-            "library.infinite", feature=table.columns[feature], row=table.index[row]
-        )
+    refuse_infinite(values.T, table.index, table.columns)
     return values
+
+
+def _find_rows(
+    spectra: pd.Index, labels: pd.Index, labelled: bool, option: Option | None = None
+) -> np.ndarray:
+    """Where each spectrum is among the ``labels`` of the taxonomy, or of an ``option``."""
+    own, other = Finding("library.intensities"), option or Finding("library.taxonomy")
+    sizes = {"rows": len(spectra), "other": other, "other_rows": len(labels)}
+    if not labelled and len(spectra) != len(labels):
+        raise InputError.of("library.lengths", **sizes)
+    ours, theirs = (pd.Index([str(label) for label in i]) for i in (spectra, labels))
+    if not labelled or ours.equals(theirs):
+        return np.arange(len(spectra))
+    faults = [
+        Finding("library.only_in", names=ours.difference(theirs, sort=False), table=own),
+        Finding("library.only_in", names=theirs.difference(ours, sort=False), table=other),
+        Finding("library.repeated_in", names=ours[ours.duplicated()], table=own),
+        Finding("library.repeated_in", names=theirs[theirs.duplicated()], table=other),
+    ]
+    if faults := [fault for fault in faults if fault.values["names"]]:
+        advice = Finding("library.if_replicates") if ours.has_duplicates and not option else ""
+        raise InputError.of("library.unaligned", faults=faults, advice=advice, **sizes)
+    return theirs.get_indexer(ours)
+
+
+def _with_isolates(
+    table: pd.DataFrame, obs: pd.DataFrame, taxonomy: pd.DataFrame, isolate: Any, labelled: bool
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
+    """The features, and each spectrum's lineage and isolate, wherever the isolates are named."""
+    listed = None  # the isolate of each row of the taxonomy
+    if isinstance(isolate, str):
+        ids, table = _take_column(table, isolate)
+        listed, taxonomy = _take_column(taxonomy, isolate)
+        if ids is None:
+            ids = _take_column(obs, isolate)[0]
+    elif isinstance(isolate, pd.Series) and labelled:
+        rows = _find_rows(table.index, isolate.index, labelled, Option("isolate"))
+        ids = isolate.to_numpy(object)[rows]
+    else:
+        ids = np.asarray(isolate, object)
+        if ids.shape != (len(table),):
+            raise InputError.of("library_isolates.length", rows=len(table))
+
+    if ids is None:
+        if listed is None:
+            raise InputError.of("library_isolates.no_column", name=isolate, ranks=taxonomy.columns)
+        rows = _find_rows(table.index, taxonomy.index, labelled)
+        return table, taxonomy.iloc[rows], _named(listed[rows], table.index)
+    spectra = _named(ids, table.index)
+    keys = _texts(taxonomy.index if listed is None else listed)
+    same_labels = not labelled or set(keys) == set(_texts(table.index))
+    if listed is None and same_labels and len(taxonomy) == len(table):  # a row a spectrum
+        rows = _find_rows(table.index, taxonomy.index, labelled)
+    elif keys.is_unique:  # a row an isolate
+        if len(absent := spectra.difference(keys, sort=False)):
+            raise InputError.of("library_isolates.no_lineage", names=absent)
+        rows = keys.get_indexer(spectra)
+    elif sorted(keys) == sorted(spectra):  # any of an isolate's rows will do for any spectrum
+        rows = np.argsort(keys)[np.argsort(np.argsort(spectra))]
+    else:
+        raise InputError.of("library_isolates.unequal")
+    return table, taxonomy.iloc[rows], spectra
+
+
+def _take_column(table: pd.DataFrame, name: str) -> tuple[np.ndarray | None, pd.DataFrame]:
+    """A column or a level of the index, if there is one of that name, and the other columns."""
+    if (column := in_any_case(table.columns, name)) is not None:
+        return table[column].to_numpy(object), table.drop(columns=column)
+    if (level := in_any_case(filter(None, table.index.names), name)) is not None:
+        return table.index.get_level_values(level).to_numpy(object), table
+    return None, table
+
+
+def _named(ids: np.ndarray, spectra: pd.Index) -> pd.Index:
+    names = _texts(ids)
+    if (blank := pd.isna(ids) | (names == "")).any():
+        raise InputError.of("library_isolates.blank", row=spectra[blank.argmax()])
+    return names
+
+
+def _texts(labels: Any) -> pd.Index:
+    return pd.Index([str(label).strip() for label in labels], dtype=object)

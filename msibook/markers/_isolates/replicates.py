@@ -1,4 +1,4 @@
-"""Replicate spectra of one isolate: averaging them, and noticing them. Features are in rows."""
+"""Replicate spectra of one isolate: their one lineage, and noticing them. Features are in rows."""
 
 import re
 
@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..._core.arrays import ratio, runs
 from ..._core.errors import InputError
 from ..._core.findings import Finding
 from ..._core.stats import row_medians
-from .taxonomy import Rank, group_sums, lineage_codes
+from .taxonomy import Rank, lineage_codes
 
 _MOST_FEATURES = 400  # enough to know the distance between two rows to about 6%
 _FEWEST_SHARED = 5  # two rows with fewer detected features in common are not compared
@@ -24,14 +25,6 @@ _SHARE_OF_ROWS = 0.1  # a few close pairs are to be expected, and do little harm
 _NUMBERED_REPLICATE = re.compile(r"(?<=\w)[\W_]+(rep|replicate|tech)[\W_]*\d+$", re.IGNORECASE)
 
 
-def average(spectra: np.ndarray, isolates: np.ndarray) -> np.ndarray:
-    """Each isolate's mean over the spectra that have a value. ``isolates`` holds codes from 0."""
-    size, seen = isolates.max() + 1, ~np.isnan(spectra)
-    counts = group_sums(seen, isolates, size)
-    sums = group_sums(np.where(seen, spectra, 0), isolates, size)
-    return sums / np.where(counts > 0, counts, np.nan)
-
-
 def merge_lineages(ranks: list[Rank], isolates: np.ndarray, names: pd.Index) -> pd.DataFrame:
     """One lineage an isolate. A rank that is blank in one spectrum is taken from the others."""
     lineages = {}
@@ -39,15 +32,13 @@ def merge_lineages(ranks: list[Rank], isolates: np.ndarray, names: pd.Index) -> 
         labels = pd.Series(np.array([*rank.taxa, None], object)[rank.codes]).groupby(isolates)
         if (mixed := labels.nunique() > 1).any():
             first = int(mixed.idxmax())
-            taxa = labels.get_group(first).dropna().unique()
-            raise InputError.of(
-                "library_isolates.mixed", name=names[first], rank=rank.name, taxa=taxa
-            )
+            name, taxa = names[first], labels.get_group(first).dropna().unique()
+            raise InputError.of("library_isolates.mixed", name=name, rank=rank.name, taxa=taxa)
         lineages[rank.name] = labels.first()
     return pd.DataFrame(lineages).set_axis(names)
 
 
-def replicate_warning(values: np.ndarray, ranks: list[Rank], names: pd.Index) -> Finding | None:
+def replicate_warning(values: np.ndarray, ranks: list[Rank], names: pd.Index) -> list[Finding]:
     """Say so if the rows that the search takes for isolates look like replicates."""
     remedy = Finding("library_isolates.remedy")
     lineages = lineage_codes(ranks)
@@ -57,15 +48,13 @@ def replicate_warning(values: np.ndarray, ranks: list[Rank], names: pd.Index) ->
     repeated = named.duplicated(keep=False)
     if repeated.any() and (named.groupby("name")["lineage"].nunique() == 1).all():
         shared, rows = named["name"][repeated].unique(), repeated.sum()
-        return Finding("library_isolates.same_names", rows=rows, names=shared, remedy=remedy)
+        return [Finding("library_isolates.same_names", rows=rows, names=shared, remedy=remedy)]
     groups = _close_groups(values, lineages)
     n_rows = sum(map(len, groups))
     if n_rows < _SHARE_OF_ROWS * len(names):
-        return None
-    counts = {"rows": n_rows, "total": len(names), "groups": len(groups)}
-    return Finding(
-        "library_isolates.alike", example=names[list(groups[0])], remedy=remedy, **counts
-    )
+        return []
+    said = {"rows": n_rows, "total": len(names), "groups": len(groups), "remedy": remedy}
+    return [Finding("library_isolates.alike", example=names[list(groups[0])], **said)]
 
 
 def _close_groups(values: np.ndarray, lineages: np.ndarray) -> list[tuple[int, ...]]:
@@ -78,14 +67,14 @@ def _close_groups(values: np.ndarray, lineages: np.ndarray) -> list[tuple[int, .
     votes: dict[tuple[int, ...], list[float]] = {}
     for row, lineage in enumerate(lineages):
         # Try the first k neighbours as this row's replicates, for every k.
-        ratio = distances[row, :-1] / np.where(distances[row, 1:] > 0, distances[row, 1:], np.nan)
-        whole_taxon = np.arange(2, len(ratio) + 2) == sizes[lineage]
+        nearer = ratio(distances[row, :-1], distances[row, 1:])
+        whole_taxon = np.arange(2, len(nearer) + 2) == sizes[lineage]
         beyond_chance = np.exp(-_THREE_ERRORS / np.sqrt(np.maximum(shared[row, :-1], 1)))
         limit = np.minimum(np.where(whole_taxon, _WHOLE_TAXON, _WITHIN_A_TAXON), beyond_chance)
         same_taxon = np.logical_and.accumulate(lineages[nearest[row, :-1]] == lineage)
-        for last in np.flatnonzero(same_taxon & (ratio <= limit)):
+        for last in np.flatnonzero(same_taxon & (nearer <= limit)):
             group = tuple(sorted([row, *nearest[row, : last + 1].tolist()]))
-            votes.setdefault(group, []).append(ratio[last])
+            votes.setdefault(group, []).append(nearer[last])
     agreed = [group for group, ratios in votes.items() if len(ratios) > len(group) / 2]
     groups, taken = [], set[int]()
     for group in sorted(agreed, key=lambda group: np.mean(votes[group])):  # the clearest first
@@ -105,7 +94,7 @@ def _profiles(values: np.ndarray) -> np.ndarray:
     return profiles if (profiles < 0).any() else np.log(profiles)  # negative values are logs
 
 
-def _neighbours(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _neighbours(profiles: np.ndarray) -> list[np.ndarray]:
     """Each row's nearest rows, nearest first, their distances, and the features behind those.
 
     The distance is the median absolute deviation of two rows' differences. Being a median, it
@@ -116,18 +105,16 @@ def _neighbours(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
     order -= order.mean(axis=1, keepdims=True)
     order /= np.maximum(np.linalg.norm(order, axis=1, keepdims=True), 1e-9)
     count = min(_NEIGHBOURS, len(profiles) - 1)
-    nearest, distances, shared = [], [], []
-    for start in range(0, len(profiles), _ROWS_AT_ONCE):
-        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(profiles)))
+    pieces = []
+    for run in runs(len(profiles), _ROWS_AT_ONCE):
+        rows = np.arange(len(profiles))[run]
         likeness = order[rows] @ order.T
         likeness[np.arange(len(rows)), rows] = -np.inf
         candidates = np.argpartition(-likeness, count - 1, axis=1)[:, :count]
         gaps = profiles[candidates] - profiles[rows, None]
-        n_shared = np.count_nonzero(~np.isnan(gaps), axis=2)
+        shared = np.count_nonzero(~np.isnan(gaps), axis=2)
         spread = row_medians(np.abs(gaps - row_medians(gaps)[..., None]))
-        spread[n_shared < _FEWEST_SHARED] = np.nan
+        spread[shared < _FEWEST_SHARED] = np.nan
         by_distance = np.argsort(spread, axis=1)
-        nearest.append(np.take_along_axis(candidates, by_distance, axis=1))
-        distances.append(np.take_along_axis(spread, by_distance, axis=1))
-        shared.append(np.take_along_axis(n_shared, by_distance, axis=1))
-    return np.vstack(nearest), np.vstack(distances), np.vstack(shared)
+        pieces.append([np.take_along_axis(a, by_distance, 1) for a in (candidates, spread, shared)])
+    return [np.vstack(own) for own in zip(*pieces, strict=True)]

@@ -1,6 +1,7 @@
 """A table of lineages, checked to be a tree and turned into numbers."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._core.arrays import ratio
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.lineage import RANKS
@@ -40,22 +42,22 @@ def build_ranks(taxonomy: pd.DataFrame) -> list[Rank]:
     if not names:
         raise InputError.of("library_ranks.none")
     if repeats := list(taxonomy.columns[taxonomy.columns.duplicated()]):
-        raise InputError.of("library_ranks.repeated", names=repeats)
-    _check_standard_order(names)
+        raise InputError.of("pixels.repeated_column", names=repeats)
+    standard = {n: RANKS.index(own) for n in names if (own := str(n).strip().title()) in RANKS}
+    for upper, lower in combinations(standard, 2):
+        if standard[upper] > standard[lower]:
+            raise InputError.of("library_ranks.order", upper=upper, lower=lower)
     labels = pd.DataFrame(index=taxonomy.index)
     for name in names:
         labels[name] = _tidy(taxonomy[name], labels)
-    _check_tree(labels)
+    _check_tree(labels, set(standard))
 
     encoded = [pd.factorize(labels[name], sort=True) for name in names]
     codes = np.array([column for column, _ in encoded])
     _fill_ancestors(codes)
     if all(len(taxa) < 2 for _, taxa in encoded):
         raise InputError.of("library_ranks.one_taxon", ranks=names)
-    return [
-        _rank(name, np.asarray(encoded[depth][1], object), codes[: depth + 1])
-        for depth, name in enumerate(names)
-    ]
+    return [_rank(name, encoded[k][1], codes[: k + 1]) for k, name in enumerate(names)]
 
 
 def lineage_codes(ranks: list[Rank]) -> np.ndarray:
@@ -70,17 +72,18 @@ def group_sums(values: np.ndarray, codes: np.ndarray, size: int) -> np.ndarray:
     return np.ascontiguousarray((members @ values.T).T)
 
 
+def group_means(values: np.ndarray, codes: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mean in each group, over the values that it has there, and their number."""
+    counts = group_sums(~np.isnan(values), codes, size)
+    return ratio(group_sums(np.where(np.isnan(values), 0, values), codes, size), counts), counts
+
+
 def _tidy(column: pd.Series, above: pd.DataFrame) -> pd.Series:
     """One spelling for each taxon, and None for every way of writing "unclassified"."""
     labels: list[str | None] = []
     for row, value in enumerate(column.astype(object)):
         if not pd.api.types.is_scalar(value):
-            raise InputError.of(
-                "library_ranks.cell",
-                rank=column.name,
-                type=type(value).__name__,
-                row=column.index[row],
-            )
+            raise InputError.of("library_ranks.cell", rank=column.name, row=column.index[row])
         text = "" if pd.isna(value) else " ".join(str(value).split())
         if match := _UNNAMED.fullmatch(text):
             text = text.rstrip(".")
@@ -88,68 +91,42 @@ def _tidy(column: pd.Series, above: pd.DataFrame) -> pd.Series:
                 text = " ".join([*above.iloc[row].dropna().iloc[-1:], text])
         labels.append(None if _UNCLASSIFIED.fullmatch(text) else text)
 
-    written = pd.Series(labels, index=column.index, dtype=object)
     commonest: dict[str, str] = {}
-    for text in written.value_counts().index:
+    for text, _ in Counter(filter(None, labels)).most_common():
         commonest.setdefault(text.casefold(), text)
-    spelling = {text: commonest[text.casefold()] for text in labels if text is not None}
+    spelling = {text: commonest[text.casefold()] for text in filter(None, labels)}
     if merged := [text for text, kept in spelling.items() if text != kept]:
         kept = [spelling[text] for text in merged]
         warn(Finding("library_ranks.case", rank=column.name, merged=merged, kept=kept))
-    tidied = [None if text is None else spelling[text] for text in labels]
-    return pd.Series(tidied, index=column.index, dtype=object)
+    return pd.Series([text and spelling[text] for text in labels], column.index, object)
 
 
-def _position(name: Any) -> int | None:
-    text = str(name).strip().title()
-    return RANKS.index(text) if text in RANKS else None
-
-
-def _check_standard_order(names: list[Any]) -> None:
-    known = [(position, name) for name in names if (position := _position(name)) is not None]
-    for (first, upper), (second, lower) in combinations(known, 2):
-        if first > second:
-            raise InputError.of("library_ranks.order", upper=upper, lower=lower)
-
-
-def _check_tree(labels: pd.DataFrame) -> None:
+def _check_tree(labels: pd.DataFrame, standard: set[Any]) -> None:
+    """``standard`` are the ranks whose order is known from their names."""
     # Near ranks first, so that the message names the parents rather than the grandparents.
     for i, j in sorted(combinations(range(labels.shape[1]), 2), key=lambda p: p[1] - p[0]):
         upper, lower = labels.columns[i], labels.columns[j]
         links = labels[[upper, lower]].dropna().drop_duplicates()
-        split = links[lower][links[lower].duplicated()]
-        if split.empty:
-            continue
-        taxon = split.iloc[0]
-        parents = links[upper][links[lower] == taxon]
-        ranks = {"upper": upper, "lower": lower}
-        fault = Finding(
-            "library_ranks.two_parents",
-            taxon=taxon,
-            parents=list(parents),
-            rows=list(parents.index),
-            **ranks,
-        )
-        standard = _position(upper) is not None and _position(lower) is not None
-        if links[upper].is_unique and not standard:
-            raise InputError.of("library_ranks.narrower", fault=fault, **ranks)
-        raise InputError.of("library_ranks.no_tree", fault=fault)
+        if len(split := links[lower][links[lower].duplicated()]):
+            parents = links[upper][links[lower] == split.iloc[0]]
+            where = {"upper": upper, "lower": lower, "taxon": split.iloc[0], "rows": parents.index}
+            fault = Finding("library_ranks.two_parents", parents=list(parents), **where)
+            if links[upper].is_unique and not {upper, lower} <= standard:
+                raise InputError.of("library_ranks.narrower", fault=fault, **where)
+            raise InputError.of("library_ranks.no_tree", fault=fault)
 
 
 def _fill_ancestors(codes: np.ndarray) -> None:
     """Complete a gap in one isolate's lineage from another isolate of the same lower taxon."""
-    for _ in range(len(codes)):
-        before = np.count_nonzero(codes < 0)
+    for _ in codes:  # a gap that is filled may fill another
         for upper, lower in combinations(codes, 2):
             both = (upper >= 0) & (lower >= 0)
             parent = np.full(lower.max() + 2, -1)  # the spare last entry serves code -1
             parent[lower[both]] = upper[both]
             upper[upper < 0] = parent[lower[upper < 0]]
-        if np.count_nonzero(codes < 0) == before:
-            return
 
 
-def _rank(name: Any, taxa: np.ndarray, lineages: np.ndarray) -> Rank:
+def _rank(name: Any, taxa: pd.Index, lineages: np.ndarray) -> Rank:
     codes = lineages[-1]
     present, first = np.unique(codes, return_index=True)
     example = first[present >= 0]
@@ -165,4 +142,4 @@ def _rank(name: Any, taxa: np.ndarray, lineages: np.ndarray) -> Rank:
         own = level[example]
         siblings[own >= 0] = own[own >= 0, None] == own
     siblings &= ~np.eye(len(taxa), dtype=bool) & ~unnamed
-    return Rank(name, taxa, codes, unnamed, outside, siblings, example)
+    return Rank(name, taxa.to_numpy(object), codes, unnamed, outside, siblings, example)

@@ -15,7 +15,6 @@ from ..._draw.maps import draw_map
 from ..._draw.panels import Panels, find_sections, new_figure
 from ..._draw.style import BLUE, GREY, ORANGE, get_axes, legend_above
 from .._search.rules import Search
-from .._search.tables import feature_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,9 +77,14 @@ def draw_markers(search: Search, table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def draw_feature(search: Search, row: int, ax: Any) -> np.ndarray:
-    library, verdicts = search.library, feature_table(search, row)
-    axes = _grid(ax, len(library.ranks))
-    values = library.values[row]
+    library, verdicts = search.library, search.explain(row)
+    values, count = library.values[row], len(library.ranks)
+    if ax is None:
+        figure = new_figure(8, 0.5 + 1.2 * count, f"Feature {library.features[row]}")
+        ax = figure.subplots(count, 2, width_ratios=[5, 1], sharex="col")
+    if np.size(ax) != 2 * count:
+        raise InputError.of("markers.axes", ranks=count)
+    axes = np.reshape(ax, (count, 2))
     # One order for every panel, in which each taxon's isolates are side by side.
     order = np.lexsort([rank.codes for rank in library.ranks[::-1]])
     for depth, rank in enumerate(library.ranks):
@@ -105,25 +109,7 @@ def draw_feature(search: Search, row: int, ax: Any) -> np.ndarray:
             right.set_title(f"AUC {verdict['auc']:.3f}", fontsize=9)
     axes[-1, 0].set_xlabel("isolates, in taxonomic order")
     axes[-1, 1].set_xlabel("FPR")
-    if ax is None:
-        axes[0, 0].figure.suptitle(
-            wrapped(f"Feature {library.features[row]}", 7.5, 10), fontsize=10
-        )
     return axes
-
-
-def _grid(ax: Any, n_ranks: int) -> np.ndarray:
-    if ax is not None:
-        if np.size(ax) != 2 * n_ranks:
-            raise InputError.of("markers.axes", ranks=n_ranks)
-        return np.reshape(ax, (n_ranks, 2))
-    import matplotlib.pyplot as plt
-
-    size = (8, 0.8 + 1.2 * n_ranks)
-    return plt.subplots(
-        n_ranks, 2, figsize=size, width_ratios=[5, 1], sharex="col", squeeze=False,
-        layout="constrained",
-    )[1]  # fmt: skip
 
 
 def _draw_intensities(

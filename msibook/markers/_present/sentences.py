@@ -7,11 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..._core.findings import Finding
-from .._isolates.library import Library
 from .._search.rules import Search
-from .._search.tables import feature_table
 
-_DOUBTFUL_SHARE = 1 / 2  # accidents seldom leave more of a table blank
 _MOST_BY_CHANCE = 0.1  # the usual upper limit for a false discovery rate
 _MOST_TAXA = 8  # in the summary of an image
 
@@ -21,7 +18,7 @@ def search_findings(search: Search) -> list[Finding]:
     each = zip(library.rank_names, search.counts, strict=True)
     counts = [Finding("markers.count", rank=rank, count=count) for rank, count in each]
     said = [Finding("markers.found", markers=n_markers, counts=counts, **_scope(search))]
-    said += _averaging(library) + _reading(library)
+    said += library.notes
     untested = search.failures["untestable"]
     if ranks := [library.rank_names[depth] for depth in np.flatnonzero(untested.all(axis=0))]:
         said.append(Finding("markers.untested_ranks", ranks=ranks))
@@ -34,62 +31,22 @@ def search_findings(search: Search) -> list[Finding]:
     return said
 
 
-def search_warnings(library: Library) -> list[Finding]:
-    """Signs of replicates, and the risk in how blanks were read, unless the user chose zeros."""
-    said, blanks = [library.replicates] if library.replicates else [], library.blanks
-    chosen = blanks.reason is None
-    risk = f"library_blanks.risk_of_{blanks.missing}"
-    if blanks.n_following and not (chosen and blanks.missing == "zero"):
-        sign = Finding("library_blanks.follow_taxa", features=blanks.n_following)
-        said.append(Finding(risk, sign=sign))
-    elif blanks.share > _DOUBTFUL_SHARE and not chosen:
-        said.append(Finding(risk, sign=Finding("library_blanks.over_half")))
-    return said
-
-
-def search_methods(search: Search) -> list[Finding]:
-    library, tests = search.library, search.tests
-    each = zip(library.rank_names, search.rules.exceptions, strict=True)
+def search_methods(search: Search) -> Finding:
+    each = zip(search.library.rank_names, search.settings["exceptions"], strict=True)
     allowed = [Finding("markers.allowed", rank=rank, count=count) for rank, count in each if count]
-    allowed = allowed or [Finding("markers.none_allowed")]
-    test = Finding("markers.kruskal" if tests.test == "kruskal" else "markers.anova")
-    return [
-        Finding("markers.sought", ranks=library.rank_names, **_scope(search)),
-        *_reading(library),
-        *_averaging(library),
-        Finding("markers.compared", test=test, alpha=tests.alpha),
-        Finding("markers.rules", allowed=allowed, **vars(search.rules)),
-    ]
+    sought = [Finding("markers.sought", **_scope(search)), *search.library.notes]
+    values = search.settings | {"anova": search.settings["test"] == "anova"}
+    return Finding("markers.methods", sought=sought, allowed=allowed or ["none"], **values)
 
 
 def _scope(search: Search) -> dict[str, Any]:
     features, isolates = search.library.values.shape
-    return {"features": features, "isolates": isolates, "variant": search.tests.variant}
-
-
-def _averaging(library: Library) -> list[Finding]:
-    averaged = library.n_spectra > library.values.shape[1]
-    return [Finding("markers.averaged", spectra=library.n_spectra)] if averaged else []
-
-
-def _reading(library: Library) -> list[Finding]:
-    """What was done with the blanks, if there are any, and why."""
-    blanks = library.blanks
-    if not blanks.share:
-        return []
-    if blanks.missing == "omit":
-        done = Finding("library_blanks.omitted")
-    elif blanks.fill == 0:
-        done = Finding("library_blanks.zeros")
-    else:
-        done = Finding("library_blanks.lowest", fill=blanks.fill)
-    why = Finding(f"library_blanks.since_{blanks.reason}") if blanks.reason else ""
-    return [Finding("library_blanks.reading", percent=100 * blanks.share, done=done, why=why)]
+    return {"features": features, "isolates": isolates, **search.settings}
 
 
 def verdict(search: Search, row: int) -> Finding:
     """What a feature marks, or else the rules that its best candidate breaks."""
-    feature, ranks = search.library.features[row], feature_table(search, row)
+    feature, ranks = search.library.features[row], search.explain(row)
     if search.depth[row] >= 0:
         best = ranks.iloc[search.depth[row]]
         return Finding("marker_verdict.marks", feature=feature, others=best["n_groups"] - 1, **best)
@@ -112,8 +69,8 @@ def fold_findings(
     tested = pooled.dropna(subset=["tpr", "fpr"])
     if tested.empty:
         return [opening, Finding("marker_folds.no_rates")]
-    level = Finding("marker_folds.level", percent=100 * (1 - settings["alpha"]))
-    return [opening, level, *(Finding("marker_folds.rates", **row) for _, row in tested.iterrows())]
+    rates = [Finding("marker_folds.rates", **row) for _, row in tested.iterrows()]
+    return [opening, Finding("marker_folds.level", percent=100 * (1 - settings["alpha"])), *rates]
 
 
 def fold_warnings(pooled: pd.DataFrame, limits: dict[str, Any]) -> list[Finding]:

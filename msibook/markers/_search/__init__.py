@@ -1,1 +1,1 @@
-"""Step 2. Each feature is tested at each rank, and the rules say what it marks."""
+"""Step 2. Each feature is tested at each rank, the rules say what it marks, and that is checked."""

@@ -1,24 +1,17 @@
 """The tests of every feature at every rank: all that the rules are later applied to."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import runs
 from ..._core.progress import progress
 from ..._core.roc import Curves, area, roc_curves
 from .._isolates.taxonomy import Rank, group_sums
 from .anova import anova, anova_p, count_differences, kruskal_p, unit_scale
 
 _VALUES_AT_ONCE = 150_000
-
-
-@dataclass(frozen=True)
-class Tests:
-    """The settings that cannot change without testing again."""
-
-    alpha: float
-    test: str
-    variant: str
 
 
 @dataclass(frozen=True)
@@ -42,9 +35,8 @@ class Evidence:
 def gather_evidence(
     values: np.ndarray,
     ranks: list[Rank],
-    tests: Tests,
-    *,
-    held_out: np.ndarray | None = None,
+    settings: dict[str, Any],
+    held_out: Any = False,
     show_progress: bool = False,
 ) -> Evidence:
     """Test ``values`` (features by isolates).
@@ -56,18 +48,14 @@ def gather_evidence(
     shape = (len(values), len(ranks))
     arrays = {field.name: np.full(shape, np.nan) for field in fields(Evidence)}
     arrays |= {"winner": np.full(shape, -1), "n_groups": np.zeros(shape, int)}
-    step = max(_VALUES_AT_ONCE // values.shape[1], 1)
-    starts = range(0, len(values), step)
-    for start in progress(starts, total=len(starts), label="markers") if show_progress else starts:
-        block = values[start : start + step]
-        measured = ~np.isnan(block)
-        if held_out is not None:
-            block = np.where(held_out, np.nan, block)
-        scaled = unit_scale(block)
+    blocks = runs(len(values), _VALUES_AT_ONCE // values.shape[1])
+    for run in progress(blocks, total=len(blocks), label="markers") if show_progress else blocks:
+        block = np.where(held_out, np.nan, values[run])
+        scaled, measured = unit_scale(block), ~np.isnan(values[run])
         for depth, rank in enumerate(ranks):
             if len(rank.taxa):
-                out = {name: array[start : start + step, depth] for name, array in arrays.items()}
-                _test_rank(block, scaled, measured, rank, tests, out)
+                out = {name: array[run, depth] for name, array in arrays.items()}
+                _test_rank(block, scaled, measured, rank, settings, out)
     # The top rank has no parent; the method grants it one sibling.
     arrays["n_siblings"][arrays["winner"][:, 0] >= 0, 0] = 1
     arrays["consistent"] = _consistent(arrays["winner"], ranks)
@@ -79,16 +67,17 @@ def _test_rank(
     scaled: np.ndarray,
     measured: np.ndarray,
     rank: Rank,
-    tests: Tests,
+    settings: dict[str, Any],
     out: dict[str, np.ndarray],
 ) -> None:
-    size = len(rank.taxa)
+    size, alpha, variant = len(rank.taxa), settings["alpha"], settings["variant"]
     fit = anova(scaled, rank.codes, size)
-    out["p"][:] = anova_p(fit) if tests.test == "anova" else kruskal_p(values, rank.codes, size)
+    by_ranks = settings["test"] == "kruskal"
+    out["p"][:] = kruskal_p(values, rank.codes, size) if by_ranks else anova_p(fit)
     out["n_groups"][:] = fit.n_groups
 
-    rows = np.flatnonzero(out["p"] <= tests.alpha)
-    differences = count_differences(fit, rows, tests.alpha, tests.variant)
+    rows = np.flatnonzero(out["p"] <= alpha)
+    differences = count_differences(fit, rows, alpha, variant)
     most = differences.max(axis=1)
     leading = (differences == most[:, None]) & (fit.counts[rows] > 0)
     # Rounded, so that equal means fall to the first name whatever the order of the isolates.
@@ -106,9 +95,7 @@ def _test_rank(
 
     curves = roc_curves(values[rows], rank.codes == winner[:, None], rank.outside[winner])
     out["auc"][rows] = area(curves)
-    out["tpr"][rows], out["fpr"][rows], out["threshold"][rows] = operating_point(
-        curves, tests.variant
-    )
+    out["tpr"][rows], out["fpr"][rows], out["threshold"][rows] = operating_point(curves, variant)
 
 
 def operating_point(curves: Curves, variant: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -124,11 +111,8 @@ def operating_point(curves: Curves, variant: str) -> tuple[np.ndarray, np.ndarra
     levels = np.pad(curves.levels, ((0, 0), (1, 1)), constant_values=(np.inf, -np.inf))
     lowest_called, highest_left = levels[rows, best], levels[rows, best + 1]
     threshold = np.where(np.isnan(highest_left), -np.inf, lowest_called / 2 + highest_left / 2)
-    return (
-        curves.true[rows, best] / positives[:, 0],
-        curves.false[rows, best] / negatives[:, 0],
-        threshold,
-    )
+    true, false = curves.true[rows, best], curves.false[rows, best]
+    return true / positives[:, 0], false / negatives[:, 0], threshold
 
 
 def _consistent(winner: np.ndarray, ranks: list[Rank]) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Step 4. Markers are matched to the peaks of an image, and each pixel is scored."""
+"""Step 3. Markers are matched to the peaks of an image, and each pixel is scored."""

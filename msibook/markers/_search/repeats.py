@@ -1,6 +1,7 @@
-"""Error rates on held-out isolates. `validate_markers` gives the equations.
+"""The search again, without some isolates or with shuffled lineages.
 
-Counts of calls have a first axis of four: positives, true positives, negatives, false positives.
+`validate_markers` and `shuffle_markers` give the equations. Counts of calls have a first axis of
+four: positives, true positives, negatives, false positives.
 """
 
 from typing import Any
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._core.arrays import ratio
 from ..._core.errors import InputError
 from ..._core.progress import progress
 from .._isolates.library import Library
-from .._search.rules import Search
-from .._search.tables import marker_table
+from .rules import Search
 
 
 def cross_validate(
@@ -44,8 +45,8 @@ def cross_validate(
             chosen += wins & marks
 
     kept = search.depth >= 0
-    found = marker_table(search)[kept].reset_index(drop=True)
-    rates = _rates(found["tpr"], found["fpr"], own[:, kept], own[::2, kept], alpha)
+    found = search.markers()[kept].reset_index(drop=True)
+    rates = _rates(found[["tpr", "fpr"]].to_numpy().T, own[:, kept], own[::2, kept], alpha)
     table = found[["feature", "rank", "taxon", "n_obs"]]
     table = table.assign(stability=chosen[kept] / folds, **rates)
     return table, _pool(search, by_feature, by_isolate, alpha)
@@ -85,26 +86,47 @@ def _pool(
     spread = ((by_feature[1::2] - rate[..., None] * by_feature[::2]) ** 2).sum(axis=2)
     inflation = (calls**2).sum(axis=2) + spread / np.where(spread > 0, rate * (1 - rate), 1)
     effective = total**2 / np.maximum(inflation, 1)
-    rates = _rates(apparent[0], apparent[1], by_isolate.sum(axis=2), effective, alpha)
+    rates = _rates(apparent, by_isolate.sum(axis=2), effective, alpha)
     rates["n_positive"], rates["n_negative"] = np.count_nonzero(calls, axis=2)
     return pd.DataFrame({"rank": search.library.rank_names, "n_markers": search.counts, **rates})
 
 
-def _rates(
-    tpr: Any, fpr: Any, counts: np.ndarray, effective: np.ndarray, alpha: float
-) -> dict[str, Any]:
+def _rates(apparent: Any, counts: np.ndarray, effective: np.ndarray, alpha: float) -> dict:
+    """The columns of the TPR and then of the FPR, with Clopper-Pearson intervals."""
     columns: dict[str, Any] = {}
-    for side, (name, group, apparent) in enumerate(
-        [("tpr", "n_positive", tpr), ("fpr", "n_negative", fpr)]
-    ):
+    for side, (name, group) in enumerate([("tpr", "n_positive"), ("fpr", "n_negative")]):
         trials, called, n = counts[2 * side], counts[2 * side + 1], effective[side]
-        rate = called / np.where(trials > 0, trials, np.nan)
+        rate = ratio(called, trials)
         yes, no = n * rate, n * (1 - rate)
         columns |= {
-            f"apparent_{name}": apparent,
+            f"apparent_{name}": apparent[side],
             group: trials,
             name: rate,
             f"{name}_lower": np.where(yes > 0, special.betaincinv(yes, no + 1, alpha / 2), 0),
             f"{name}_upper": np.where(no > 0, special.betaincinv(yes + 1, no, 1 - alpha / 2), 1),
         }
     return columns
+
+
+def shuffled_counts(search: Search, permutations: int, rng: np.random.Generator) -> pd.DataFrame:
+    """The number of markers in each shuffle, at each rank."""
+    values = search.library.values
+    # Isolates without any value stay put, or the taxa would change size.
+    measured = np.flatnonzero(~np.isnan(values).all(axis=0))
+    order, counts = np.arange(values.shape[1]), []
+    for _ in progress(range(permutations), total=permutations, label="shuffles"):
+        order[measured] = rng.permutation(measured)
+        counts.append(search.again(values[:, order]).counts)
+    return pd.DataFrame(counts, columns=search.library.rank_names)
+
+
+def compare_counts(observed: np.ndarray, null: np.ndarray) -> dict[str, np.ndarray]:
+    """Observed counts beside those of the shuffles, which are the rows of ``null``."""
+    expected = null.mean(axis=0)
+    return {
+        "observed": observed,
+        "expected": expected,
+        "most": null.max(axis=0),
+        "false_share": np.minimum(ratio(expected, observed), 1),
+        "p": (1 + (null >= observed).sum(axis=0)) / (1 + len(null)),
+    }

@@ -1,1 +1,0 @@
-"""Step 3. The search is repeated without some isolates, or with shuffled lineages."""
