@@ -120,8 +120,8 @@ def test_bad_input_is_refused_by_name(study, scaled):
         (table, {"slide": "glass"}, "pixels.no_column", {"absent": ["glass"]}),
         (table, {"formula": "~ dose"}, "pixels.no_column", {"absent": ["dose"]}),
         (table, {"formula": 3}, "quality_input.formula", {"formula": 3}),
-        (blank, {"formula": "~ tissue"}, "quality_input.blank", {"name": "tissue"}),
-        (infinite, {}, "quality_input.infinite", {"feature": "501.0", "row": 0}),
+        (blank, {"formula": "~ tissue"}, "unusable.blank", {"column": "tissue"}),
+        (infinite, {}, "unusable.infinite", {"feature": "501.0", "row": 0}),
         (scaled(table, np.zeros(len(table))), {}, "quality_input.no_signal", {}),
         ("study.csv", {}, "pixels.type", {}),
     ]

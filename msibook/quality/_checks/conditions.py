@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._core.arrays import average
 from ..._core.findings import Finding
 from ..._core.stats import row_medians
 from .._study.layout import Layout
-from .._study.measure import Measures, average
+from .._study.measure import Measures
 from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, t_test
 
 _ALPHA = 0.01  # for each of the two checks, over all pairs of levels
@@ -69,14 +70,8 @@ def check_conditions(layout: Layout, measures: Measures) -> Iterator[Finding]:
         else:
             yield from _lesser_shifts(layout, measures, name, shifts)
         if zeros:
-            yield Finding(
-                "quality_zeros.differ",
-                features=sparse.sum(),
-                shares=zeros.means,
-                high=zeros.high,
-                low=zeros.low,
-                normalised=measures.normalised,
-            )
+            values = {"features": sparse.sum(), "normalised": measures.normalised}
+            yield Finding("quality_zeros.differ", **zeros._asdict(), **values)
 
 
 def _shifts(layout: Layout, factor: str, values: np.ndarray, *, logs: bool = False) -> list[Shift]:

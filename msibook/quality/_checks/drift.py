@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import average, ratio
 from ..._core.findings import Finding
 from ..._core.stats import members, row_medians
 from .._study.layout import Layout
-from .._study.measure import Measures, average, ratio
+from .._study.measure import Measures
 from .shared import LEAST_FEATURES, MOST, agreement, by_normalising, fold, place, t_test
 
 _ALPHA = 0.003  # for each of the three kinds of drift
@@ -110,14 +111,9 @@ def _shared(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:
     significant = t_test(change, variance / len(slopes), 2 * len(slopes) - 2) < _ALPHA
     if not (significant and abs(size) >= _LEAST_SHARED and agreement(features, change) >= MOST):
         return None
-    return Finding(
-        "quality_drift.shared",
-        change=_change(size),
-        alike=(slopes["order"] * change > 0).sum(),
-        count=len(slopes),
-        replicates=layout.replicates,
-        remedy=remedy,
-    )
+    alike = (slopes["order"] * change > 0).sum()
+    counts = {"alike": alike, "count": len(slopes), "replicates": layout.replicates}
+    return Finding("quality_drift.shared", change=_change(size), remedy=remedy, **counts)
 
 
 def _alone(layout: Layout, trends: Trends, remedy: Finding) -> Finding | None:

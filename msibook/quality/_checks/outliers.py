@@ -11,11 +11,12 @@ import numpy as np
 from scipy import special
 from scipy.spatial import distance
 
+from ..._core.arrays import average
 from ..._core.findings import Finding
 from ..._core.stats import members, row_medians
 from .._study.layout import Layout
-from .._study.measure import Measures, average, robust_sd
-from .shared import LEAST_FEATURES, fold
+from .._study.measure import Measures
+from .shared import LEAST_FEATURES, fold, robust_sd
 
 _LEAST_GROUP = 3  # of two ROIs that differ, neither is the odd one
 _LEAST_PIXELS = 5  # a smaller part's means are mostly noise

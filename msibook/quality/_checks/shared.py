@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.findings import Finding
+from ..._core.stats import row_medians
 from .._study.measure import Measures
 
 LEAST_FEATURES = 5  # with fewer, "most features" cannot be told from the biology of one or two
@@ -21,14 +22,14 @@ def t_test(estimate: float, variance: float, freedom: int) -> float:
     return 2 * special.stdtr(freedom, -abs(estimate) / max(np.sqrt(variance), 1e-12))
 
 
-class _Fold(float):
-    def __format__(self, spec: str) -> str:
-        return super().__format__(spec or (".1f" if self < 10 else ",.0f"))
+def robust_sd(deviations: np.ndarray) -> float:
+    """From the median absolute deviation, scaled for the normal distribution."""
+    return 1.4826 * float(row_medians(np.abs(deviations))) if len(deviations) else np.nan
 
 
 def fold(log_ratio: float) -> float:
-    """The size of a change, whichever way it goes. A sentence rounds it."""
-    return _Fold(np.exp(abs(log_ratio)))
+    """The size of a change, whichever way it goes."""
+    return float(np.exp(abs(log_ratio)))
 
 
 def place(names: list[str], chosen: list | np.ndarray) -> Finding:

@@ -34,13 +34,8 @@ def check_slides(layout: Layout, measures: Measures) -> Iterator[Finding]:
 
 
 def _confounding(layout: Layout, factor: str, levels: Labels, column: str) -> Finding | None:
-    units = pd.DataFrame(
-        {
-            "replicate": layout.replicate,
-            "level": levels.text(),
-            "slide": layout.slides[column].text(),
-        }
-    ).drop_duplicates()
+    units = pd.DataFrame({"level": levels.text(), "slide": layout.slides[column].text()})
+    units = units.assign(replicate=layout.replicate).drop_duplicates()
     table = pd.crosstab(units["slide"], units["level"]).drop(index=BLANK, errors="ignore")
     partly = None
     for a, b in itertools.combinations([name for name in levels.names if name in table], 2):

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._core.arrays import ratio
 from ..._core.findings import Finding
 from .._study.layout import Layout
-from .._study.measure import Measures, ratio, robust_sd
-from .shared import by_normalising, fold, place
+from .._study.measure import Measures
+from .shared import by_normalising, fold, place, robust_sd
 
 _GAPS = (1, 2)  # to the lines that are compared; together they find stripes up to three wide
 _LEAST_LENGTH = 6  # pixels
@@ -26,16 +27,6 @@ _ALPHA = 0.001
 _MEDIAN_ERROR = 1.2533  # the standard error of a median, over that of a mean
 
 
-class Stripes(NamedTuple):
-    """An entry for each stripe."""
-
-    roi: np.ndarray
-    axis: np.ndarray  # 0 for a column of pixels, 1 for a row
-    cell: np.ndarray  # which column or row of its ROI
-    height: np.ndarray  # a log ratio
-    tested: int  # the number of lines
-
-
 class _Contrasts(NamedTuple):
     """Each line against the lines on its two sides; NaN if it is too short."""
 
@@ -44,21 +35,23 @@ class _Contrasts(NamedTuple):
     bend: np.ndarray  # the mean of the two differences, in its standard errors
 
 
-def find_stripes(layout: Layout, measures: Measures) -> Stripes:
+def find_stripes(layout: Layout, measures: Measures) -> pd.DataFrame:
+    """A row for each line that is long enough to test.
+
+    It has its ``roi``; its ``axis``, 0 for a column of pixels and 1 for a row; its ``cell``, which
+    says which one; its ``height``, a log ratio; and whether it is ``striped``.
+    """
     if layout.cells is None:
-        return Stripes(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0), 0)
+        return pd.DataFrame({"roi": np.zeros(0, int), "axis": 0, "cell": 0, "striped": False})
     span, lines, contrasts = layout.cells.max() + 1, [], []
-    for axis in (0, 1):
-        cell, along = layout.cells[:, axis], layout.cells[:, 1 - axis]
+    for cell, along in (layout.cells.T, layout.cells.T[::-1]):
         keys, line = np.unique(layout.roi.code * span + cell, return_inverse=True)
         # A track crosses the lines within one part, so no pixel is compared across conditions.
         track = np.unique(layout.part * span + along, return_inverse=True)[1]
-        position = track * (span + max(_GAPS)) + cell
+        pixels = measures.brightness, track * (span + max(_GAPS)) + cell, line
         lines.append(keys)
-        contrasts.append(
-            [_contrasts(measures.brightness, position, line, keys // span, gap) for gap in _GAPS]
-        )
-    found, tested = [], 0
+        contrasts.append([_contrasts(*pixels, keys // span, gap) for gap in _GAPS])
+    tables = []
     for axis, keys in enumerate(lines):
         z, height = np.full(len(keys), -1.0), np.zeros(len(keys))
         for gap, own, other in zip(_GAPS, contrasts[axis], contrasts[1 - axis], strict=True):
@@ -68,29 +61,25 @@ def find_stripes(layout: Layout, measures: Measures) -> Stripes:
             narrower = keys[z >= _SUSPECT]  # what lies between two stripes is not a third
             score[np.isin(keys - gap, narrower) & np.isin(keys + gap, narrower)] = 0
             z, height = np.fmax(z, score), np.where(score > z, own.height, height)
-        keys, height, z = keys[z >= 0], height[z >= 0], z[z >= 0]
-        roi, cell = np.divmod(keys, span)
+        (roi, cell), height, z = np.divmod(keys[z >= 0], span), height[z >= 0], z[z >= 0]
         crowded = _crowded(z >= _SUSPECT, roi) | _crowded(z >= _SUSPECT, np.zeros_like(roi))
-        striped = (z >= _SURE) | crowded
-        found.append([roi[striped], np.full(striped.sum(), axis), cell[striped], height[striped]])
-        tested += len(keys)
-    roi, axes, cell, height = (np.concatenate(both) for both in zip(*found, strict=True))
-    return Stripes(roi, axes, cell, height, tested)
+        table = pd.DataFrame({"roi": roi, "axis": axis, "cell": cell, "height": height})
+        tables.append(table.assign(striped=(z >= _SURE) | crowded))
+    return pd.concat(tables, ignore_index=True)
 
 
-def check_stripes(layout: Layout, measures: Measures, stripes: Stripes) -> Iterator[Finding]:
-    if layout.cells is None:
-        yield Finding("quality_note.no_grid")
-    elif not stripes.tested:
-        yield Finding("quality_note.short_lines")
-    elif len(stripes.roi):
-        rois, each = np.unique(stripes.roi, return_counts=True)
+def check_stripes(layout: Layout, measures: Measures, lines: pd.DataFrame) -> Iterator[Finding]:
+    if lines.empty:
+        on_grid = layout.cells is not None
+        yield Finding("quality_note.short_lines" if on_grid else "quality_note.no_grid")
+    elif len(stripes := lines[lines["striped"]]):
+        rois, each = np.unique(stripes["roi"], return_counts=True)
         yield Finding(
             "quality_stripes.found",
             place=place(layout.roi.names, rois[np.argsort(-each, kind="stable")]),
-            count=len(stripes.roi),
-            line="row" if stripes.axis.all() else "line" if stripes.axis.any() else "column",
-            fold=fold(np.median(np.abs(stripes.height))),
+            count=len(stripes),
+            line="row" if stripes["axis"].all() else "line" if stripes["axis"].any() else "column",
+            fold=fold(stripes["height"].abs().median()),
             remedy=by_normalising(measures, "quality_stripes.raw", "quality_stripes.normalised"),
         )
 

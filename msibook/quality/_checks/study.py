@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import ratio
 from ..._core.findings import Finding
 from ..._core.stats import members
 from .._study.layout import Layout
-from .._study.measure import Measures, ratio
+from .._study.measure import Measures
 from .conditions import check_conditions
 from .drift import check_drift, find_trends
 from .outliers import check_outliers, find_outliers
 from .slides import check_slides
-from .stripes import Stripes, check_stripes, find_stripes
+from .stripes import check_stripes, find_stripes
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,21 @@ class Checked:
 
     layout: Layout
     measures: Measures
-    stripes: Stripes
+    stripes: pd.DataFrame  # as from `find_stripes`
     parts: pd.DataFrame  # with the columns of the table of ROIs
     said: list[Finding]  # faults and notes
 
 
 def check_study(layout: Layout, measures: Measures) -> Checked:
     trends = find_trends(layout, measures)
-    stripes = find_stripes(layout, measures)
+    lines = find_stripes(layout, measures)
+    stripes = lines[lines["striped"]]
     outliers = find_outliers(layout, measures)
     said = [
         *check_slides(layout, measures),
         *check_conditions(layout, measures),
         *check_drift(layout, measures, trends),
-        *check_stripes(layout, measures, stripes),
+        *check_stripes(layout, measures, lines),
         *check_outliers(layout, outliers),
     ]
     if measures.negatives:
@@ -53,7 +55,7 @@ def check_study(layout: Layout, measures: Measures) -> Checked:
         level=np.exp(measures.level),
         zeros=measures.zero_share,
         drift=np.exp(trends.typical)[layout.part_roi],
-        stripes=np.bincount(stripes.roi, minlength=len(layout.roi.names))[layout.part_roi],
+        stripes=np.bincount(stripes["roi"], minlength=len(layout.roi.names))[layout.part_roi],
         distance=np.exp(outliers.distance),
         outlying=parts.index.isin(outliers.reason),
     )

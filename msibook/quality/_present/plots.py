@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._core.arrays import ratio
 from ..._core.mz import parse_mz
 from ..._core.stats import members
 from ..._draw.labels import plain, shortened, told_apart
@@ -16,7 +17,6 @@ from ..._draw.style import GREY, ORANGE, PALETTE, WIDTH, get_axes
 from .._checks.outliers import principal_components
 from .._checks.study import Checked
 from .._study.layout import Labels, Layout
-from .._study.measure import ratio
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,7 +125,7 @@ def drift(checked: Checked, ax: Axes | None) -> Axes:
 
 def stripes(checked: Checked, ax: Axes | None) -> Axes:
     ax, layout, found = get_axes(ax), checked.layout, checked.stripes
-    roi = np.bincount(found.roi if len(found.roi) else layout.roi.code).argmax()
+    roi = np.bincount(found["roi"] if len(found) else layout.roi.code).argmax()
     rows = np.flatnonzero(layout.roi.code == roi)
     brightness, frame = checked.measures.brightness, layout.frame[rows]
     gain = np.exp(brightness[rows] - np.nanmedian(brightness))
@@ -133,16 +133,15 @@ def stripes(checked: Checked, ax: Axes | None) -> Axes:
     look: dict[str, Any] = {"label": "relative signal", "small": True, "vmin": low, "vmax": high}
     x, y = frame.points.T
     draw_map(x, y, gain, ax=ax, frame=frame, **look)
-    own = found.roi == roi
     style: dict[str, Any] = {"color": ORANGE, "clip_on": False, "scalex": False, "scaley": False}
-    for axis, line in zip(found.axis[own], found.cell[own], strict=True):
+    for axis, line in found.loc[found["roi"] == roi, ["axis", "cell"]].to_numpy():
         assert layout.cells is not None
         at = frame.points[layout.cells[rows, axis] == line, axis].mean()
         if axis == 0:
             ax.plot(at, 1, "v", transform=ax.get_xaxis_transform(), **style)
         else:
             ax.plot(0, at, ">", transform=ax.get_yaxis_transform(), **style)
-    title = "Stripes" if len(found.roi) else "No stripes found"
+    title = "Stripes" if len(found) else "No stripes found"
     if len(layout.roi.names) > 1:
         title += f"\nROI {plain(shortened(layout.roi.names[roi], _LONGEST_NAME))}"
     ax.set_title(title)

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..._core.errors import InputError, InputWarning
 from ..._core.formula import parse_formula
 from ..._core.frame import Frame, frame_of
 from ..._core.grid import rescale_grid
+from ..._core.patches import label_rois
 from ..._core.pixels import Intensities, describe_pixels, in_any_case, open_pixels
+from ..._core.refusals import refuse_blanks
 from ..._core.stats import members
 
 BLANK = "(blank)"
@@ -103,11 +104,7 @@ def read_layout(
     blocks = {str(name).casefold() for name in (subject, *slide_columns) if name is not None}
     compared = [name for name in modelled if name.casefold() not in blocks] or modelled
     factors = {name: _factor(obs[name], name, str(formula)) for name in compared}
-    slides = {
-        str(name): _labels(obs[name])
-        for name in slide_columns
-        if in_any_case(compared, name) is None
-    }
+    slides = {str(n): _labels(obs[n]) for n in slide_columns if in_any_case(compared, n) is None}
     subjects = None if subject is None else _labels(obs[subject])
     sections = _combine([_labels(obs[name]) for name in section_columns], len(obs))
     frame = frame_of(data)
@@ -169,9 +166,7 @@ def _labels(column: pd.Series) -> Labels:
 
 
 def _factor(column: pd.Series, name: str, formula: str) -> Labels:
-    if (absent := column.isna() | column.isin([""])).any():
-        row = column.index[int(np.argmax(absent))]
-        raise InputError.of("quality_input.blank", name=name, count=absent.sum(), row=row)
+    refuse_blanks(column)
     if not pd.api.types.is_numeric_dtype(column):
         return _labels(column)
     as_levels = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula)
@@ -218,12 +213,11 @@ def _patches(points: np.ndarray, sections: Labels) -> Labels:
     cells = _cells(points, sections.code)
     if cells is None:
         return sections
+    patches = label_rois(*points.T, groups=sections.code)
     code, names = np.zeros(len(points), np.int64), list[str]()
     for name, rows in zip(sections.names, members(sections.code), strict=True):
         rows = rows[np.lexsort(cells[rows].T)]  # so that numbers do not depend on the rows' order
-        pairs = cKDTree(cells[rows]).query_pairs(1.5, output_type="ndarray")
-        touching = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(rows),) * 2)
-        patch = sparse.csgraph.connected_components(touching, directed=False)[1]
+        patch = patches[rows]
         large = np.bincount(patch)[patch] >= _LEAST_PATCH
         if large.mean() < 0.5:
             patch[:] = 0
@@ -233,9 +227,8 @@ def _patches(points: np.ndarray, sections: Labels) -> Labels:
         patch = pd.factorize(patch)[0]
         code[rows] = len(names) + patch
         prefix = f"{name}/" if len(sections.names) > 1 else ""
-        names += (
-            [f"{prefix}patch {k + 1}" for k in range(patch.max() + 1)] if patch.any() else [name]
-        )
+        numbered = [f"{prefix}patch {k + 1}" for k in range(patch.max() + 1)]
+        names += numbered if patch.any() else [name]
     return Labels(code, names)
 
 

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..._core.arrays import ratio
 from ..._core.errors import InputError
 from ..._core.factors import FACTOR_COLUMN, recorded_factors
 from ..._core.pixels import RAW_SUM, Intensities, describe_pixels, in_any_case
+from ..._core.refusals import refuse_infinite
 from ..._core.stats import row_medians
 from .layout import Layout
 
@@ -48,21 +50,6 @@ class Measures:
         return ratio(np.nansum(self.zeros * self.counts, axis=1), self.counts.sum(axis=1))
 
 
-def ratio(above: Any, below: Any) -> np.ndarray:
-    """NaN where there is nothing to divide by."""
-    return above / np.where(below > 0, below, np.nan)
-
-
-def average(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of what is not NaN; NaN, and no warning, if that is nothing."""
-    return ratio(np.nansum(values, axis=axis), (~np.isnan(values)).sum(axis=axis))
-
-
-def robust_sd(deviations: np.ndarray) -> float:
-    """From the median absolute deviation, scaled for the normal distribution."""
-    return 1.4826 * float(row_medians(np.abs(deviations))) if len(deviations) else np.nan
-
-
 def measure(data: Any, layout: Layout, values: Intensities, features: list[Any]) -> Measures:
     rank = pd.Series(layout.turn).groupby(layout.part).rank().to_numpy()
     late = rank > layout.pixels[layout.part] / 2
@@ -74,9 +61,7 @@ def measure(data: Any, layout: Layout, values: Intensities, features: list[Any])
         block, missing, below = _read(values, rows)
         total[rows] = block.sum(axis=1, dtype=float)
         if not np.isfinite(total[rows]).all():
-            row, column = np.argwhere(np.isinf(block))[0]
-            row = describe_pixels(data).index[rows][row]
-            raise InputError.of("quality_input.infinite", feature=features[column], row=row)
+            refuse_infinite(block, describe_pixels(data).index[rows], features)
         present, code = np.unique(half[rows], return_inverse=True)
         add = sparse.csr_array((np.ones(len(code), block.dtype), (code, np.arange(len(code)))))
         unmeasured = 0 if missing is None else add @ missing
@@ -122,8 +107,6 @@ def measure(data: Any, layout: Layout, values: Intensities, features: list[Any])
 def _read(values: Intensities, rows: slice) -> tuple[np.ndarray, np.ndarray | None, int]:
     """A block with 0 for what is missing or negative; where it is missing; how many negative."""
     block = values.read(rows)
-    if block.itemsize < 4:
-        block = block.astype(np.float32)
     if block.min() >= 0:
         return block, None, 0
     return np.fmax(block, 0), np.isnan(block), int(np.count_nonzero(block < 0))
