@@ -35,6 +35,7 @@ sphinx:
     case_studies: book/_ext
     downloads: book/_ext
     execute: book/_ext
+    layouts: book/_ext
     no_thebe: book/_ext
     publishing: book/_ext
     results: book/_ext

@@ -29,6 +29,12 @@ COLUMNS = ["subject", "roi", "tissue", "x", "y"]
         ("colocalize --features a b --features 1e3", {"features": ["a", "b", "1e3"]}),
         ("fold-change --decimal , --z all", {"decimal": ",", "z": "all"}),
         ("pls-da --n-components 2 --orthogonal auto", {"n_components": 2, "orthogonal": "auto"}),
+        ("pls-da --sheet Areas --header-line 3", {"sheet": "Areas", "header_line": 3}),
+        ("markers --header-line b.csv=2", {"header_line": {"b.csv": 2}}),
+        (
+            "meet-in-the-middle --id-column a.csv=id --id-column b.csv=File --processing 10",
+            {"id_column": {"a.csv": "id", "b.csv": "File"}, "processing": 10},
+        ),
         ("markers --exceptions 2", {"exceptions": 2}),
         ("markers --exceptions 0,1 2", {"exceptions": [0, 1, 2]}),
         ("markers --exceptions Genus=2", {"exceptions": {"Genus": 2}}),

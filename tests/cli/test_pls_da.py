@@ -98,3 +98,19 @@ def test_bad_input_writes_nothing(run, table, tmp_path, options, kind, values):
     run(f"pls-da all.csv {options} --out out", expect=2)
     found(run.error, kind, **values)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_remedy_for_a_doubtful_sheet_works_as_it_is_typed(run, report, table, tmp_path):
+    with pd.ExcelWriter("my book.xlsx") as book:
+        pd.DataFrame({"Sheet": ["Raw", "Scaled"], "Holds": "areas"}).to_excel(
+            book, sheet_name="Key"
+        )
+        for name in ("Raw", "Scaled"):
+            table.iloc[:, :12].T.rename_axis("name").to_excel(book, sheet_name=name)
+    table[["stage"]].to_csv("samples.csv")
+    line = "pls-da 'my book.xlsx' samples.csv --label stage --log --permutations 0 --out out"
+    remedy = "--sheet 'my book.xlsx=Raw'"
+    assert remedy in run(line, expect=2)
+    run(f"{line} {remedy}")
+    said = "sheet 'Raw', the header in line 1, feature names in 'name'"
+    assert said in report(tmp_path / "out").text

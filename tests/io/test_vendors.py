@@ -264,6 +264,11 @@ def test_small_numbers_are_not_matched_by_chance(classes):
         classes(PLAIN.replace("\nS", "\n"), "tube,well,kind\na,1,u\nb,2,u\nc,3,v\nd,4,v\n")
 
 
+def test_wells_that_two_tables_share_are_not_taken_for_ids(classes):
+    with refused("join.none_shared"):
+        classes("id,well,m\nS1,A1,1\nS2,A2,2\n", "tube,well,kind\na,A2,u\nb,A1,v\n")
+
+
 def test_repeated_quality_controls_are_left_out_when_asked(classes):
     text = PLAIN + "QC,1,2\nQC,3,4\n"
     with refused("ids.repeated", ids=["QC"]):
@@ -282,7 +287,8 @@ def test_the_sheet_that_holds_the_ids_is_read(classes, tmp_path):
     found(study.sources[0], "read.sheet", value="Areas")
     book = workbook(tmp_path / "b.xlsx", Key=KEY, Scaled=EXPORTS["Metabolon"][0])
     check(classes(book))
-    assert read_classes(book, label="GROUP NUMBER").labels.tolist() == [1, 1, 2, 2]
+    with warned("workbook.sheets", sheet="Scaled"):
+        assert read_classes(book, label="GROUP NUMBER").labels.tolist() == [1, 1, 2, 2]
 
 
 def test_several_sheets_that_hold_the_ids_are_asked_about(classes, tmp_path):

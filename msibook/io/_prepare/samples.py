@@ -230,7 +230,8 @@ def read_cohort(
     """
     paths = as_paths(files)
     roles = [outcome, strata, confounders, exposures, metabolites]
-    reading, bruker = Reading.among(locals()), {"experiment": experiment, "processing": processing}
+    reading = Reading.among(locals())
+    bruker: dict[str, Any] = {"experiment": experiment, "processing": processing}
     tables = read_tables(paths, paths[:2][-1], reading, roles, features_in_rows, **bruker)
     tables = join(tables, roles, shared_only)
     table = side_by_side(tables)

@@ -48,7 +48,7 @@ class Reading:
 
     def of(self, path: Path, main: bool = True) -> Self:
         """The settings for one file. One that names no file is for the ``main`` files only."""
-        own = {}
+        own: dict[str, Any] = {}
         for option in PER_FILE:
             given = getattr(self, option)
             if isinstance(given, dict):

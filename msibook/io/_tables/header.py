@@ -19,6 +19,7 @@ from .labels import column_names, tidy
 from .numbers import MISSING_WORDS, are_numbers
 
 Rows = list[list[str]]
+SOURCE = ("file", "layout", "sheet", "header_line", "id_column", "name_column")
 
 
 def find_layout(cells: Cells) -> Layout:
@@ -75,8 +76,8 @@ def source_of(layout: Layout, **columns: Any) -> dict[str, Any]:
     """What was read, for ``attrs["read"]``. What does not apply to the file is None."""
     cells = layout.cells
     line = layout.line if cells.stored is None else None
-    found = {"file": cells.path.name, "layout": None, "sheet": cells.sheet}
-    return found | {"header_line": line, "id_column": None, "name_column": None} | columns
+    found = {"file": cells.path.name, "sheet": cells.sheet, "header_line": line}
+    return dict.fromkeys(SOURCE) | found | columns
 
 
 def describe_source(source: dict[str, Any]) -> Finding:

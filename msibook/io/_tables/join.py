@@ -129,15 +129,19 @@ def _candidates(table: Table, key: Any, settled: bool = False) -> dict[Any, pd.S
 def _best_pair(
     one: Table, other: Table, ours: dict[Any, pd.Series], theirs: dict[Any, pd.Series]
 ) -> tuple[Any, Any]:
-    """The usual columns of two tables, unless they share few ids and one other pair shares most."""
+    """The usual columns of two tables, unless one has its ids in another column of the other.
+
+    Two columns of which neither is the usual one, such as wells, may agree by chance.
+    """
     spelling = id_key if one.transposed or other.transposed else str
     left, right = ({n: set(map(spelling, own[n])) for n in own} for own in (ours, theirs))
-    shared = {(a, b): len(left[a] & right[b]) for a in left for b in right}
-    usual, half = next(iter(shared)), min(len(one.data), len(other.data)) / 2
-    if shared[usual] >= half or (most := max(shared.values())) <= half:
+    usual, size = (next(iter(left)), next(iter(right))), min(len(one.data), len(other.data))
+    pairs = [(usual[0], name) for name in right] + [(name, usual[1]) for name in left]
+    shared = {(a, b): len(left[a] & right[b]) for a, b in pairs}
+    most = max(shared.values())
+    if most <= size / 2 or shared[usual] > (size / 2 if most == size else 0):
         return usual
     best = [pair for pair in shared if shared[pair] == most]
-    best = [pair for pair in best if usual[0] == pair[0] or usual[1] == pair[1]] or best
     for table, columns, side in ((one, ours, 0), (other, theirs, 1)):
         names = list(dict.fromkeys(pair[side] for pair in best))
         if len({tuple(map(spelling, columns[name])) for name in names}) > 1:

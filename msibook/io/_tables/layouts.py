@@ -14,11 +14,12 @@ MZ = "m/z|mzmed|row m/z|Average Mz|precursor m/z|m/z meas.|mass to charge|PEPMAS
 TIME = "RT|rtmed|RT (min)|RT (s)|RT (sec)|*retention time*|Average Rt*"
 # In any table with a feature in each row, these columns describe the features, and these rows the
 # samples, though they hold numbers.
-ABOUT_FEATURES = (
-    f"{MZ}|{TIME}|mzmin|mzmax|rtmin|rtmax|mz range*|rt range*|npeaks|peakidx|ms level|pcgroup|fold"
+DESCRIPTIONS = (
+    "mzmin|mzmax|rtmin|rtmax|mz range*|rt range*|npeaks|peakidx|ms level|pcgroup|fold"
     "|log2fold|tstat|pvalue|qvalue|anova|index|mass|neutral mass*|M meas.|charge|taxid|reliability"
     "|CCS|CCS (Å²)|area|height|row *|* ID|ID|*group*|*score*"
 )
+ABOUT_FEATURES = f"{MZ}|{TIME}|{DESCRIPTIONS}"
 ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run order|run day|batch*"
 # Under the header of a table with a sample in each row, these rows describe the features.
 NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *"

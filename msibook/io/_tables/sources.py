@@ -107,15 +107,17 @@ def _sheet(cells: Cells, clues: list[list[set[str]]], roles: list[Any]) -> Cells
         [name for name in keys if any(len(keys[name] & ids) > max(1, len(ids) / 2) for ids in sets)]
         for sets in clues
     ]
-    choices.append([name for name in words if mentioned(roles, words[name])])
-    holding = next(filter(None, choices), [cells.sheet])
-    if len(holding) == 1 and any(choices):
-        chosen = cells.sheets[holding[0]]()
-        return replace(chosen, reading=replace(cells.reading, sheet=holding[0]))
-    if cells.sheet not in holding:
+    named = [name for name in words if mentioned(roles, words[name])]
+    holding = next(filter(None, [*choices, named]), [str(cells.sheet)])
+    if len(holding) > 1 and cells.sheet not in holding:
         setting = {cells.path.name: holding[0]}
         raise InputError.of("read.which_sheet", path=cells.path, sheets=holding, setting=setting)
-    return cells
+    if len(holding) > 1:
+        return cells
+    chosen = cells.sheets[holding[0]]()
+    # Only the ids settle it so well that the other sheets need no warning.
+    settled = chosen.sheet if any(choices) else None
+    return replace(chosen, reading=replace(cells.reading, sheet=settled))
 
 
 def _says_so(arranged: Arranged, roles: list[Any]) -> bool:

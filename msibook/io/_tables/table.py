@@ -11,10 +11,10 @@ import pandas as pd
 from ..._core.errors import InputError
 from .._guard import FilePath, existing
 from .arranged import arrange, by_rows
-from .cells import Reading
+from .cells import PER_FILE, Reading
 from .columns import tabulate
 from .files import is_parquet, read_cells, read_parquet
-from .header import find_layout, source_of
+from .header import SOURCE, find_layout, source_of
 from .labels import merge_labels
 from .transposed import by_columns
 
@@ -82,6 +82,8 @@ def read_table(
     file, reading = existing(path), Reading.among(locals())
     reading.check_files([file])
     reading = reading.of(file)
+    if is_parquet(file) and not (features_in_rows or any(getattr(reading, o) for o in PER_FILE)):
+        return load_table(file, reading).reset_index(drop=True)  # its types spare the text
     arranged = arrange(read_cells(file, reading))
     if features_in_rows or reading.name_column or arranged.above:
         table = by_columns(arranged, alone=True)
@@ -99,8 +101,9 @@ def load_table(
 ) -> pd.DataFrame:
     """A table whose index tells a message where a row is."""
     if is_parquet(path):
-        return merge_labels(path, read_parquet(path), reading.keep_case)
-    layout = find_layout(read_cells(path, reading.of(path)))
-    table = tabulate(layout, numeric=numeric)
-    table.attrs["read"] = source_of(layout)
+        table, read = read_parquet(path), dict.fromkeys(SOURCE) | {"file": path.name}
+    else:
+        layout = find_layout(read_cells(path, reading.of(path)))
+        table, read = tabulate(layout, numeric=numeric), source_of(layout)
+    table.attrs["read"] = read
     return merge_labels(path, table, reading.keep_case)

@@ -1,7 +1,7 @@
 """Tables with a feature in each row, turned to have a row for each sample."""
 
 import re
-from itertools import accumulate, compress, product
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -95,19 +95,19 @@ def _corner(upper: Rows) -> int:
 
 def _spread(cells: list[str]) -> list[str]:
     """A title for each column, from titles that stand at the first of their columns."""
-    return list(accumulate(cells, lambda last, cell: cell or last))
+    return pd.Series(cells, dtype="string").replace("", pd.NA).ffill().fillna("").tolist()
 
 
 def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | None]:
     """The columns of intensities, and the title of their block if they have one."""
     names, block = body.names, None
-    columns = list(zip(*upper, names, strict=True))
     start = max(places(known.after, names), default=0) + 1
     named = in_any_case(names, body.cells.reading.name_column or "")
-    free = [j for j in range(start, len(names)) if not places(known.others, columns[j])]
+    free = [j for j in range(start, len(names)) if not fits(known.others, names[j])]
     free = [j for j in free if not names[j] or names[j] != named]
     if known.labelled and upper:
-        samples = [j for j in free if j > _corner(upper) and any(columns[j][:-1])]
+        over = list(enumerate(zip(*upper, strict=True)))[_corner(upper) + 1 :]
+        samples = [j for j, cells in over if any(cells) and not places(known.others, cells)]
     elif known.columns:
         samples = next(filter(None, (sorted(places(own, names)) for own in known.columns)))
     elif known.blocks and upper:
@@ -133,7 +133,7 @@ def _of_numbers(body: Layout, known: Known, columns: list[int]) -> list[int]:
                 break
             free = [own for own in free if own != j]
     measured = _mostly_numbers(kinds[:, free], axis=1)
-    return list(compress(free, _mostly_numbers(kinds[np.ix_(measured, free)], axis=0)))
+    return list(compress(free, _mostly_numbers(kinds[measured][:, free], axis=0)))
 
 
 def _describes_feature(name: str) -> bool:
@@ -193,7 +193,7 @@ def _feature_names(
 ) -> tuple[str, list[str]]:
     """The column that names the features, and their names. One with none is named by its m/z."""
 
-    def words(name: str) -> list[str]:
+    def words(name: Any) -> list[str]:
         return list(map(tidy, blanked(body.words(measured, others[name]))))
 
     def first(pattern: str) -> str | None:
