@@ -161,6 +161,32 @@ def test_the_same_wherever_their_labels_are_and_under_any_header(classes, label,
     assert {"ARM", "DAY"} < set(study.unused)
 
 
+def test_ids_above_the_header_of_a_peak_list(classes):
+    text = f",,Sample,{IDS}\n,,Day,1,2,1,2\nName,mz,rt,u,u,v,v\ngly,76.1,1.5,{A}\ntau,126.1,2.5,{B}"
+    with warned("turned.unmatched", names=["Sample"]):
+        check(classes(text))
+
+
+def test_a_known_layout_whose_columns_were_moved(classes):
+    text = f"PEPMASS,RT,{IDS},FEATURE_ID,MaxIntensity\n200.1,5.5,{A},1,40\n300.2,6.5,{B},2,41\n"
+    check(classes(text), MASSES)
+
+
+def test_unknown_numbers_name_the_features_with_a_warning(classes):
+    text = f"drift,{IDS}\n200.1,{A}\n300.2,{B}\n"
+    with warned("turned.numbers", name="drift"):
+        check(classes(text), MASSES)
+    check(classes(text, name_column="drift"), MASSES)
+    check(classes(text.replace("drift", "ppm")), MASSES)
+
+
+def test_long_numbers_as_ids_in_a_later_column_under_a_line_of_limits(classes):
+    text = PLAIN.replace("sample", "tube").replace("\nS", "\n1000").replace("\n", "\n,0.1,0.2\n", 1)
+    with warned("header.notes", lines=[2]):
+        study = classes(text, "name,code,kind\na,10002,u\nb,10001,u\nc,10004,v\nd,10003,v\n")
+    assert study.features["tau"].to_dict() == {"10001": 11, "10002": 21.5, "10003": 31, "10004": 41}
+
+
 def test_a_title_beside_the_rows_above_the_header(classes):
     check(classes("Project 7" + EXPORTS["Metabolon"][0]))
 
@@ -201,7 +227,8 @@ def test_merged_cells_above_the_header_are_a_title(write):
 
 
 @pytest.mark.parametrize(
-    "notes", [[",mmol/l,mmol/l"], [",acid,amine", ",0.1,0.2"], [",0.1,0.2"], ["LOD,0.1,0.2"]]
+    "notes",
+    [[",mmol/l,mmol/l"], [",acid,amine", ",0.1,0.2"], [",0.1,0.2"], ["Class,a,b", "LOD,0.1,0.2"]],
 )
 def test_lines_under_the_header_that_are_no_samples(classes, notes):
     with warned("header.notes", lines=list(range(2, 2 + len(notes)))):

@@ -84,7 +84,8 @@ def read_isolates(
     if len(paths) > 2:
         raise InputError.of("isolates.files", count=len(paths))
     reading, roles = Reading.among(locals()), [ranks, features, isolate]
-    tables = read_tables(paths, paths[0], reading, roles, features_in_rows, isolate=isolate)
+    clues = [*roles, RANKS]  # a row named as a rank shows which way a table lies
+    tables = read_tables(paths, paths[0], reading, clues, features_in_rows, isolate=isolate)
     tables, isolates = join_spectra(tables, isolate, ranks, roles, shared_only)
     first, last = tables[0].data, tables[-1].data
     if len(paths) == 2 and not len(first.select_dtypes("number").columns):

@@ -55,7 +55,10 @@ def arrange(cells: Cells) -> Arranged:
     wide = [n for n, row in enumerate(rows[:at]) if any(row[1:]) and row[0][:1] != "#"]
     if (known.labelled or known.blocks) and wide:
         return Arranged(layout, known, cells[wide])
-    if not given and wide:
+    if wide and not given:
+        named = [name for name in layout.names if name]
+        if len(set(named)) < len(named) and not known.repeats:  # groups, under a line of ids
+            return Arranged(headed(rest, None))
         warn_of_title(cells.path, layout.line)
     return Arranged(layout, known)
 
@@ -101,7 +104,9 @@ def _without_notes(layout: Layout, key: int | None) -> Layout:
     """Leave out the lines under the header that have no id, and give units, classes or limits."""
     rows = [blanked(row) for row in layout.cells.head(_MOST_ABOVE)]
     firsts = ["".join(row[key or 0 :][:1]) for row in rows]
-    count = next((n for n, cell in enumerate(firsts) if cell and not fits(NOTES, cell)), 0)
+    count = next(
+        (n for n, cell in enumerate(firsts) if cell and not fits(f"{NOTES}|class", cell)), 0
+    )
     if not count:
         return layout
     numeric = are_numbers(list(layout.words(count, slice(None))))
@@ -109,7 +114,8 @@ def _without_notes(layout: Layout, key: int | None) -> Layout:
     def is_note(row: int) -> bool:
         cells = blanked(layout.words(row, numeric))
         words = np.array(list(map(bool, cells)), bool) & ~are_numbers(cells)
-        return words.sum() > len(cells) / 2 or bool(places(NOTES, rows[row]))
+        # A row 'Class' alone may give the samples' classes, in a table that lies the other way.
+        return (not firsts[row] and words.sum() > len(cells) / 2) or bool(places(NOTES, rows[row]))
 
     if not any(map(is_note, range(count))):
         return layout

@@ -13,11 +13,11 @@ from ..._core.mz import parse_mz
 from ..._core.pixels import in_any_case
 from .arranged import Table
 from .header import describe_source
-from .ids import ID_NAME, LABEL_NAME, likely_ids, row_numbers
+from .ids import ID_NAME, likely_ids, row_numbers
 from .names import mentioned
 from .transposed import id_key
 
-_CHANCE_DIGITS = 4  # shorter numbers, such as wells or runs, may agree with ids by chance
+_SHORT = r"\d{1,4}"  # such numbers, as of wells or runs, may agree with ids by chance
 
 
 def join(tables: list[Table], roles: list[Any], shared_only: bool) -> list[Table]:
@@ -27,10 +27,7 @@ def join(tables: list[Table], roles: list[Any], shared_only: bool) -> list[Table
         named = (key for key, own in zip(keys, tables, strict=False) if not own.transposed)
         keys.append(_usual_key(table, next(named, None), roles))
     for at in range(1, len(tables)):
-        first = _candidates(tables[0], keys[0], settled=at > 1)
-        keys[0], keys[at] = _best_pair(
-            tables[0], tables[at], first, _candidates(tables[at], keys[at])
-        )
+        keys[0], keys[at] = _best_pair(tables[0], tables[at], (keys[0], keys[at]), settled=at > 1)
     done = [
         _indexed(own, key, roles, len(tables) == 1) for own, key in zip(tables, keys, strict=True)
     ]
@@ -110,44 +107,40 @@ def _usual_key(table: Table, earlier: Any, roles: list[Any]) -> Any:
     return in_any_case(free.columns, earlier) or table.usual or likely_ids(free, bool(counters))
 
 
-def _candidates(table: Table, key: Any, settled: bool = False) -> dict[Any, pd.Series]:
-    """The usual column of ids, and then the others whose cells could be ids."""
-    data = table.data
-    if table.ids:
-        return {key: data.index.to_series()}
-    found = {key: pd.Series([], dtype=object) if key is None else data[key].dropna().astype(str)}
-    if not (settled or table.given):
-        for name, dtype in data.dtypes.items():
-            if dtype.kind == "O" or (dtype.kind == "i" and LABEL_NAME.fullmatch(name)):
-                cells = data[name].dropna().astype(str)
-                is_short = cells.str.fullmatch(rf"\d{{1,{_CHANCE_DIGITS}}}").all()
-                if cells.nunique() > len(data) / 2 and not is_short:
-                    found.setdefault(name, cells)
-    return found
-
-
-def _best_pair(
-    one: Table, other: Table, ours: dict[Any, pd.Series], theirs: dict[Any, pd.Series]
-) -> tuple[Any, Any]:
+def _best_pair(one: Table, other: Table, usual: tuple[Any, Any], settled: bool) -> tuple[Any, Any]:
     """The usual columns of two tables, unless one has its ids in another column of the other.
 
     Two columns of which neither is the usual one, such as wells, may agree by chance.
     """
     spelling = id_key if one.transposed or other.transposed else str
-    left, right = ({n: set(map(spelling, own[n])) for n in own} for own in (ours, theirs))
-    usual, size = (next(iter(left)), next(iter(right))), min(len(one.data), len(other.data))
-    pairs = [(usual[0], name) for name in right] + [(name, usual[1]) for name in left]
-    shared = {(a, b): len(left[a] & right[b]) for a, b in pairs}
-    most = max(shared.values())
-    if most <= size / 2 or shared[usual] > (size / 2 if most == size else 0):
+
+    def ids(table: Table, key: Any) -> tuple[str, ...]:
+        cells = table.data.index if table.ids else table.data.get(key, pd.Series())
+        return tuple(spelling(str(cell).removesuffix(".0")) for cell in cells.dropna())
+
+    left, right = set(ids(one, usual[0])), set(ids(other, usual[1]))
+    size, already = min(len(one.data), len(other.data)), len(left & right)
+    if already > size / 2:
+        return usual
+    shared = {(usual[0], n): len(left & {*ids(other, n)}) for n in _may_hold_ids(other)}
+    if not settled:
+        shared |= {(n, usual[1]): len(right & {*ids(one, n)}) for n in _may_hold_ids(one)}
+    most = max(shared.values(), default=0)
+    if most <= size / 2 or (already and most < size):
         return usual
     best = [pair for pair in shared if shared[pair] == most]
-    for table, columns, side in ((one, ours, 0), (other, theirs, 1)):
-        names = list(dict.fromkeys(pair[side] for pair in best))
-        if len({tuple(map(spelling, columns[name])) for name in names}) > 1:
-            setting = {table.path.name: names[0]}
+    for table, names in zip((one, other), zip(*best, strict=True), strict=True):
+        if len({ids(table, name) for name in names}) > 1:
+            setting, names = {table.path.name: names[0]}, tuple(dict.fromkeys(names))
             raise InputError.of("ids.several", path=table.path, names=names, setting=setting)
     return best[0]
+
+
+def _may_hold_ids(table: Table) -> list[Any]:
+    if table.ids or table.given:
+        return []
+    columns = table.data.select_dtypes([object, "category", "string", "integer"]).items()
+    return [n for n, own in columns if not own.dropna().astype(str).str.fullmatch(_SHORT).all()]
 
 
 def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
@@ -159,12 +152,13 @@ def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
         raise InputError.of("ids.row_numbers", path=path, name=counters[0])
     key = key or counters[0]
     data = table.data.drop(columns=[name for name in counters if name != key])
-    ids, setting = data[key], {path.name: "COLUMN"}
+    notes, setting = _notes(data, key), {path.name: "COLUMN"}
+    ids = data[key].astype("Int64") if notes and data[key].dtype.kind == "f" else data[key]
     is_guess = key not in (table.given, table.usual) and not ID_NAME.fullmatch(key)
     measured = ids.dtype.kind == "f" or parse_mz(key) is not None
     if is_guess and alone and (measured or not ids.is_unique or mentioned(roles, [key])):
         return replace(table, data=data.set_axis(range(1, len(data) + 1)))  # one needs no ids
-    if notes := _notes(data, ids):
+    if notes:
         warn(Finding("header.notes", path=path, lines=data.index[:notes]))
     if ids.iloc[notes:].isna().any():
         row = notes + int(ids.iloc[notes:].isna().argmax()) + 1
@@ -173,12 +167,13 @@ def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
         raise InputError.of("ids.measured", path=path, name=key, setting=setting)
     if is_guess and not alone and key == "index" and ids.dtype.kind == "i":
         warn(Finding("ids.unnamed", path=path))
-    return with_ids(replace(table, data=data.iloc[notes:]), key)
+    return with_ids(replace(table, data=data.assign(**{key: ids}).iloc[notes:]), key)
 
 
-def _notes(data: pd.DataFrame, ids: pd.Series) -> int:
+def _notes(data: pd.DataFrame, key: Any) -> int:
     """How many lines before the first id hold nothing but numbers, as limits of detection do."""
-    count = int(ids.notna().argmax()) if ids.dtype.kind == "O" else 0
+    ids = data[key]
+    count = 0 if ids.dtype.kind == "f" and (ids % 1 > 0).any() else int(ids.notna().argmax())
     return count if data.iloc[:count].select_dtypes(object).isna().all(axis=None) else 0
 
 

@@ -22,7 +22,9 @@ DESCRIPTIONS = (
 ABOUT_FEATURES = f"{MZ}|{TIME}|{DESCRIPTIONS}"
 ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run order|run day|batch*"
 # Under the header of a table with a sample in each row, these rows describe the features.
-NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *"
+NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *|success %"
+# Fractions in a first column of such a name are meant as names.
+NAMING = "index|ID|* ID|*name*|sample*|feature*|variable*|dataMatrix|peak*|bin*|ppm|*shift*|*mass*"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Known:
 
 
 PLAIN = Known()
+_BIOCHEMICAL = "BIOCHEMICAL|BIOCHEMICAL NAME|CHEMICAL NAME"
 _AREA, _HEIGHT = "* Peak area|datafile:*:area", "* Peak height|datafile:*:height"
 # The first that fits is taken.
 KNOWN = (
@@ -59,9 +62,9 @@ KNOWN = (
     ),
     Known(
         "Metabolon",
-        header=("BIOCHEMICAL|BIOCHEMICAL NAME|CHEMICAL NAME", "*PATHWAY*|PLATFORM|COMP ID"),
+        header=(_BIOCHEMICAL, "*PATHWAY*|PLATFORM|COMP ID|MASS|RI|KEGG|HMDB"),
         ids="SAMPLE NAME|PARENT SAMPLE NAME|SAMPLE ID|CLIENT IDENTIFIER",
-        names="BIOCHEMICAL|BIOCHEMICAL NAME|CHEMICAL NAME",
+        names=_BIOCHEMICAL,
         others="PATHWAY SORTORDER|RI|PUBCHEM|CHEMSPIDER|CAS",
         labelled=True,
         groups="Group",
@@ -79,7 +82,7 @@ KNOWN = (
         header=("FEATURE_ID", "PEPMASS"),
         names="PEPMASS",
         after="MaxIntensity",
-        others="*_MeanIntensity|SHARED_NAME|KEGG|CAS",
+        others="MaxIntensity|*_MeanIntensity|SHARED_NAME|KEGG|CAS",
     ),
     Known(
         "MZmine",

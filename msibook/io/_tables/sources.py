@@ -7,7 +7,6 @@ from typing import Any
 
 from ..._core.errors import InputError
 from ..._core.findings import Finding, Option
-from ..._core.lineage import RANKS
 from ..._core.pixels import in_any_case
 from .._guard import existing
 from .arranged import Arranged, Table, arrange, blanked, by_rows
@@ -126,7 +125,7 @@ def _says_so(arranged: Arranged, roles: list[Any]) -> bool:
     if layout.cells.reading.name_column or known is not PLAIN:
         return bool(layout.cells.reading.name_column) or known.in_rows
     rows = [name for name in map(str.strip, layout.column(0)) if not name.isdecimal()]
-    down, across = (mentioned([*roles, RANKS], names) for names in (rows, layout.names))
+    down, across = (mentioned(roles, names) for names in (rows, layout.names))
     return bool(down) and not across and len(set(down)) == len(down)
 
 

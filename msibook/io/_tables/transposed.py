@@ -2,6 +2,7 @@
 
 import re
 from itertools import compress, product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .cells import Layout
 from .columns import refuse_summary, tabulate
 from .header import Rows, source_of
 from .labels import column_names, merge_labels, tidy, unique_names
-from .layouts import ABOUT_FEATURES, ABOUT_SAMPLES, MZ, TIME, Known, fits, places
+from .layouts import ABOUT_FEATURES, ABOUT_SAMPLES, MZ, NAMING, TIME, Known, fits, places
 from .numbers import MISSING, NUMBER, TEXT, WHOLE, are_numbers
 
 _MZMINE = re.compile(r"(?i)(.+?)(?:.filtered)?.Peak.(?:area|height)|datafile.(.+).(?:area|height)")
@@ -46,7 +47,7 @@ def by_columns(arranged: Arranged, alone: bool = False) -> Table:
     top = Layout(above, body.names, above.places(len(body.names))) if above else None
     upper = [blanked(top.words(n, slice(None))) for n in range(len(top.places))] if top else []
     samples, block = _samples(body, known, upper)
-    doubtful = not (upper or known.columns or places(known.after, body.names))
+    doubtful = not (upper or known.columns or places(known.after, body.names[:-1]))
     run = max(np.split(samples, np.flatnonzero(np.diff(samples) > 1) + 1)[::-1], key=len)
     if alone and doubtful and (apart := [body.names[j] for j in np.setdiff1d(samples, run)]):
         warn(Finding("turned.apart", path=path, names=apart))
@@ -101,7 +102,7 @@ def _spread(cells: list[str]) -> list[str]:
 def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | None]:
     """The columns of intensities, and the title of their block if they have one."""
     names, block = body.names, None
-    start = max(places(known.after, names), default=0) + 1
+    start = max(places(known.after, names[:-1]), default=0) + 1
     named = in_any_case(names, body.cells.reading.name_column or "")
     free = [j for j in range(start, len(names)) if not fits(known.others, names[j])]
     free = [j for j in free if not names[j] or names[j] != named]
@@ -167,10 +168,11 @@ def _row_names(body: Layout, known: Known, samples: list[int]) -> tuple[Any, str
     rows, names = np.array(blanked(body.column(0)), object), body.names
     unnamed = [j for j in range(samples[0]) if not names[j]]
     steps = int(np.argmax((body.numbers[0][:, unnamed] != MISSING).any(axis=1)))
-    if steps and not measured[steps]:
+    if steps and not _mostly_numbers(kinds, axis=1)[steps]:
         # Rows describe the samples until a second header names the columns that the first did not.
         *labels, second = (blanked(body.words(n, slice(samples[0]))) for n in range(steps + 1))
-        rows[:steps], measured[:steps] = [" ".join(filter(None, own)) for own in labels], False
+        rows[:steps] = [" ".join(filter(None, own)) for own in labels]
+        measured[: steps + 1] = False
         names = [*second, *names[samples[0] :]]
     others: dict[str, int] = {}
     for j in sorted({*range(len(names))} - {*samples}):
@@ -202,7 +204,7 @@ def _feature_names(
     path, given, mz = body.cells.path, body.cells.reading.name_column, first(MZ)
     column = in_any_case(others, given) if given else first(known.names)
     if not given and column is None:
-        column = _likely_names({name: words(name) for name in others}, mz)
+        column = _likely_names(path, {name: words(name) for name in others}, mz)
     if column is None:
         kind = "turned.no_column" if given else "turned.no_names"
         raise InputError.of(
@@ -222,7 +224,7 @@ def _feature_names(
     return column, [label or mass for label, mass in zip(labels, masses, strict=True)]
 
 
-def _likely_names(columns: dict[str, list[str]], mz: str | None) -> str | None:
+def _likely_names(path: Path, columns: dict[str, list[str]], mz: str | None) -> str | None:
     """The first column if it holds words; else the m/z; else distinct words; else the first.
 
     A known measurement, such as a retention time, never names a feature.
@@ -234,7 +236,10 @@ def _likely_names(columns: dict[str, list[str]], mz: str | None) -> str | None:
     if has_words[first] or mz:
         return first if has_words[first] else mz
     distinct = [n for n, own in columns.items() if has_words[n] and len({*own} - {""}) == len(own)]
-    if all(cell.isdecimal() for cell in filter(None, columns[first])) and not fits(TIME, first):
-        return next(iter(distinct), first)
-    is_measurement = fits(ABOUT_FEATURES, first) and not fits("*mass*|index|ID|* ID", first)
-    return next(iter(distinct), None) if is_measurement else first
+    is_whole = all(cell.isdecimal() for cell in filter(None, columns[first]))
+    if fits(NAMING, first) and not is_whole:
+        return first
+    is_measurement = fits(TIME, first) or (fits(ABOUT_FEATURES, first) and not is_whole)
+    if not (distinct or is_measurement or is_whole):
+        warn(Finding("turned.numbers", path=path, name=first, setting={path.name: first}))
+    return next(iter(distinct), None if is_measurement else first)
