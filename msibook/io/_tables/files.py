@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -26,7 +26,7 @@ _NO_TABLES = (
 )
 
 
-def read_cells(path: Path, reading: Reading, most: int | None = None) -> Cells:
+def read_cells(path: Path, reading: Reading) -> Cells:
     """The file's rows. Parquet's values are written out as text."""
     if reading.decimal is not None:
         check_choice("decimal", reading.decimal, ".,")
@@ -37,14 +37,13 @@ def read_cells(path: Path, reading: Reading, most: int | None = None) -> Cells:
         raise InputError.of("workbook.not_one", path=path, sheet=reading.sheet)
     if is_parquet(path):
         table = read_parquet(path)
-        values = chain([table.columns], table.iloc[:most].astype(object).to_numpy(na_value=""))
+        values = chain([table.columns], table.astype(object).to_numpy(na_value=""))
         rows = (BETWEEN.join(str(cell).replace(BETWEEN, "") for cell in row) for row in values)
         return replace(gather(path, reading, "", enumerate(rows)), stored=table)
     for kind, ending, pattern in _NO_TABLES:
         if path.suffix.lower() == ending or re.search(pattern, start):
             raise InputError.of(kind, path=path)
-    separator, lines = text_rows(path, reading.encoding)
-    return gather(path, reading, separator, islice(lines, most))
+    return gather(path, reading, *text_rows(path, reading.encoding))
 
 
 def _workbook(path: Path, reading: Reading) -> Cells:

@@ -91,7 +91,8 @@ def read_table(
         table = by_rows(arranged)
     if reading.id_column and not table.given:
         raise InputError.of("ids.no_column", path=file, name=reading.id_column, names=table.data)
-    data = table.data.reset_index(drop=True)
+    data = table.data
+    data.index = pd.RangeIndex(len(data))  # in place, since reset_index copies the values
     data.attrs["read"] = table.read
     return data
 

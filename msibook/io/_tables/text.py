@@ -138,24 +138,32 @@ def _is_spaced(lines: list[str]) -> bool:
 
 
 def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
-    """A line with quotes or padding needs the csv module; the others are split faster by Arrow."""
+    """Mark where the cells part. The csv module reads any line, but is kept for the hard ones."""
     padding = re.compile(rf'(?<=[^"]") +(?=[{separator}]|$)')
     if separator == " ":  # '# x y' must have as many cells as the rows under it
         lines = (re.sub(r"^# +", "#", line.strip(" \n")) + "\n" for line in lines)
     number = 1
     for line in lines:
-        row, taken = line.removesuffix("\n").replace(separator, BETWEEN), 1
-        if '"' in line or (" " in line and separator + " " in separator + line):
+        row, taken = _simple_row(line.removesuffix("\n"), separator), 1
+        if row is None:
             ahead = chain([line], lines)  # a quoted cell may go on in the next lines
             tidy = (padding.sub("", own) if '" ' in own else own for own in ahead)
             reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
             try:
                 row, taken = BETWEEN.join(next(reader)), reader.line_num
             except csv.Error as error:
-                cause = str(error)
-                raise InputError.of(
-                    "text.open_quote", path=path, line=number, cause=cause
-                ) from None
+                place = {"path": path, "line": number}
+                raise InputError.of("text.open_quote", cause=str(error), **place) from None
         if not (number == 1 and row.startswith("sep=")):
             yield number, row
         number += taken
+
+
+def _simple_row(line: str, separator: str) -> str | None:
+    """The row, if its line has any quoted cells first, as R writes them, and no padding."""
+    start, quote, rest = line.rpartition('"')
+    quoted = start[1:].replace(f'"{separator}"', BETWEEN)
+    if quote and (start[:1] != '"' or '"' in quoted or rest[:1] not in separator):
+        return None
+    is_padded = " " in rest and (line[0] == " " or separator + " " in rest)
+    return None if is_padded else quoted + rest.replace(separator, BETWEEN)
