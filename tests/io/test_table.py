@@ -38,6 +38,7 @@ ORDINARY = {
     "thousands spaces": GERMAN.replace("1234", "1\u202f234"),
     "thousands apostrophes": CLEAN.replace("1234", "1'234"),
     "exponents": CLEAN.replace("1234.5", "1.2345E+03"),
+    "minus in an exponent": CLEAN.replace("1234.5", "12345e\u22121"),
     "signs": CLEAN.replace("-", "\u2212").replace("1234", "+1234"),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),

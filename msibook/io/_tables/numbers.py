@@ -36,7 +36,7 @@ _FORMS = (
     (POINT, _GROUPS % _GAP + r"\.\d*", _GAP),
     (COMMA, _GROUPS % _GAP + r",\d*", _GAP),
 )
-_FORM = re.compile("|".join(f"(?P<_{n}>[+−-]?({form[1]}))" for n, form in enumerate(_FORMS)), re.A)
+_FORM = re.compile("|".join(f"(?P<_{n}>[+-]?({form[1]}))" for n, form in enumerate(_FORMS)), re.A)
 
 
 def classify(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +80,7 @@ def _shapes(offsets: np.ndarray, content: bytes) -> np.ndarray:
 @lru_cache(4096)
 def _form(shape: str) -> tuple[int, str | None]:
     """The kind, and a pattern of what to drop before Arrow can read it; None if it is no number."""
-    bare = shape.strip()
+    bare = shape.strip().replace("−", "-")
     if not (found := _FORM.fullmatch(bare)):
         return MISSING if bare in MISSING_WORDS else TEXT, None
     kind, _, marks = _FORMS[int(str(found.lastgroup)[1:])]
