@@ -120,7 +120,8 @@ def _spread(rows: dict[int, dict[int, str]], merged: Any, width: int) -> None:
     """Give each of the merged cells their value, unless they are a title, alone in its row."""
     first = rows.get(merged.min_row, {})
     if merged.min_col in first and (len(first) > 1 or merged.min_col == merged.max_col):
-        lines = filter(rows.__contains__, range(merged.min_row, merged.max_row + 1))
+        last = min(merged.max_row, next(reversed(rows)))
+        lines = filter(rows.__contains__, range(merged.min_row, last + 1))
         for line, column in product(lines, range(merged.min_col, min(merged.max_col, width) + 1)):
             rows[line][column] = first[merged.min_col]
 
