@@ -45,6 +45,11 @@ def test_hexagonal_spots_are_drawn_without_gaps():
     assert set(image.compressed()) == set(modules.scores[1])
 
 
+def test_scattered_spots_are_widened_to_cover_much_of_the_map():
+    image = colocalize(simulate_maps(layout="scattered", seed=0)).modules().plot_map(1).images[0]
+    assert image.get_array().count() > 0.15 * image.get_array().size  # their own cells are 4%
+
+
 def test_pair_plot_shows_each_samples_effect(result):
     effects = result.sample_effects().query("feature_a == 'A1' and feature_b == 'A2'")
     ax = result.across_samples().plot_pair("A2", "A1")

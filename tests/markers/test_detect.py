@@ -7,7 +7,7 @@ from anndata import AnnData
 from pandas.testing import assert_frame_equal
 from scipy import sparse
 
-from expect import refused, warned
+from expect import found, refused, warned
 from msibook import Finding, taxon_markers
 from msibook.markers import detect_taxa, simulate_infection, simulate_isolates
 
@@ -142,3 +142,20 @@ def test_bad_images_and_limits(strip):
         detect_taxa(strip.replace({"200.000": {0: -np.inf}}), listed(A=[200]))
     with warned("taxon_map.few_controls", pixels=10):
         detect_taxa(strip, listed(A=[200]), control=strip["x"] >= 10)
+
+
+def test_the_summary_names_the_taxa_with_most_pixels(strip):
+    mapped = detect_taxa(strip, listed(A=[200, 500]))
+    pixels = Finding("taxon_map.pixels", n_pixels=2, expected=20 * 0.15 * 0.1, taxon="A")
+    assert mapped.summary().endswith(Finding("taxon_map.positive", taxa=[pixels]))
+    nothing = detect_taxa(strip, listed(A=[200, 900])).summary()
+    assert nothing.endswith(Finding("taxon_map.none_positive"))
+    many = strip[["x", "y"]].assign(**{f"{100 + n}.0": strip["200.000"] for n in range(10)})
+    mapped = detect_taxa(many, listed(**{f"T{n}": [100 + n] for n in range(10)}), min_markers=1)
+    assert Finding("taxon_map.more", count=2) in mapped.summary()
+
+
+def test_the_methods_name_the_threshold(strip):
+    found(detect_taxa(strip, listed(A=[200]), ppm=5).methods(), "taxon_map.fence")
+    said = detect_taxa(strip, listed(A=[200]), control=strip["x"] >= 10, alpha=0.25).methods()
+    found(said, "taxon_map.control", percent=25, pixels=10)

@@ -63,3 +63,27 @@ def test_the_methods_follow_the_settings():
     found = taxon_markers(*library, test="kruskal").with_thresholds(exceptions={"Genus": 2})
     expect.found(found.methods(), "markers.methods", anova=False, alpha=0.05)
     expect.found(found.methods(), "markers.allowed", count=2, rank="Genus")
+    folds, shuffles = (
+        validate_markers(found, folds=2, seed=4),
+        shuffle_markers(found, permutations=2, seed=5),
+    )
+    expect.found(folds.methods(), "marker_folds.methods", folds=2, seed=4)
+    expect.found(shuffles.methods(), "marker_shuffles.methods", permutations=2, seed=5)
+
+
+def test_a_verdict_gives_every_rule_that_its_candidate_breaks():
+    species = pd.Series(["A a", "A b", "A c", "B a"]).repeat(4).reset_index(drop=True)
+    taxonomy = pd.DataFrame({"Genus": species.str[0], "Species": species})
+    noise = np.tile([-0.1, 0, 0, 0.1], 4)
+    values = pd.DataFrame({"two": noise + 9 * species.isin(["A a", "A b"]), "noise": noise})
+    found = taxon_markers(values, taxonomy[["Species"]])
+    expect.found(found.summary("two"), "marker_verdict.fails_differences", differences=2, needed=3)
+    expect.found(found.summary("noise"), "marker_verdict.no_winner", feature="noise")
+    alone = taxon_markers(values.assign(b=noise + 9 * (species == "B a")), taxonomy, min_obs=5)
+    expect.found(alone.summary("b"), "marker_verdict.fails_n_obs", n_obs=4, taxon="B")
+    with refused("library_ranks.cell", rank="Genus", row=0):
+        taxon_markers(values, taxonomy.assign(Genus=[["A"]] * 16))
+    with refused("marker_simulation.isolates", value=(1, 2, 3)):
+        simulate_isolates(isolates=(1, 2, 3))
+    with refused("marker_simulation.colonies"):
+        simulate_infection(simulate_isolates(seed=0)[2], ["Genus 1.1"])

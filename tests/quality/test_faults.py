@@ -245,3 +245,20 @@ def test_real_tissue_gets_no_warning_until_a_fault_is_planted(real_data):
     assert result.findings == [] and found(result.notes, "quality_note.composition")
     apart = cores[(cores.obs["slide"] == "TMA1") == (cores.obs["tissue"] == "tumour")]
     assert "slides" in check(apart, roi="tissue", subject="core").failed
+
+
+def test_many_outliers_are_counted_beyond_the_first_four(study, scaled):
+    table = study(subjects=16, side=6)
+    result = check(scaled(table, np.where(table["roi"] % 7 == 0, 9, 1)))
+    found(result.findings, "quality_outliers.found", count=5)
+    found(result.findings, "quality_outliers.more", count=1)
+    assert mb.Finding("quality.warned", count=1) in result.summary()
+
+
+def test_stripes_that_survive_normalising_are_not_sent_back_to_it(study, scaled):
+    table = study()
+    striped = scaled(table, np.where(table["y"] == 5, 1.6, 1)).assign(normalisation_factor=1.0)
+    result = check(striped)
+    assert found(result.findings, "quality_stripes.normalised") and not result.findings[0].options
+    marks = result.plot_stripes().lines
+    assert [mark.get_ydata()[0] for mark in marks] == [5]

@@ -1,7 +1,6 @@
 """Checked input, cut into sections whose pixels are in a fixed order."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -49,21 +48,28 @@ class Section:
         return Finding(kind, name=self.name)
 
     @cached_property
-    def windows(self) -> np.ndarray:
-        """The nine rows of each pixel's 3 x 3 square; off a square grid, of its nearest spots.
+    def squares(self) -> np.ndarray | None:
+        """The nine rows of each pixel's 3 x 3 square, or None off a square grid.
 
         An unmeasured place has the row after the last.
         """
-        with suppress(InputError):
+        try:
             cells = rescale_grid(*self.points.T).cells
-            offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
-            # Clipping repeats the border, as SciPy's median filter does.
-            wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
-            windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
-            # A hexagonal grid is a raster too, but one whose pixels share no sides.
-            if (windows[[1, 3, 5, 7]] < len(cells)).mean() > 0.4:
-                return windows
-        return cKDTree(self.points).query(self.points, k=9)[1].T
+        except InputError:
+            return None
+        offsets = np.argwhere(np.ones((3, 3)))[:, None] - 1
+        # Clipping repeats the border, as SciPy's median filter does.
+        wanted = np.clip(cells + offsets, 0, cells.max(axis=0))
+        windows = cKDTree(cells).query(wanted, distance_upper_bound=0.5)[1]
+        # A hexagonal grid is a raster too, but one whose pixels share no sides.
+        return windows if (windows[[1, 3, 5, 7]] < len(cells)).mean() > 0.4 else None
+
+    @cached_property
+    def windows(self) -> np.ndarray:
+        """Each pixel's square; off a square grid, its nine nearest spots."""
+        if self.squares is None:
+            return cKDTree(self.points).query(self.points, k=9)[1].T
+        return self.squares
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from ..._core.frame import Frame
 from ..._core.pixels import find_feature
@@ -15,7 +16,7 @@ from ..._draw.panels import Panels, colour_limits, new_figure
 from ..._draw.panels import Section as Panel
 from ..._draw.style import DIVERGING, GREY, SEQUENTIAL, get_axes
 from .._maps.parts import Part
-from .._maps.sections import Maps
+from .._maps.sections import Maps, Section, spacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +26,28 @@ _CLIPPED = 0.01  # the share of an overlay's pixels beyond each end of a colour
 _MOST_LABELS = 40
 _MOST_UPRIGHT = 4  # groups whose names fit side by side
 _LONGEST_LABEL = 24  # letters; longer names would leave no room for the heat map
-_LEGEND: dict[str, Any] = {"frameon": False, "handlelength": 1, "columnspacing": 0.9}
+_LEGEND: dict[str, Any] = {
+    "frameon": False,
+    "handlelength": 1,
+    "handletextpad": 0.4,
+    "columnspacing": 0.9,
+    "borderaxespad": 0.1,
+}
 _NAMES = {"h": "H", "z": "Z", "h_normalised": "normalised H", "cosine": "median-thresholded cosine"}
+
+
+def _draw_section(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
+    """Like draw_map, but spots off a square grid are widened until they meet."""
+    points, (x, y) = section.points, section.points.T
+    if section.squares is None:
+        span = np.ptp(points, axis=0).max()
+        reach = max(0.62 * spacing(points), span / 300)
+        step = max(reach / 6, span / 600)
+        axes = (np.arange(axis.min() - reach, axis.max() + reach, step) for axis in (x, y))
+        x, y = (axis.ravel() for axis in np.meshgrid(*axes))
+        nearest = cKDTree(points).query(np.column_stack([x, y]), distance_upper_bound=reach)[1]
+        values = np.append(values, np.nan)[nearest]
+    return draw_map(x, y, values, frame=frame[section.rows], **options)
 
 
 def draw_overlay(
@@ -42,7 +63,7 @@ def draw_overlay(
         values = marks[section.rows]
     else:
         values = section.values[:, columns]
-    ax = _draw_channels(maps.frame[section.rows], values, ax=ax)
+    ax = _draw_channels(section, values, maps.frame, ax=ax)
     labels = [*map(plain, names), "both"]
     ax.legend(_keys(), labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, **_LEGEND)
     return ax
@@ -56,16 +77,16 @@ def draw_overlays(maps: Maps, a: Any, b: Any) -> np.ndarray:
     figure = new_figure(max(panels.width, 4.0), panels.height, keys=keys)
     axes = panels.add(figure).ravel()[: len(maps.sections)]
     for ax, section in zip(axes, maps.sections, strict=True):
-        _draw_channels(maps.frame[section.rows], section.values[:, columns], ax=ax, small=True)
+        _draw_channels(section, section.values[:, columns], maps.frame, ax=ax, small=True)
     return axes
 
 
 def draw_score(maps: Maps, scores: np.ndarray, sample: Any, title: str, ax: Axes | None) -> Axes:
     """One value for each pixel, in one section."""
     section = maps.section(sample)
-    score, frame = scores[section.rows], maps.frame[section.rows]
-    (x, y), top = frame.points.T, np.nanquantile(score, 0.995)
-    ax = draw_map(x, y, score, label="score (sd)", ax=ax, frame=frame, vmax=top)
+    score = scores[section.rows]
+    top = np.nanquantile(score, 0.995)
+    ax = _draw_section(section, score, maps.frame, label="score (sd)", ax=ax, vmax=top)
     ax.set_title(title)
     return ax
 
@@ -80,7 +101,7 @@ def _find_pair(maps: Maps, a: Any, b: Any) -> tuple[list[Any], list[int]]:
     return names, [maps.features.index(name) for name in names]
 
 
-def _draw_channels(frame: Frame, values: np.ndarray, **options: Any) -> Axes:
+def _draw_channels(section: Section, values: np.ndarray, frame: Frame, **options: Any) -> Axes:
     from matplotlib.colors import ListedColormap
 
     first, second = (np.rint(_stretch(one) * (_LEVELS - 1)) for one in values.T.astype(float))
@@ -90,8 +111,7 @@ def _draw_channels(frame: Frame, values: np.ndarray, **options: Any) -> Axes:
     # Off the tissue, a colour that no mixture has: white or grey would read as "both".
     colours = mixtures.with_extremes(bad="#E3D5B0")
     options |= {"cmap": colours, "vmin": -0.5, "vmax": _LEVELS**2 - 0.5}
-    x, y = frame.points.T
-    return draw_map(x, y, first * _LEVELS + second, label=None, frame=frame, **options)
+    return _draw_section(section, first * _LEVELS + second, frame, label=None, **options)
 
 
 def _keys() -> list[Any]:
