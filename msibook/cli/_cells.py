@@ -60,6 +60,10 @@ class _Printed(io.StringIO):
         super().__init__()
         self.terminal, self.next_bar = sys.stderr, 0.0
 
+    @property
+    def encoding(self) -> str:  # type: ignore[override]
+        return self.terminal.encoding  # by which a progress bar chooses its characters
+
     def write(self, text: str) -> int:
         is_bar, line = "\r" in text, text.split("\r")[-1].strip()
         if self.terminal.isatty():
