@@ -1,6 +1,5 @@
 """The book's directives, its way of running notebooks, and whether its lists are whole."""
 
-import ast
 import json
 import re
 import subprocess
@@ -13,6 +12,7 @@ from nbformat import v4
 from run_times import with_run_times
 
 import msibook
+from msibook._core.findings import sentences
 
 ROOT = Path(__file__).resolve().parents[2]
 BOOK = ROOT / "book"
@@ -128,8 +128,7 @@ def test_messages_and_statuses_in_troubleshooting_are_the_packages():
     first_cells = re.findall(r"^\| ([^|]+)", text, re.M)
     quoted = [found for cell in first_cells for found in re.findall("“(.+?)”", cell)]
     quoted += [cell.strip("` ") for cell in first_cells if re.fullmatch("`[a-z ]+` ", cell)]
-    # Parsing joins the pieces of a message that runs over several lines.
-    trees = [ast.parse(path.read_bytes()) for path in (ROOT / "msibook").rglob("*.py")]
-    nodes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)]
-    source = "\n".join(str(node.value) for node in nodes)
+    statuses = [path.read_text(encoding="utf-8") for path in (ROOT / "msibook").rglob("*.py")]
+    said = [re.sub(r"{(\w+=.*?)}", r"\1", text) for text in sentences().values()]
+    source = "\n".join([*said, *statuses])
     assert len(quoted) > 30 and [words for words in quoted if words not in source] == []

@@ -1,6 +1,7 @@
 """Blanks that mean "not detected", and blanks that mean "not measured"."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def test_the_users_word_is_followed_and_reaches_folds_and_shuffles():
     blanks = values.where(values > 3)
     found, zeros = (taxon_markers(x, taxonomy, missing="zero") for x in (blanks, blanks.fillna(0)))
     assert not found.warnings
-    for check in (validate_markers, lambda search, seed: shuffle_markers(search, permutations=3)):
+    for check in (validate_markers, partial(shuffle_markers, permutations=3)):
         assert_frame_equal(check(found, seed=0).table, check(zeros, seed=0).table)
     for options in ({"missing": "omit"}, {"variant": "published"}):
         with warned("library_blanks.risk_of_omit") as caught:
