@@ -47,3 +47,15 @@ def test_every_question_reaches_the_function(run, pixels, options):
 def test_modules_can_be_cut_on_significance(run, report, tmp_path):
     run("colocalize --example --cut-at-alpha --alpha 0.01 --out out")
     assert "weakest pair with q < 0.01" in report(tmp_path / "out").text
+
+
+def test_the_options_for_reading_reach_their_files(run, report, pixels, tmp_path):
+    long = pixels[["x", "y", "sample", "A1", "A2", "A3"]].melt(
+        ["x", "y", "sample"], var_name="what"
+    )
+    (tmp_path / "long.csv").write_text("a,b,c,d,e\n" + long.to_csv(index=False))
+    (tmp_path / "genes.csv").write_text("a,b\nmetabolite,gene\nlactate,A1\nglucose,A2\n")
+    lines = "--header-line long.csv=2 --header-line genes.csv=2"
+    run(f"colocalize long.csv --name-column what --transporters genes.csv {lines} --out out")
+    assert set(pd.read_csv("out/results-features.csv")["feature"]) == {"lactate", "glucose"}
+    assert "the header in line 2, feature names in 'what'" in report(tmp_path / "out").text

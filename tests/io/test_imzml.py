@@ -226,6 +226,16 @@ def test_refusals(imzml, options, kind, values):
         read_image(imzml(**options))
 
 
+@pytest.mark.parametrize("listed", [False, True])
+def test_too_many_values_are_refused_at_the_start_of_the_file(imzml, listed):
+    mz = np.arange(100, 200)
+    edits = [("<spectrumList>", '<spectrumList count="20000001">')]
+    path = imzml([(mz, mz)] * 3, continuous=not listed, edits=edits)
+    with refused("limit.values", pixels=20_000_001, features=100):
+        read_image(path, mz=mz if listed else None)
+    assert read_image(path, mz=150).X.tolist() == [[150]] * 3
+
+
 def test_packed_array_longer_than_declared_is_not_unpacked(imzml):
     long = np.zeros(2_000_000)
     path = imzml([(long, long)], packed=True, edits=[('"2000000"', '"3"')])

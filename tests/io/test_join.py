@@ -1,5 +1,6 @@
 """Tables are matched by their ids, whichever way round they lie, and never by row numbers."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -158,3 +159,12 @@ def test_an_image_says_how_it_met_its_labels(write):
     data = read_pixels(pixels, annotations=labels)
     assert data.obs["tissue"].tolist() == ["tumour", "stroma"] and "index" not in data.obs
     assert data.uns["joins"] == "Pixels were matched to their annotations by 'x', 'y', 'sample'."
+
+
+def test_sacurine_as_it_is_published(outside_files):
+    folder = outside_files / "data/sacurine"
+    files = [folder / f"sacurine_{name}.tsv" for name in ("sampleMetadata", "dataMatrix")]
+    cohort = read_cohort(files, outcome="gender", case="F", exposures=["age", "bmi"])
+    expected = pd.read_csv(files[1], sep="\t", index_col=0).T
+    assert cohort.metabolites.shape == (183, 109)
+    np.testing.assert_allclose(cohort.metabolites, expected.loc[cohort.metabolites.index])

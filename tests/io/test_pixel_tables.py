@@ -57,6 +57,11 @@ def test_a_long_table_with_unknown_names_asks_for_its_column(save):
     assert "'what'" in image.uns["read"]
 
 
+def test_an_ion_is_one_however_it_is_spelt(save):
+    table = LONG.assign(mz=["m/z 700.5"] * 7 + ["X700.50"] + ["m/z 710.5"] * 8)
+    assert read_image(save(table)).X.tolist() == VALUES.tolist()
+
+
 def test_what_a_long_table_lacks_or_has_besides(save):
     with warned("long.absent", count=1, of=16):
         assert np.isnan(read_image(save(LONG[:-1])).X[-1]).tolist() == [False, True]

@@ -20,6 +20,7 @@ _NAMES = [
     )
 ]
 AXES = {axis: re.compile(rf"{axis}\s*([(\[].*[)\]])?", re.IGNORECASE) for axis in "xy"}
+_BLOCK = 500_000  # values
 
 
 def position(name: object) -> tuple[float, float] | None:
@@ -38,13 +39,19 @@ def row_of(table: pd.DataFrame, at: Any) -> Finding:
 
 def numbers(source: object, table: pd.DataFrame, columns: list[Any]) -> np.ndarray:
     """These columns as a matrix."""
-    chosen = table[columns]
-    for name in chosen.columns[[dtype.kind not in "fiub" for dtype in chosen.dtypes]]:
-        texts = chosen[name].astype(str)
-        if (wrong := pd.to_numeric(texts, errors="coerce").isna() & chosen[name].notna()).any():
-            place, text = row_of(table, wrong.argmax()), texts[wrong].iloc[0][:40]
-            raise InputError.of("image.word", source=source, place=place, column=name, text=text)
-    return chosen.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    places = [table.columns.get_loc(name) for name in columns]
+    for name, dtype in table.dtypes.iloc[places].items():
+        if dtype.kind not in "fiub":
+            texts = table[name].astype(str)
+            if (wrong := pd.to_numeric(texts, errors="coerce").isna() & table[name].notna()).any():
+                cell = {"place": row_of(table, wrong.argmax()), "text": texts[wrong].iloc[0][:40]}
+                raise InputError.of("image.word", source=source, column=name, **cell)
+    # In blocks of rows, since pandas would copy the whole twice on the way.
+    values, step = np.empty((len(table), len(places))), 1 + _BLOCK // (1 + len(places))
+    for start in range(0, len(table), step):
+        block = table.iloc[start : start + step].iloc[:, places]
+        values[start : start + step] = block.to_numpy(dtype=float, na_value=np.nan)
+    return values
 
 
 def with_coordinates(source: object, table: pd.DataFrame) -> pd.DataFrame:

@@ -65,7 +65,8 @@ def _from_table(
     if not (in_rows or names or any(map(parse_mz, table.columns))):
         names = ion_column(table)
     # Among the names of ions case matters: CO is not Co.
-    labels = merge_labels(path, table.drop(columns=names or []), reading.keep_case or in_rows)
+    labels = table.drop(columns=names) if names else table
+    labels = merge_labels(path, labels, reading.keep_case or in_rows)
     table = labels.assign(**{names: table[names]}) if names else labels
     if in_rows:
         image, names = _ions_in_rows(path, table, names)

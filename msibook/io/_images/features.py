@@ -78,9 +78,10 @@ def _listed(table: pd.DataFrame, ppm: float, name_column: str | None = None) -> 
         raise InputError.of("windows.no_mz_column", columns=table.columns)
     if table.empty:
         raise InputError.of("windows.no_mz")
-    if wrong := [item for item in table[column] if not parse_mz(item)]:
+    masses = list(map(parse_mz, table[column]))
+    if wrong := [item for item, mass in zip(table[column], masses, strict=True) if not mass]:
         raise InputError.of("windows.not_mz", wrong=wrong)
-    var = pd.DataFrame({"mz": [parse_mz(item) for item in table[column]]})
+    var = pd.DataFrame({"mz": masses})
     named = chosen_column("mz", table, name_column) or find_column(table, "name")
     if named is not None and table[named].notna().any():
         var["name"] = table[named].astype(object).fillna("").astype(str).to_numpy()

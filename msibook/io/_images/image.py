@@ -1,5 +1,6 @@
 """Opening one image, in any format."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +119,7 @@ def load_image(path: FilePath, reading: ImageReading) -> AnnData:
     file = existing(path, folder=True)
     reading.check_named([file])
     wanted = requested(reading)
+    reading = replace(reading, width=None if wanted is None else len(wanted))
     (image,) = shared_features([file], [open_run(file, reading)], wanted, reading.ppm)
     return finish(image, [image.uns.pop(SOURCE, {})])
 

@@ -16,7 +16,7 @@ from ..._core.findings import Finding
 from ..._core.progress import progress
 from .. import _guard
 from .._guard import check_size, first_bytes, parsing
-from .imzml_xml import Terms, read_index
+from .imzml_xml import Terms, is_centroided, read_index
 from .profile import is_profile, steps_at
 from .reading import ImageReading
 from .units import declared_size
@@ -54,7 +54,8 @@ class Spectra:
     def __init__(self, path: Path, reading: ImageReading) -> None:
         self.path = _partner(path, ".imzML") if path.suffix.lower() == ".ibd" else path
         self.ibd = _partner(self.path, ".ibd")
-        self._index = index = read_index(self.path)
+        is_whole = reading.z in (None, "all") and not (reading.polarity or reading.ms_level)
+        self._index = index = read_index(self.path, reading.width if is_whole else 0)
         if not reading.ignore_uuid:
             self._check_uuid()
         self._unwrap_offsets()
@@ -232,8 +233,7 @@ class Spectra:
     def _profile(self) -> np.ndarray | None:
         """The m/z values of the longest spectrum, if it is a profile."""
         terms = self._terms
-        # One exporter gives 'positive scan' the accession of 'profile spectrum'.
-        if "profile spectrum" not in terms and terms & {"MS:1000127", "centroid spectrum"}:
+        if is_centroided(terms):
             return None
         lengths = self._index.lengths[self._rows, 0]
         longest = self._rows[lengths == lengths.max()]

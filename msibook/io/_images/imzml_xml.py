@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from .. import _guard
-from .._guard import check_size, first_bytes, parsing
+from .._guard import check_shape, check_size, first_bytes, parsing
 from .._tables.text import text_encoding
 from .units import Params
 
@@ -56,17 +56,23 @@ class Index:
     mode: np.ndarray  # each spectrum's position in ``modes``
 
 
-def read_index(path: Path) -> Index:
+def is_centroided(terms: Terms) -> bool:
+    # One exporter gives 'positive scan' the accession of 'profile spectrum'.
+    return "profile spectrum" not in terms and bool(terms & {"MS:1000127", "centroid spectrum"})
+
+
+def read_index(path: Path, features: int | None) -> Index:
+    """Each spectrum is to give this many ``features``; None for those of any shared peak list."""
     # Every byte is a Latin-1 letter, so a wrong declaration cannot matter.
     found = text_encoding(first_bytes(path)) or ""
     encoding = found if found.startswith(("utf-16", "utf-32", "utf-8-sig")) else "latin-1"
     with parsing(path, "imzML"), path.open(encoding=encoding, errors="replace", newline="") as file:
-        return _Reader(path).read(file)
+        return _Reader(path).read(file, features)
 
 
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self.path, self.count = path, 0
+        self.path, self.count, self.declared = path, 0, 0
         self.groups: dict[str | None, Terms] = {}
         self.header: dict[str, Params] = {}
         self.content: Terms = frozenset()
@@ -75,7 +81,7 @@ class _Reader:
         self.descriptions: list[Terms] = []
         self.known: dict[tuple[str | None, ...], tuple[int | None, int]] = {}
 
-    def read(self, stream: TextIO) -> Index:
+    def read(self, stream: TextIO, features: int | None) -> Index:
         places: list[int] = []
         arrays: list[int] = []
         mode: list[int] = []
@@ -85,6 +91,11 @@ class _Reader:
             places += place
             mode.append(self._mode(spectrum, scan))
             arrays += self._arrays(spectrum)
+            if self.count == 2:  # the rest of a file that is too large could take minutes
+                (offset, points, *_), (next_offset, *_) = np.reshape(arrays, (2, -1)).tolist()
+                is_list = offset == next_offset and is_centroided(self.modes[0].terms)
+                if features or (features is None and is_list and points <= _guard.MOST_POINTS):
+                    check_shape(self.path, self.declared, features or points)
         if not self.count:
             raise self._fault("imzml.no_spectra")
         offsets, lengths, sizes, layouts = (
@@ -106,7 +117,7 @@ class _Reader:
         """Finished spectra, taken off the growing tree: cheaper than an event for every tag."""
         builder = ElementTree.TreeBuilder()
         top = builder.start("top", {})
-        parser, run, declared = ElementTree.XMLParser(target=builder), None, ""
+        parser, run = ElementTree.XMLParser(target=builder), None
         for piece in chain(self._pieces(stream), [None]):
             if piece is None:
                 parser.close()
@@ -116,11 +127,12 @@ class _Reader:
                 if (run := _open_list(top)) is None:
                     continue
                 self._read_header(top)
-                declared = run.get("count", "")[:18]
+                with suppress(ValueError):
+                    self.declared = int(run.get("count", ""))
             finished = slice(None if piece is None else -1)
             spectra = run[finished]
             del run[finished]
-            count = max(self.count + len(spectra), int(declared) if declared.isdecimal() else 0)
+            count = max(self.count + len(spectra), self.declared)
             check_size("limit.spectra", self.path, count, _guard.MOST_PIXELS)
             yield from (own for own in spectra if own.tag.endswith("spectrum"))
 

@@ -10,9 +10,10 @@ from anndata import AnnData
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
+from ..._core.mz import parse_mz
 from .._guard import check_shape
 from .._tables.ids import row_numbers
-from .._tables.labels import find_column
+from .._tables.labels import find_column, tidy
 from .columns import as_image, features_in_rows, is_label, named_features
 from .coordinates import numbers, row_of
 from .features import MZ_COLUMNS
@@ -42,6 +43,9 @@ def read_long(path: Path, table: pd.DataFrame, ion: str) -> AnnData:
     ions, labels = pd.factorize(table[ion])
     if (ions < 0).any():
         raise InputError.of("long.no_ion", path=path, place=row_of(table, ions.argmin()), ion=ion)
+    # One m/z may be spelt in several ways.
+    same, _ = pd.factorize(np.array([parse_mz(own) or tidy(str(own)) for own in labels], object))
+    ions, labels = same[ions], labels[_firsts(same)]
     others = [name for name in table.columns if name not in ("x", "y", ion, value)]
     pixels = _pixels(path, table, ions, others)
     shape = pixels.max() + 1, len(labels)

@@ -47,6 +47,7 @@ class ImageReading(Reading):
     annotations: Any = None
     landmarks: Any = None
     covariates: tuple[str, ...] = ()  # the columns that the analysis will use
+    width: int | None = 0  # the result's number of features, or None if the files decide it
     waiting: dict[Path, Cells] = field(default_factory=dict)  # read to see what they are
 
     def __post_init__(self) -> None:

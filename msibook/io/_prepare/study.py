@@ -98,6 +98,7 @@ def load_study(
     files = [sheet.source, *(own for row in listed for own in (*row, row.placement.landmarks))]
     reading.check_named([file for file in files if isinstance(file, Path)])
     wanted = requested(reading)
+    reading = replace(reading, width=None if wanted is None else len(wanted))
     runs = _open_rows(sheet, listed, reading)
     sheet, rows = sheet._replace(table=sheet.table.iloc[list(runs)]), [listed[at] for at in runs]
     described = descriptions(sheet, rows)

@@ -52,8 +52,7 @@ def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
         place = Finding("image.row", unit="feature", number=number)
         shape, was_invalid = _shape(feature.get("geometry"), source, place)
         if not shape.is_empty:
-            at = {"source": source, "place": place}
-            drawn[number] = describe(shape, _properties(feature), parents[number], at)
+            drawn[number] = describe(shape, _properties(feature), parents[number], source, place)
             planes.add(_plane(feature["geometry"]))
             if was_invalid:
                 repaired.append(place)

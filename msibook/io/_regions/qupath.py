@@ -16,6 +16,8 @@ from .._tables.labels import tidy
 from .shapes import NESTED
 
 _NOT_LABELS = {"objectType", "object_type", "isLocked", "isMissing", "color", "colorRGB", "id"}
+_OBJECTS = ("classification", "metadata")
+_ARRAY = re.compile(r"array\((\[[^][]*\])[^()]*\)")  # as NumPy writes a list
 _IGNORED = re.compile(r"\*(:|$)")  # as Ignore*, or a class that is derived from it
 _CONTAINER = "region*"  # drawn round other annotations, and not over what is to be left out
 
@@ -35,50 +37,38 @@ class Drawn(NamedTuple):
 
 
 def describe(
-    shape: Any, properties: dict[str, Any], parent: int | None, at: dict[str, Any]
+    shape: Any, properties: dict[str, Any], parent: int | None, source: object, place: Finding
 ) -> Drawn:
-    """``at`` is the file and the place, for a message. Measurements are not labels."""
-    kind, metadata = (_parsed(properties.get(key), at) for key in ("classification", "metadata"))
+    """Measurements are not labels."""
+    kind, metadata = (_parsed(properties.get(key), source, place) for key in _OBJECTS)
     if isinstance(kind, dict):
         kind = kind["names"] if isinstance(kind.get("names"), list) else kind.get("name")
     kind = ": ".join(map(str, kind)) if isinstance(kind, list) else kind
-    labels = {"classification": None, "name": None} | properties | {"classification": kind}
-    if isinstance(metadata, dict):
-        del labels["metadata"]
+    own = {name: value for name, value in properties.items() if name not in _NOT_LABELS}
+    own |= {"classification": kind, "metadata": metadata}
+    labels = {"classification": None, "name": None} | _plain(own)
     is_missing = str(properties.get("isMissing")).lower() in ("true", "1", "1.0")
-    own = _plain(metadata) if isinstance(metadata, dict) else {}
-    return Drawn(
-        shape, {"classification": None, "name": None} | _plain(labels), own, is_missing, parent
-    )
+    entries = _plain(metadata) if isinstance(metadata, dict) else {}
+    return Drawn(shape, labels, entries, is_missing, parent)
 
 
 def _plain(properties: dict[Any, Any]) -> dict[str, Any]:
     return {
         str(name): (tidy(value) or None) if isinstance(value, str) else value
         for name, value in properties.items()
-        if name not in _NOT_LABELS and tidy(str(name)) and not isinstance(value, dict | list)
+        if tidy(str(name)) and not isinstance(value, dict | list)
     }
 
 
-def _parsed(value: Any, at: dict[str, Any]) -> Any:
+def _parsed(value: Any, source: object, place: Finding) -> Any:
     """An object that a data frame has turned into JSON or Python text. It is never run."""
     if not (isinstance(value, str) and value.lstrip().startswith("{")):
         return value
-    with suppress(ValueError, RecursionError):
-        return json.loads(value)
-    found = {}
-    with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
-        tree = ast.parse(value.strip(), mode="eval").body
-        for key, item in (
-            zip(tree.keys, tree.values, strict=True) if isinstance(tree, ast.Dict) else ()
-        ):
-            if isinstance(item, ast.Call) and item.args:  # NumPy writes a list as array([...])
-                item = item.args[0] if getattr(item.func, "id", "") == "array" else item
-            with suppress(ValueError, TypeError):
-                found[ast.literal_eval(key)] = ast.literal_eval(item)  # type: ignore[arg-type]
-        if isinstance(tree, ast.Dict) and len(found) == len(tree.keys):
-            return found
-    raise InputError.of("geojson.as_text", text=value[:60], **at)
+    for parse in (json.loads, ast.literal_eval):
+        with suppress(SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+            if isinstance(found := parse(_ARRAY.sub(r"\1", value.strip())), dict):
+                return found
+    raise InputError.of("geojson.as_text", source=source, place=place, text=value[:60])
 
 
 def settle(objects: dict[int, Drawn]) -> tuple[dict[int, Drawn], list[Finding]]:
