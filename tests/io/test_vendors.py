@@ -204,6 +204,22 @@ def test_one_block_of_abundances_is_read_and_named(write, classes):
     assert raw.features["gly"].tolist() == [1, 2, 3, 4] and raw.read[0]["block"] == "Raw abundance"
 
 
+def test_blocks_whose_columns_were_moved_are_refused(classes):
+    rows = [line.split(",") for line in EXPORTS["Progenesis QI"][0].splitlines()]
+    with refused("turned.blocks", block="Normalised abundance"):
+        classes("".join(",".join([row[0], *row[:0:-1]]) + "\n" for row in rows))
+
+
+def test_remarks_beside_the_samples_of_a_known_layout(classes):
+    check(classes(EXPORTS["Metabolon"][0].replace("\n", ",fine\n")))
+
+
+def test_units_under_a_header_whose_ids_come_last(classes):
+    rows = "".join(f"{a},{b},{name}\n" for name, (a, b) in VALUES.items())
+    with warned("header.notes", lines=[2]):
+        check(classes("gly,tau,sample\nmM,mM,\n" + rows))
+
+
 def test_an_isa_sample_table(write, classes):
     study = classes(PLAIN, ISA, label="Factor Value[Group]")
     check(study)

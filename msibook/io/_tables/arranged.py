@@ -14,6 +14,7 @@ from ..._core.pixels import in_any_case
 from .cells import Cells, Layout
 from .columns import tabulate
 from .header import from_header_line, headed, source_of, warn_of_title
+from .ids import ID_NAME
 from .labels import column_names, merge_labels, unique_names
 from .layouts import NOTES, PLAIN, Known, fits, places, recognise
 from .numbers import MISSING_WORDS, are_numbers
@@ -72,10 +73,9 @@ def by_rows(arranged: Arranged, isolate: str | None = None) -> Table:
     layout, known = arranged.layout, PLAIN if arranged.known.in_rows else arranged.known
     path, reading = layout.cells.path, layout.cells.reading
     names = column_names(path, _qualified(layout.names) if known.repeats else layout.names)
-    key = next(iter(places(known.ids, names)), None)
-    usual = None if key is None else names[key]
+    usual = next((names[j] for j in places(known.ids, names)), None)
     if (data := layout.cells.stored) is None:
-        layout = _without_notes(replace(layout, names=names), key)
+        layout = _without_notes(replace(layout, names=names), reading.id_column or usual)
         data = tabulate(layout, ids=[reading.id_column, isolate, usual])
     start = max(places(known.after, names), default=-1) + 1
     given = in_any_case(data.columns, reading.id_column) if reading.id_column else None
@@ -100,10 +100,13 @@ def _qualified(names: list[str]) -> list[str]:
     return [own if name else "" for name, own in zip(names, unique_names(found), strict=True)]
 
 
-def _without_notes(layout: Layout, key: int | None) -> Layout:
+def _without_notes(layout: Layout, id_column: str | None) -> Layout:
     """Leave out the lines under the header that have no id, and give units, classes or limits."""
     rows = [blanked(row) for row in layout.cells.head(_MOST_ABOVE)]
-    firsts = ["".join(row[key or 0 :][:1]) for row in rows]
+    key = next((j for j, name in enumerate(layout.names) if ID_NAME.fullmatch(name)), 0)
+    if given := in_any_case(layout.names, id_column):
+        key = layout.names.index(given)
+    firsts = ["".join(row[key : key + 1]) for row in rows]
     count = next(
         (n for n, cell in enumerate(firsts) if cell and not fits(f"{NOTES}|class", cell)), 0
     )

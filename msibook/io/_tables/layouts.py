@@ -81,7 +81,6 @@ KNOWN = (
         "MetaboScape",
         header=("FEATURE_ID", "PEPMASS"),
         names="PEPMASS",
-        after="MaxIntensity",
         others="MaxIntensity|*_MeanIntensity|SHARED_NAME|KEGG|CAS",
     ),
     Known(

@@ -1,6 +1,7 @@
 """Tables with a feature in each row, turned to have a row for each sample."""
 
 import re
+from collections import Counter
 from itertools import compress, product
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,7 @@ def by_columns(arranged: Arranged, alone: bool = False) -> Table:
     top = Layout(above, body.names, above.places(len(body.names))) if above else None
     upper = [blanked(top.words(n, slice(None))) for n in range(len(top.places))] if top else []
     samples, block = _samples(body, known, upper)
-    doubtful = not (upper or known.columns or places(known.after, body.names[:-1]))
+    doubtful = not (upper or known.columns or places(known.after, body.names))
     run = max(np.split(samples, np.flatnonzero(np.diff(samples) > 1) + 1)[::-1], key=len)
     if alone and doubtful and (apart := [body.names[j] for j in np.setdiff1d(samples, run)]):
         warn(Finding("turned.apart", path=path, names=apart))
@@ -70,7 +71,7 @@ def by_columns(arranged: Arranged, alone: bool = False) -> Table:
         usual=key,
         transposed=True,
         descriptions=[key, *about, *described],
-        left_out=[name for name in body.names[1:] if name not in used],
+        left_out=[name for name in body.names if name not in used],
         doubtful=doubtful,
     )
 
@@ -102,13 +103,16 @@ def _spread(cells: list[str]) -> list[str]:
 def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | None]:
     """The columns of intensities, and the title of their block if they have one."""
     names, block = body.names, None
-    start = max(places(known.after, names[:-1]), default=0) + 1
+    start = max(places(known.after, names), default=0) + 1
     named = in_any_case(names, body.cells.reading.name_column or "")
     free = [j for j in range(start, len(names)) if not fits(known.others, names[j])]
     free = [j for j in free if not names[j] or names[j] != named]
     if known.labelled and upper:
         over = list(enumerate(zip(*upper, strict=True)))[_corner(upper) + 1 :]
         samples = [j for j, cells in over if any(cells) and not places(known.others, cells)]
+        kinds = body.numbers[0][:, samples]
+        has_only_words = (kinds == TEXT).any(axis=0) & ~(kinds & NUMBER).any(axis=0)
+        samples = list(compress(samples, ~has_only_words))
     elif known.columns:
         samples = next(filter(None, (sorted(places(own, names)) for own in known.columns)))
     elif known.blocks and upper:
@@ -117,6 +121,9 @@ def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | 
         titles, within = next(((row, own) for row, own in under if own), ([], []))
         block = titles[within[0]] if within else None
         samples = _of_numbers(body, known, sorted({*free} & {*within}))
+        twice = {name for name, count in Counter(names).items() if name and count > 1}
+        if twice and sorted(names[j] for j in samples if names[j] in twice) != sorted(twice):
+            raise InputError.of("turned.blocks", path=body.cells.path, block=block)
     else:
         samples = _of_numbers(body, known, free)
     if not samples:
