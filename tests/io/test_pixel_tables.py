@@ -103,6 +103,12 @@ def test_numbers_that_describe_pixels_are_no_features(save, name, numbers):
     assert read_image(path, named_features=True).n_vars == 3
 
 
+def test_labels_that_single_out_each_pixel_make_no_regions(save):
+    x, y = np.indices((4, 4)).reshape(2, -1)
+    table = pd.DataFrame({"x": x, "y": y, "slide": x, "batch": y, "glucose": np.arange(16.0)})
+    assert list(read_image(save(table)).var_names) == ["glucose"]
+
+
 def test_rows_and_scils_columns_that_are_no_ions(write):
     rows = "name,x1_y1,x2_y1\n700.5,1,2\nTIC,8,9\ncluster,1,2\n"
     with warned("export.descriptions", names=["cluster"]):

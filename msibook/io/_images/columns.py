@@ -74,6 +74,8 @@ def of_regions(obs: pd.DataFrame, numbers: pd.DataFrame) -> list[str]:
     if numbers.empty or not labels:
         return []
     groups = numbers.groupby(labels, dropna=False)
+    if groups.ngroups > len(obs) / _LEAST_REGION:
+        return []
     same = ~(groups.max() > groups.min()).any() & (numbers.max() > numbers.min())
     return list(numbers.columns[same])
 
@@ -82,23 +84,17 @@ def set_aside(path: Path, image: AnnData, reading: ImageReading) -> AnnData:
     """Of the features without an m/z, put in ``obs`` those that describe the pixels."""
     named = [name for name in image.var_names if parse_mz(name) is None]
     moved = [name for name in named if is_label(name) and name not in image.obs]
-    said = []
+    described: list[str] = []
     if named and not reading.named_features:
         regional = of_regions(image.obs, image[:, named].to_df())
         described = [name for name in named if name in regional or _DESCRIPTION.fullmatch(name)]
-        moved += [name for name in described if name not in moved]
-        used = {name.casefold() for name in reading.covariates}
-        if unasked := [name for name in described if name.casefold() not in used]:
-            said.append(
-                Finding("export.descriptions", path=path, count=len(unasked), names=unasked)
-            )
-        kept = [name for name in named if name not in moved and name.casefold() not in used]
-        if kept and len(named) < image.n_vars:
-            said.append(Finding("export.beside_mz", path=path, count=len(kept), names=kept))
-    if len(moved) == image.n_vars:
+    if len(moved := list(dict.fromkeys(moved + described))) == image.n_vars:
         raise InputError.of("export.only_descriptions", path=path, names=moved)
-    for finding in said:
-        warn(finding)
+    if unasked := reading.unasked(described):
+        warn(Finding("export.descriptions", path=path, count=len(unasked), names=unasked))
+    kept = reading.unasked([name for name in named if name not in moved])
+    if kept and len(named) < image.n_vars and not reading.named_features:
+        warn(Finding("export.beside_mz", path=path, count=len(kept), names=kept))
     return to_obs(image, moved)
 
 

@@ -75,10 +75,7 @@ def _from_table(
         unit, table = named_unit(table.columns), with_coordinates(path, table)
         image = read_long(path, table, names) if names else _pixel_table(path, table, ids, reading)
         image = set_unit(image, *unit) if unit else image
-    image.uns[SOURCE] = source | {
-        "id_column": ids,
-        "name_column": names or source.get("name_column"),
-    }
+    image.uns[SOURCE] = source | {"id_column": ids} | ({"name_column": names} if names else {})
     return set_aside(path, image, reading)
 
 
@@ -108,8 +105,7 @@ def _pixel_table(path: Path, table: pd.DataFrame, ids: Any, reading: ImageReadin
         remedy = Finding("scils.as_spots")
         raise InputError.of("export.no_features", path=path, columns=table.columns, remedy=remedy)
     obs = table.drop(columns=features).reset_index(drop=True)
-    used = {name.casefold() for name in reading.covariates}
-    left = [name for name in named if name not in chosen and name.casefold() not in used]
+    left = reading.unasked([name for name in named if name not in chosen])
     regional = of_regions(obs, obs[left])
     if doubtful := [name for name in left if name not in regional]:
         warn(Finding("export.maybe_ions", path=path, count=len(doubtful), columns=doubtful))

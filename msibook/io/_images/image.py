@@ -18,7 +18,7 @@ from .features import requested
 from .hdf5 import read_hdf5, read_visium
 from .imzml import IMZML, Spectra
 from .matching import Run, shared_features
-from .reading import SOURCE, ImageReading
+from .reading import POLARITIES, SOURCE, ImageReading
 from .scils import read_scils
 
 _VENDOR = (".raw", ".d", ".mis", ".slx", ".sbd", ".wiff", ".imdx", ".mzml", ".mzxml")
@@ -140,8 +140,8 @@ def open_run(path: Path, reading: ImageReading, *, is_declared: bool = False) ->
             setting = {"labels.xlsx": getattr(reading.of(path), option)}
             advice = {"option": Option(option), "other": Option(option, setting)}
             raise InputError.of("image.unused_option", path=path, **advice)
-    if reading.polarity and (found := facts.get("polarity")) != reading.polarity:
-        if found:
+    if reading.polarity and (found := str(facts.get("polarity")).lower()) != reading.polarity:
+        if found in POLARITIES:
             raise InputError.of("image.other_polarity", path=path, found=found)
         if not is_declared:
             warn(Finding("image.no_polarity", path=path, polarity=reading.polarity))

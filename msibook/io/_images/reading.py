@@ -69,6 +69,11 @@ class ImageReading(Reading):
         given = [self.spots, self.annotations, self.landmarks, *as_list(self.mz)[:1]]
         self.check_files(paths + [Path(own) for own in given if isinstance(own, str | os.PathLike)])
 
+    def unasked(self, names: list[str]) -> list[str]:
+        """Those that the analysis does not use as covariates, and so have no known meaning."""
+        used = {name.casefold() for name in self.covariates}
+        return [name for name in names if name.casefold() not in used]
+
     def header(self, path: Path) -> list[str]:
         """A table's column names, or none if it is no table. Its cells wait for their reader."""
         try:

@@ -61,7 +61,7 @@ def read_scils(path: Path, spots: Path, reading: ImageReading) -> AnnData:
     kind = "scils.joins_across" if named else "scils.joins_down"
     image.uns["joins"] = str(Finding(kind, path=path, column=first, spots=spots, key=key))
     used = {"id_column": key, "name_column": first} if named else {"id_column": first}
-    image.uns[SOURCE] = table.attrs.get("read", {"file": path.name}) | used
+    image.uns[SOURCE] = table.attrs["read"] | used
     return set_aside(path, set_stage_unit(image, unit), reading)
 
 

@@ -22,11 +22,8 @@ _PLACING = (
     "outline_scale", "outline_scale_x", "outline_scale_y", "outline_offset_x", "outline_offset_y",
     "landmarks",
 )  # fmt: skip
-_POLARITIES = {
-    word: polarity
-    for polarity, sign in zip(POLARITIES, "+-", strict=True)
-    for word in (polarity, polarity[:3], sign)
-}
+_POLARITIES = {"pos": "positive", "+": "positive", "neg": "negative", "-": "negative"}
+_POLARITIES |= {name: name for name in POLARITIES}
 # With several images, what is an option for one goes in a column. So these remedies change.
 _REMEDIES = {
     "scils.as_spots": "sheet.as_spots",
@@ -84,7 +81,7 @@ def read_sheet(path: Path, reading: ImageReading) -> Sheet:
         placing = [name for name in spelt if name.startswith(("outline_scale", "outline_offset"))]
         if wrong := [spelt[name] for name in placing if name not in _PLACING]:
             raise InputError.of("sheet.placing", path=path, wrong=wrong, columns=_PLACING)
-    read = table.attrs.pop("read", {"file": path.name}) | {"id_column": ids}
+    read = table.attrs.pop("read") | {"id_column": ids}
     return Sheet(path, path.parent, table.rename(columns=names | {file: "file"}), read)
 
 
