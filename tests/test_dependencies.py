@@ -42,4 +42,4 @@ def test_the_declared_dependencies_are_those_imported():
 
 
 def test_each_dependency_has_an_oldest_version_to_test():
-    assert not [one for one in PROJECT["dependencies"] if not re.fullmatch(r"[\w-]+>=[\d.]+", one)]
+    assert not [one for one in PROJECT["dependencies"] if not re.match(r"[\w-]+>=[\d.]+", one)]

@@ -13,6 +13,8 @@ import pytest
 import msibook as mb
 from msibook._core import findings
 from msibook._core.findings import Option, sentences
+from msibook.cli._methods import METHODS
+from msibook.cli._notebook import load, read_options
 
 ROOT = Path(mb.__file__).parent
 SOURCE = {path: list(ast.walk(ast.parse(path.read_bytes()))) for path in ROOT.rglob("*.py")}
@@ -63,6 +65,20 @@ def test_each_sentence_is_said_somewhere():
                 starts.add(node.values[0].value)
     unused = [k for k in sentences() if k not in named and not k.startswith(tuple(starts))]
     assert not unused
+
+
+def test_each_option_that_a_sentence_names_exists():
+    known = {node.arg for nodes in SOURCE.values() for node in nodes if isinstance(node, ast.arg)}
+    for method in METHODS.values():
+        known |= read_options(load(method)).keys()
+    named = {name for text in sentences().values() for name in re.findall(r"{(\w+)=", text)}
+    assert len(named) > 20 and not named - known
+
+
+def test_no_sentence_is_written_in_the_code():
+    plain = calls("InputError", "InputWarning", "RunError", "warn", "warnings.warn")
+    texts = (ast.Constant, ast.JoinedStr, ast.BinOp)
+    assert not [where for where, call in plain if isinstance(call.args[0], texts)]
 
 
 def test_no_two_packages_share_a_section():
