@@ -36,7 +36,6 @@ def row(known):
         ("Ids: the row {}." if known.in_rows else "Ids: {}.", known.ids),
         ("Names: {}.", known.names),
         ("The rows above the header describe the samples.", known.labelled and known.program),
-        ("The samples' groups are named {}.", known.groups),
         ("A repeated column is named after the one before it.", known.repeats and known.program),
     )
     header += sentences(("; and {} under its first cell", known.below))

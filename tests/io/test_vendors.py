@@ -74,11 +74,6 @@ EXPORTS = {
         + "".join(f"1027,{n},{n[1]},noon,{a},Valid,{b},< LOD\n" for n, (a, b) in VALUES.items()),
         *(2, None, NAMES),
     ),
-    "MetaboLights MAF": (
-        "database_identifier,metabolite_identification,mass_to_charge,search_engine_score,"
-        f"smallmolecule_abundance_sub,{IDS}\nCHEBI:1,gly,200.1,3,5,{A}\n,,300.2,4,6,{B}\n",
-        *(1, "metabolite_identification", ["gly", "300.2"]),
-    ),
     "other peak lists": (
         f"RT [min],m/z meas.,{IDS}\n4.06,200.1,{A}\n6.19,300.2,{B}\n",
         *(1, "m/z meas.", MASSES),
@@ -141,9 +136,9 @@ def test_a_declared_layout(classes, tmp_path, program, form):
 
 def test_rows_above_the_header_describe_the_samples(write, classes):
     text = EXPORTS["Metabolon"][0]
-    study = read_classes(write(text), label="Group")
-    check(study)
-    assert study.unused == ["CLIENT_IDENTIFIER", "SAMPLE_NAME", "GROUP NUMBER", "AMOUNT"]
+    study = read_classes(write(text), label="GROUP NUMBER")
+    assert study.features.T.to_dict("list") == VALUES and list(study.labels) == [1, 1, 2, 2]
+    assert study.unused == ["CLIENT_IDENTIFIER", "SAMPLE_NAME", "AMOUNT"]
     assert study.read[0]["id_column"] == "SAMPLE_NAME"
     assert read_table(write(text))["AMOUNT"].tolist() == [5.1, 5.3, 4.9, 5]
     study = classes(text, "tube,kind\nd,v\nc,v\nb,u\na,u\n")
@@ -155,16 +150,10 @@ def test_rows_above_the_header_describe_the_samples(write, classes):
 def test_the_same_wherever_their_labels_are_and_under_any_header(classes, label, header):
     rows = {"Sample name": IDS, "ARM": "1,1,2,2", "DAY": "1,2,1,2"}
     text = "".join(f"{label.format(name)},{cells}\n" for name, cells in rows.items())
-    study = classes(f"{text}No,{header},u,u,v,v\n1,gly,neg,{A}\n2,tau,neg,{B}\n")
+    study = classes(f"{text}{header},Note,u,u,v,v\ngly,neg,a,{A}\ntau,neg,b,{B}\n")
     check(study)
     assert study.read[0]["name_column"] == header.split(",")[0]
     assert {"ARM", "DAY"} < set(study.unused)
-
-
-def test_ids_above_the_header_of_a_peak_list(classes):
-    text = f",,Sample,{IDS}\n,,Day,1,2,1,2\nName,mz,rt,u,u,v,v\ngly,76.1,1.5,{A}\ntau,126.1,2.5,{B}"
-    with warned("turned.unmatched", names=["Sample"]):
-        check(classes(text))
 
 
 def test_a_known_layout_whose_columns_were_moved(classes):
@@ -172,16 +161,10 @@ def test_a_known_layout_whose_columns_were_moved(classes):
     check(classes(text), MASSES)
 
 
-def test_unknown_numbers_name_the_features_with_a_warning(classes):
-    text = f"drift,{IDS}\n200.1,{A}\n300.2,{B}\n"
-    with warned("turned.numbers", name="drift"):
-        check(classes(text), MASSES)
-    check(classes(text, name_column="drift"), MASSES)
-    check(classes(text.replace("drift", "ppm")), MASSES)
-
-
 def test_long_numbers_as_ids_in_a_later_column_under_a_line_of_limits(classes):
-    text = PLAIN.replace("sample", "tube").replace("\nS", "\n1000").replace("\n", "\n,0.1,0.2\n", 1)
+    text = (
+        PLAIN.replace("sample", "tube id").replace("\nS", "\n1000").replace("\n", "\n,0.1,0.2\n", 1)
+    )
     with warned("header.notes", lines=[2]):
         study = classes(text, "name,code,kind\na,10002,u\nb,10001,u\nc,10004,v\nd,10003,v\n")
     assert study.features["tau"].to_dict() == {"10001": 11, "10002": 21.5, "10003": 31, "10004": 41}
@@ -191,15 +174,9 @@ def test_a_title_beside_the_rows_above_the_header(classes):
     check(classes("Project 7" + EXPORTS["Metabolon"][0]))
 
 
-def test_a_column_apart_from_the_samples_is_pointed_out(write):
-    with warned("turned.apart", names=["drift"]):
-        read_table(write(f"mz,drift,rt,{IDS}\n200.1,5,1,{A}\n"), features_in_rows=True)
-
-
-def test_one_block_of_abundances_is_read_and_named(write, classes):
+def test_one_block_of_abundances_is_read_and_named(classes):
     text = EXPORTS["Progenesis QI"][0]
     found(classes(text).sources[0], "read.block", value="Normalised abundance")
-    check(read_classes(write(text), label="Condition"))
     raw = classes(text.replace("Normalised abundance", "Other"))
     assert raw.features["gly"].tolist() == [1, 2, 3, 4] and raw.read[0]["block"] == "Raw abundance"
 
@@ -244,11 +221,15 @@ def test_merged_cells_above_the_header_are_a_title(write):
 
 @pytest.mark.parametrize(
     "notes",
-    [[",mmol/l,mmol/l"], [",acid,amine", ",0.1,0.2"], [",0.1,0.2"], ["Class,a,b", "LOD,0.1,0.2"]],
+    [[",mmol/l,mmol/l"], [",acid,amine", ",0.1,0.2"], [",0.1,0.2"], ["LOD,0.1,0.2"]],
 )
 def test_lines_under_the_header_that_are_no_samples(classes, notes):
     with warned("header.notes", lines=list(range(2, 2 + len(notes)))):
         check(classes(PLAIN.replace("\n", "\n".join(["", *notes, ""]), 1)))
+
+
+def test_a_blank_in_another_column_of_ids_loses_no_row(write):
+    assert read_table(write("n,parent id\n1,\n2,1\n"))["n"].tolist() == [1, 2]
 
 
 def test_a_later_sample_without_an_id_is_refused(classes):
@@ -268,6 +249,23 @@ def test_a_number_for_each_class_is_no_feature_unless_named(classes):
     assert list(classes(text, features=["arm", "gly"]).features) == ["arm", "gly"]
 
 
+def test_an_unknown_column_of_numbers_is_no_sample_and_no_name(classes):
+    text = f"no,drift,{IDS}\n1,243.6,{A}\n2,371.4,{B}\n"
+    with refused("join.unmatched", id="drift"):
+        classes(text)
+    with warned("join.extra", ids=["drift"]):
+        check(classes(text, shared_only=True), ["feature 1", "feature 2"])
+    text = f"drift,{IDS}\n200.1,{A}\n300.2,{B}\n"
+    with refused("turned.no_names", names=["drift"]):
+        classes(text)
+    check(classes(text, name_column="drift"), MASSES)
+    check(classes(text.replace("drift", "ppm")), MASSES)
+
+
+def test_a_feature_without_a_name_has_its_mz(classes):
+    check(classes(f"name,mass_to_charge,{IDS}\ngly,200.1,{A}\n,300.2,{B}\n"), ["gly", "300.2"])
+
+
 def test_a_measurement_names_no_feature_unless_asked(classes):
     text = f"RT,CCS,{IDS}\n243.6,150.5,{A}\n371.4,160.5,{B}\n"
     with refused("turned.no_names", names=["RT", "CCS"]):
@@ -275,14 +273,6 @@ def test_a_measurement_names_no_feature_unless_asked(classes):
     check(classes(text, name_column="ccs"), ["150.5", "160.5"])
     with refused("turned.no_column", name="mass"):
         classes(text, name_column="mass")
-
-
-def test_unknown_columns_around_the_samples_are_left_out_with_a_warning(classes):
-    text = f"no,drift,{IDS},spread\n1,243.6,{A},0.5\n2,371.4,{B},0.7\n"
-    with warned("turned.unmatched", names=["drift", "spread"]):
-        check(classes(text), ["feature 1", "feature 2"])
-    with refused("join.unmatched", id="S9"):
-        classes(f"name,S1,S9,S2,S3,S4\ngly,1,{A}\ntau,2,{B}\n")
 
 
 LATER = "Sample ID,File,kind\n,S1,u\nD1,S2,u\nD2,S3,v\nD3,S4,v\n"
@@ -330,8 +320,6 @@ def test_the_sheet_that_holds_the_ids_is_read(classes, tmp_path):
     found(study.sources[0], "read.sheet", value="Areas")
     book = workbook(tmp_path / "b.xlsx", Key=KEY, Scaled=EXPORTS["Metabolon"][0])
     check(classes(book))
-    with warned("workbook.sheets", sheet="Scaled"):
-        assert read_classes(book, label="GROUP NUMBER").labels.tolist() == [1, 1, 2, 2]
 
 
 def test_several_sheets_that_hold_the_ids_are_asked_about(classes, tmp_path):

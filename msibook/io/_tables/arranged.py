@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ..._core.errors import warn
@@ -17,7 +16,7 @@ from .header import from_header_line, headed, source_of, warn_of_title
 from .ids import ID_NAME
 from .labels import column_names, merge_labels, unique_names
 from .layouts import NOTES, PLAIN, Known, fits, places, recognise
-from .numbers import MISSING_WORDS, are_numbers
+from .numbers import MISSING_WORDS, NUMBER, TEXT
 
 _MOST_ABOVE = 40  # rows above a known header, or of notes under any
 
@@ -41,7 +40,6 @@ class Table:
     transposed: bool = False
     descriptions: list[str] = field(default_factory=list)  # columns that are not features
     left_out: list[str] = field(default_factory=list)  # the file's columns about the features
-    doubtful: bool = False  # only their numbers say that the file's columns are samples
 
 
 def arrange(cells: Cells) -> Arranged:
@@ -57,9 +55,6 @@ def arrange(cells: Cells) -> Arranged:
     if (known.labelled or known.blocks) and wide:
         return Arranged(layout, known, cells[wide])
     if wide and not given:
-        named = [name for name in layout.names if name]
-        if len(set(named)) < len(named) and not known.repeats:  # groups, under a line of ids
-            return Arranged(headed(rest, None))
         warn_of_title(cells.path, layout.line)
     return Arranged(layout, known)
 
@@ -102,25 +97,16 @@ def _qualified(names: list[str]) -> list[str]:
 
 def _without_notes(layout: Layout, id_column: str | None) -> Layout:
     """Leave out the lines under the header that have no id, and give units, classes or limits."""
-    rows = [blanked(row) for row in layout.cells.head(_MOST_ABOVE)]
-    key = next((j for j, name in enumerate(layout.names) if ID_NAME.fullmatch(name)), 0)
-    if given := in_any_case(layout.names, id_column):
-        key = layout.names.index(given)
-    firsts = ["".join(row[key : key + 1]) for row in rows]
-    count = next(
-        (n for n, cell in enumerate(firsts) if cell and not fits(f"{NOTES}|class", cell)), 0
-    )
-    if not count:
+    names = layout.names
+    named = in_any_case(names, id_column) or next(filter(ID_NAME.fullmatch, names), None)
+    ids = blanked(layout.words(slice(_MOST_ABOVE), names.index(named) if named else 0))
+    if not (count := next((n for n, own in enumerate(ids) if own and not fits(NOTES, own)), 0)):
         return layout
-    numeric = are_numbers(list(layout.words(count, slice(None))))
-
-    def is_note(row: int) -> bool:
-        cells = blanked(layout.words(row, numeric))
-        words = np.array(list(map(bool, cells)), bool) & ~are_numbers(cells)
-        # A row 'Class' alone may give the samples' classes, in a table that lies the other way.
-        return (not firsts[row] and words.sum() > len(cells) / 2) or bool(places(NOTES, rows[row]))
-
-    if not any(map(is_note, range(count))):
+    kinds = replace(layout, places=layout.places[: count + 1]).numbers[0]
+    words, numeric = kinds[:-1] == TEXT, (kinds[-1] & NUMBER) > 0
+    is_labelled = any(places(NOTES, blanked(row)) for row in layout.cells.head(count))
+    is_bare = named in (names[0], id_column or "") and not words.any()  # numbers, with no id
+    if not (is_labelled or is_bare or words[:, numeric].any()):
         return layout
     warn(Finding("header.notes", path=layout.cells.path, lines=layout.cells.lines[:count]))
     return replace(layout, cells=layout.cells[count:], places=layout.places[count:])

@@ -61,15 +61,8 @@ def headed(cells: Cells, at: int | None, may_repeat: bool = False) -> Layout:
         header.insert(0, "")
     if len(header) == 1 and below and _is_unsplit(rows[at:]):
         raise InputError.of("header.unsplit", path=cells.path)
-    line = int(cells.rows.line[at])
-    try:
-        names = list(map(tidy, header)) if may_repeat else column_names(cells.path, header)
-    except InputError as error:
-        setting = {cells.path.name: "N"}
-        raise InputError.of(
-            "header.wrong", cause=error.finding, line=line, setting=setting
-        ) from None
-    return replace(under(header, cells[at + 1 :], names), line=line)
+    names = list(map(tidy, header)) if may_repeat else column_names(cells.path, header)
+    return replace(under(header, cells[at + 1 :], names), line=int(cells.rows.line[at]))
 
 
 def source_of(layout: Layout, **columns: Any) -> dict[str, Any]:
@@ -155,25 +148,15 @@ def _not_titles(rows: Rows, places: list[int], body: Rows) -> Iterator[int]:
         row = rows[at]
         if len(row) < right and at + 1 < len(rows):  # as R's header, which is one cell short
             is_title = _filled(row) == 1 or not _is_data(rows, at + 1)
-        elif _is_band(rows, at):
-            is_title = True
-        elif _filled(row) >= full or (_margin(row) > left and extent(row) == right):
-            is_title = False  # it is full, but perhaps for a blank corner
-        else:  # it may name groups of columns, above the names themselves and then the numbers
+        else:
+            is_full = _filled(row) >= full or (_margin(row) > left and extent(row) == right)
+            is_merged = any(one == other != "" for one, other in pairwise(row))
+            # It may name groups of columns, above the names themselves and then the numbers.
             numbers = [are_numbers(below).any() for below in rows[at + 1 : at + 3]]
             spanning = numbers == [False, True] and _filled(rows[at + 1]) == full
-            is_title = spanning or _filled(row) <= full / 2
+            is_title = spanning and is_merged if is_full else spanning or _filled(row) <= full / 2
         if not is_title:
             yield at
-
-
-def _is_band(rows: Rows, at: int) -> bool:
-    """Whether a row repeats its words, as merged cells do, above distinct names and numbers."""
-    if at + 2 >= len(rows) or not any(one == other != "" for one, other in pairwise(rows[at])):
-        return False
-    names = [cell for cell in rows[at + 1] if cell.strip()]
-    is_header = len(set(names)) == len(names) and not are_numbers(names).any()
-    return is_header and bool(are_numbers(rows[at + 2]).any())
 
 
 def _is_commented_header(rows: Rows, at: int, full: int) -> bool:

@@ -1,10 +1,10 @@
 """Tables with a row for each sample, matched by their ids."""
 
+import re
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
@@ -27,10 +27,13 @@ def join(tables: list[Table], roles: list[Any], shared_only: bool) -> list[Table
         named = (key for key, own in zip(keys, tables, strict=False) if not own.transposed)
         keys.append(_usual_key(table, next(named, None), roles))
     for at in range(1, len(tables)):
-        keys[0], keys[at] = _best_pair(tables[0], tables[at], (keys[0], keys[at]), settled=at > 1)
-    done = [
-        _indexed(own, key, roles, len(tables) == 1) for own, key in zip(tables, keys, strict=True)
-    ]
+        if not _ids(tables[0], keys[0]) & _ids(tables[at], keys[at]):
+            if key := _holding(tables[at], _ids(tables[0], keys[0])):
+                keys[at] = key
+            elif at == 1:
+                keys[0] = _holding(tables[0], _ids(tables[at], keys[at])) or keys[0]
+    alone = len(tables) == 1
+    done = [_indexed(own, key, roles, alone) for own, key in zip(tables, keys, strict=True)]
     usual = min(done, key=lambda table: table.transposed).data.index
     done = [_spelt_as(usual, own) if own.transposed else own for own in done]
     shared = reduce(pd.Index.intersection, (table.data.index for table in done))
@@ -107,40 +110,21 @@ def _usual_key(table: Table, earlier: Any, roles: list[Any]) -> Any:
     return in_any_case(free.columns, earlier) or table.usual or likely_ids(free, bool(counters))
 
 
-def _best_pair(one: Table, other: Table, usual: tuple[Any, Any], settled: bool) -> tuple[Any, Any]:
-    """The usual columns of two tables, unless one has its ids in another column of the other.
-
-    Two columns of which neither is the usual one, such as wells, may agree by chance.
-    """
-    spelling = id_key if one.transposed or other.transposed else str
-
-    def ids(table: Table, key: Any) -> tuple[str, ...]:
-        cells = table.data.index if table.ids else table.data.get(key, pd.Series())
-        return tuple(spelling(str(cell).removesuffix(".0")) for cell in cells.dropna())
-
-    left, right = set(ids(one, usual[0])), set(ids(other, usual[1]))
-    size, already = min(len(one.data), len(other.data)), len(left & right)
-    if already > size / 2:
-        return usual
-    shared = {(usual[0], n): len(left & {*ids(other, n)}) for n in _may_hold_ids(other)}
-    if not settled:
-        shared |= {(n, usual[1]): len(right & {*ids(one, n)}) for n in _may_hold_ids(one)}
-    most = max(shared.values(), default=0)
-    if most <= size / 2 or (already and most < size):
-        return usual
-    best = [pair for pair in shared if shared[pair] == most]
-    for table, names in zip((one, other), zip(*best, strict=True), strict=True):
-        if len({ids(table, name) for name in names}) > 1:
-            setting, names = {table.path.name: names[0]}, tuple(dict.fromkeys(names))
-            raise InputError.of("ids.several", path=table.path, names=names, setting=setting)
-    return best[0]
+def _ids(table: Table, key: Any) -> set[str]:
+    cells = table.data.index if table.ids else table.data.get(key, pd.Series())
+    return set(map(id_key, cells.dropna()))
 
 
-def _may_hold_ids(table: Table) -> list[Any]:
-    if table.ids or table.given:
-        return []
-    columns = table.data.select_dtypes([object, "category", "string", "integer"]).items()
-    return [n for n, own in columns if not own.dropna().astype(str).str.fullmatch(_SHORT).all()]
+def _holding(table: Table, ids: set[str]) -> Any:
+    """The one column that holds most of another table's ids, unless the user has named one."""
+    if table.ids or table.given or all(re.fullmatch(_SHORT, own) for own in ids):
+        return None
+    least = min(len(ids), len(table.data)) / 2
+    labels = table.data.select_dtypes(exclude="floating")
+    if len(names := [name for name in labels if len(_ids(table, name) & ids) > least]) > 1:
+        setting = {table.path.name: names[0]}
+        raise InputError.of("ids.several", path=table.path, names=names, setting=setting)
+    return next(iter(names), None)
 
 
 def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
@@ -152,43 +136,24 @@ def _indexed(table: Table, key: Any, roles: list[Any], alone: bool) -> Table:
         raise InputError.of("ids.row_numbers", path=path, name=counters[0])
     key = key or counters[0]
     data = table.data.drop(columns=[name for name in counters if name != key])
-    notes, setting = _notes(data, key), {path.name: "COLUMN"}
-    ids = data[key].astype("Int64") if notes and data[key].dtype.kind == "f" else data[key]
+    ids, setting = data[key], {path.name: "COLUMN"}
     is_guess = key not in (table.given, table.usual) and not ID_NAME.fullmatch(key)
     measured = ids.dtype.kind == "f" or parse_mz(key) is not None
     if is_guess and alone and (measured or not ids.is_unique or mentioned(roles, [key])):
         return replace(table, data=data.set_axis(range(1, len(data) + 1)))  # one needs no ids
-    if notes:
-        warn(Finding("header.notes", path=path, lines=data.index[:notes]))
-    if ids.iloc[notes:].isna().any():
-        row = notes + int(ids.iloc[notes:].isna().argmax()) + 1
+    if ids.isna().any():
+        row = int(ids.isna().argmax()) + 1
         raise InputError.of("ids.blank", path=path, name=key, row=row, setting=setting)
     if is_guess and measured:
         raise InputError.of("ids.measured", path=path, name=key, setting=setting)
     if is_guess and not alone and key == "index" and ids.dtype.kind == "i":
         warn(Finding("ids.unnamed", path=path))
-    return with_ids(replace(table, data=data.assign(**{key: ids}).iloc[notes:]), key)
-
-
-def _notes(data: pd.DataFrame, key: Any) -> int:
-    """How many lines before the first id hold nothing but numbers, as limits of detection do."""
-    ids = data[key]
-    count = 0 if ids.dtype.kind == "f" and (ids % 1 > 0).any() else int(ids.notna().argmax())
-    return count if data.iloc[:count].select_dtypes(object).isna().all(axis=None) else 0
+    return with_ids(replace(table, data=data), key)
 
 
 def _spelt_as(usual: pd.Index, table: Table) -> Table:
-    """Give the ids from a header, such as ``X007.mzML``, the spelling of the other tables.
-
-    If all those ids are there, the unknown columns before and after them describe the features.
-    """
+    """Give the ids from a header, such as ``X007.mzML``, the spelling of the other tables."""
     spelling = pd.Series(usual, index=usual.map(id_key))
     spelling = spelling[~spelling.index.duplicated(keep=False)]
     spelt = pd.Index([spelling.get(id_key(own), own) for own in table.data.index], name=usual.name)
-    data = table.data.set_axis(spelt) if spelt.is_unique else table.data
-    if table.doubtful and usual.isin(data.index).all():
-        found = np.flatnonzero(data.index.isin(usual))
-        if names := [*data.index[: found[0]], *data.index[found[-1] + 1 :]]:
-            warn(Finding("turned.unmatched", path=table.path, names=names))
-            data = data.iloc[found[0] : found[-1] + 1]
-    return replace(table, data=data)
+    return replace(table, data=table.data.set_axis(spelt)) if spelt.is_unique else table

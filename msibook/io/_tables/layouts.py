@@ -17,14 +17,16 @@ TIME = "RT|rtmed|RT (min)|RT (s)|RT (sec)|*retention time*|Average Rt*"
 DESCRIPTIONS = (
     "mzmin|mzmax|rtmin|rtmax|mz range*|rt range*|npeaks|peakidx|ms level|pcgroup|fold"
     "|log2fold|tstat|pvalue|qvalue|anova|index|mass|neutral mass*|M meas.|charge|taxid|reliability"
-    "|CCS|CCS (Å²)|area|height|row *|* ID|ID|*group*|*score*"
+    "|CCS|CCS (Å²)|area|height|row *|* ID|ID|*group*|*score*|smallmolecule abundance*"
 )
 ABOUT_FEATURES = f"{MZ}|{TIME}|{DESCRIPTIONS}"
 ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run order|run day|batch*"
 # Under the header of a table with a sample in each row, these rows describe the features.
-NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *|success %"
-# Fractions in a first column of such a name are meant as names.
-NAMING = "index|ID|* ID|*name*|sample*|feature*|variable*|dataMatrix|peak*|bin*|ppm|*shift*|*mass*"
+NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *"
+# Numbers in a first column of such a name are meant as names.
+NAMING = (
+    "index|X|No|ID|* ID|*name*|sample*|feature*|variable*|dataMatrix|peak*|bin*|ppm|*shift*|*mass*"
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,6 @@ class Known:
     blocks: tuple[str, ...] = ()  # or lie under the first of these titles above the header
     others: str = ""  # columns that are no intensities, by their name or a cell above it
     labelled: bool = False  # the rows above the header describe the samples, each under its label
-    groups: str = ""  # a name for the samples' groups, whose row has no label
     repeats: bool = False  # a column whose name repeats belongs to the one before it
 
 
@@ -67,7 +68,6 @@ KNOWN = (
         names=_BIOCHEMICAL,
         others="PATHWAY SORTORDER|RI|PUBCHEM|CHEMSPIDER|CAS",
         labelled=True,
-        groups="Group",
     ),
     Known(
         "Progenesis QI",
@@ -75,7 +75,6 @@ KNOWN = (
         names="Compound",
         blocks=("Normalised abundance|Normalized abundance", "Raw abundance"),
         others="Accepted *|Adducts|Formula|Mass Error (ppm)|Isotope Similarity|Compound Link|Tags",
-        groups="Condition",
     ),
     Known(
         "MetaboScape",
@@ -105,12 +104,6 @@ KNOWN = (
         in_rows=False,
         ids="Sample Name",
         repeats=True,
-    ),
-    Known(
-        "MetaboLights MAF",
-        header=("metabolite_identification", "database_identifier"),
-        names="metabolite_identification",
-        after="smallmolecule_abundance_*",
     ),
     Known("other peak lists", header=(MZ, TIME)),
 )

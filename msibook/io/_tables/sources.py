@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +47,7 @@ def read_tables(
         ids = Finding("join.folders", file=path.name)
         tables[path] = Table(path, read_bruker(path, **bruker), {"file": path.name}, ids=ids)
     spectra = [set(map(id_key, table.data.index)) for table in tables.values()]
-    files = _arranged(
-        [path for path in paths if path not in folders], main, reading, roles, spectra
-    )
+    files = _arranged([path for path in paths if path not in folders], main, reading, spectra)
 
     turned = {
         p for p, own in files.items() if (p == main and features_in_rows) or _says_so(own, roles)
@@ -63,7 +62,7 @@ def read_tables(
                 turned.add(path)
 
     for path, own in files.items():
-        tables[path] = by_columns(own, len(paths) == 1) if path in turned else by_rows(own, isolate)
+        tables[path] = by_columns(own) if path in turned else by_rows(own, isolate)
     for path in files:
         wanted, table = reading.of(path).id_column, tables[path]
         is_own = isinstance(reading.id_column, dict)
@@ -73,7 +72,7 @@ def read_tables(
 
 
 def _arranged(
-    paths: list[Path], main: Path, reading: Reading, roles: list[Any], spectra: list[set[str]]
+    paths: list[Path], main: Path, reading: Reading, spectra: list[set[str]]
 ) -> dict[Path, Arranged]:
     """Each file's table. A workbook whose sheet is in doubt comes last, to follow the others."""
     # Without a file's name, a sheet is the first workbook's, and a column of ids is any table's.
@@ -86,37 +85,26 @@ def _arranged(
     in_doubt = [p for p in paths if len(cells[p].sheets) > 1 and cells[p].reading.sheet is None]
     found = {path: arrange(cells[path]) for path in paths if path not in in_doubt}
     for path in in_doubt:
-        layouts = [own.layout for own in found.values()]
-        down = [ids for own in layouts for ids in _possible_ids(own)]
-        across = [_header(own) for own in layouts]
-        found[path] = arrange(_sheet(cells[path], [spectra + down, across], roles))
+        theirs = [ids for own in found.values() for ids in _possible_ids(own.layout)]
+        headers = [_header(own.layout) for own in found.values()]
+        found[path] = arrange(_sheet(cells[path], spectra + theirs + headers))
     return {path: found[path] for path in paths}
 
 
-def _sheet(cells: Cells, clues: list[list[set[str]]], roles: list[Any]) -> Cells:
-    """The usual sheet, unless others hold the other tables' ids or, failing those, the roles."""
-    words = {}
-    for name, read in cells.sheets.items():
+def _sheet(cells: Cells, theirs: list[set[str]]) -> Cells:
+    """The one sheet that holds the other tables' ids, or else the usual one."""
+    holding = {}
+    for name, read in cells.sheets.items() if theirs else ():
         with suppress(InputError):  # a sheet that is not needed may be of any kind
             page = read()
             near = page.text.take(page.places(_MARGIN).ravel()).unique().to_pylist()
-            words[name] = {*near, *(cell for row in page.head(_MARGIN) for cell in row)}
-    keys = {name: set(map(id_key, own)) for name, own in words.items()}
-    choices = [
-        [name for name in keys if any(len(keys[name] & ids) > max(1, len(ids) / 2) for ids in sets)]
-        for sets in clues
-    ]
-    named = [name for name in words if mentioned(roles, words[name])]
-    holding = next(filter(None, [*choices, named]), [str(cells.sheet)])
+            keys = set(map(id_key, set(chain(near, *page.head(_MARGIN)))))
+            if any(len(keys & ids) > max(1, len(ids) / 2) for ids in theirs):
+                holding[name] = replace(page, reading=replace(cells.reading, sheet=name))
     if len(holding) > 1 and cells.sheet not in holding:
-        setting = {cells.path.name: holding[0]}
+        setting = {cells.path.name: next(iter(holding))}
         raise InputError.of("read.which_sheet", path=cells.path, sheets=holding, setting=setting)
-    if len(holding) > 1:
-        return cells
-    chosen = cells.sheets[holding[0]]()
-    # Only the ids settle it so well that the other sheets need no warning.
-    settled = chosen.sheet if any(choices) else None
-    return replace(chosen, reading=replace(cells.reading, sheet=settled))
+    return next(iter(holding.values())) if len(holding) == 1 else cells
 
 
 def _says_so(arranged: Arranged, roles: list[Any]) -> bool:

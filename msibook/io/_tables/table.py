@@ -86,7 +86,7 @@ def read_table(
         return load_table(file, reading).reset_index(drop=True)  # its types spare the text
     arranged = arrange(read_cells(file, reading))
     if features_in_rows or reading.name_column or arranged.above:
-        table = by_columns(arranged, alone=True)
+        table = by_columns(arranged)
     else:
         table = by_rows(arranged)
     if reading.id_column and not table.given:

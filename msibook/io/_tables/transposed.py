@@ -2,8 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import compress, product
-from pathlib import Path
+from itertools import compress, takewhile
 from typing import Any
 
 import numpy as np
@@ -37,29 +36,29 @@ def id_key(name: object) -> str:
     return re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", text))
 
 
-def by_columns(arranged: Arranged, alone: bool = False) -> Table:
-    """A row for each sample's column. The ids come first, then the descriptions and features.
-
-    If it is read ``alone``, no other table's ids will show which columns are samples.
-    """
+def by_columns(arranged: Arranged) -> Table:
+    """A row for each sample's column. The ids come first, then the descriptions and features."""
     body, known, above = arranged
     path, reading = body.cells.path, body.cells.reading
     refuse_summary(body)
     top = Layout(above, body.names, above.places(len(body.names))) if above else None
     upper = [blanked(top.words(n, slice(None))) for n in range(len(top.places))] if top else []
     samples, block = _samples(body, known, upper)
-    doubtful = not (upper or known.columns or places(known.after, body.names))
-    run = max(np.split(samples, np.flatnonzero(np.diff(samples) > 1) + 1)[::-1], key=len)
-    if alone and doubtful and (apart := [body.names[j] for j in np.setdiff1d(samples, run)]):
-        warn(Finding("turned.apart", path=path, names=apart))
-    ids, id_row, about = _about_samples(top, body.names, known, upper, samples)
+    ids, id_row, about = [sample_name(body.names[j]) for j in samples], None, pd.DataFrame()
+    if top and known.labelled:
+        labels = [row[_corner(upper)] for row in upper]
+        about = _turned(top, labels, samples)
+        for row in places(known.ids, labels)[:1]:
+            ids, id_row = [upper[row][j] for j in samples], labels[row]
     rows, column, described = _row_names(body, known, samples)
-    parts = pd.concat([about, _turned(body, rows, samples)], axis=1)
-    key = "id" if in_any_case(parts.columns, "sample") else "sample"
-    data = pd.concat([ids.rename(key), parts], axis=1)
+    data = pd.concat([about, _turned(body, rows, samples)], axis=1)
+    key = "id" if in_any_case(data.columns, "sample") else "sample"
+    is_whole = all(re.fullmatch(r"0|[1-9][0-9]{0,14}", own) for own in ids)
+    first = pd.Series(ids, data.index, name=key).astype(int if is_whole else object)
+    data = pd.concat([first, data], axis=1)
     data.columns = pd.Index(column_names(path, data.columns))
     given = in_any_case(data.columns, reading.id_column) if reading.id_column else None
-    if not given and len(repeats := ids[ids.duplicated()].unique()):
+    if not given and len(repeats := first[first.duplicated()].unique()):
         raise InputError.of("turned.repeated_sample", path=path, names=repeats)
     used = {"", column, *(body.names[j] for j in samples)}
     found = {"layout": known.program or None, "name_column": column, "id_column": given or id_row}
@@ -72,7 +71,6 @@ def by_columns(arranged: Arranged, alone: bool = False) -> Table:
         transposed=True,
         descriptions=[key, *about, *described],
         left_out=[name for name in body.names if name not in used],
-        doubtful=doubtful,
     )
 
 
@@ -95,11 +93,6 @@ def _corner(upper: Rows) -> int:
     return int(np.argmax((np.array(upper) != "").mean(axis=0) > 0.5))
 
 
-def _spread(cells: list[str]) -> list[str]:
-    """A title for each column, from titles that stand at the first of their columns."""
-    return pd.Series(cells, dtype="string").replace("", pd.NA).ffill().fillna("").tolist()
-
-
 def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | None]:
     """The columns of intensities, and the title of their block if they have one."""
     names, block = body.names, None
@@ -107,22 +100,20 @@ def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | 
     named = in_any_case(names, body.cells.reading.name_column or "")
     free = [j for j in range(start, len(names)) if not fits(known.others, names[j])]
     free = [j for j in free if not names[j] or names[j] != named]
-    if known.labelled and upper:
-        over = list(enumerate(zip(*upper, strict=True)))[_corner(upper) + 1 :]
-        samples = [j for j, cells in over if any(cells) and not places(known.others, cells)]
-        kinds = body.numbers[0][:, samples]
-        has_only_words = (kinds == TEXT).any(axis=0) & ~(kinds & NUMBER).any(axis=0)
-        samples = list(compress(samples, ~has_only_words))
-    elif known.columns:
+    if known.columns:
         samples = next(filter(None, (sorted(places(own, names)) for own in known.columns)))
+    elif known.labelled and upper:
+        over = list(enumerate(zip(*upper, strict=True)))[_corner(upper) + 1 :]
+        free = [j for j, cells in over if any(cells) and not places(known.others, cells)]
+        samples = list(compress(free, ~(body.numbers[0][:, free] == TEXT).all(axis=0)))
     elif known.blocks and upper:
-        rows = product(known.blocks, map(_spread, upper))
-        under = ((row, places(title, row)) for title, row in rows)
-        titles, within = next(((row, own) for row, own in under if own), ([], []))
-        block = titles[within[0]] if within else None
+        found = ((row, j) for title in known.blocks for row in upper for j in places(title, row))
+        titles, first = next(found, ([""], 0))
+        block = titles[first]
+        within = takewhile(lambda j: titles[j] in ("", block), range(first, len(titles)))
         samples = _of_numbers(body, known, sorted({*free} & {*within}))
         twice = {name for name, count in Counter(names).items() if name and count > 1}
-        if twice and sorted(names[j] for j in samples if names[j] in twice) != sorted(twice):
+        if sorted(names[j] for j in samples if names[j] in twice) != sorted(twice):
             raise InputError.of("turned.blocks", path=body.cells.path, block=block)
     else:
         samples = _of_numbers(body, known, free)
@@ -146,26 +137,6 @@ def _of_numbers(body: Layout, known: Known, columns: list[int]) -> list[int]:
 
 def _describes_feature(name: str) -> bool:
     return fits(ABOUT_FEATURES, name) and not name[-1].isdigit()  # 'group1_3' is a sample
-
-
-def _about_samples(
-    top: Layout | None, names: list[str], known: Known, upper: Rows, samples: list[int]
-) -> tuple[pd.Series, str | None, pd.DataFrame]:
-    """The ids, the label of their row unless that is the header, and what else is said above it."""
-    ids, id_row = [sample_name(names[j]) for j in samples], None
-    about = pd.DataFrame(index=pd.RangeIndex(1, len(ids) + 1, name="sample number"))
-    if top and known.labelled:
-        labels = [row[_corner(upper)] for row in upper]
-        about = _turned(top, labels, samples)
-        for row in places(known.ids, labels)[:1]:  # the header then holds the groups
-            if not in_any_case(labels, known.groups):
-                about[known.groups] = [name or np.nan for name in ids]
-            ids, id_row = [upper[row][j] for j in samples], labels[row]
-    elif len(upper) > 1:  # the groups lie between the blocks' titles and the header
-        groups = _spread(upper[-1])
-        about[known.groups] = [groups[j] or np.nan for j in samples]
-    is_whole = all(re.fullmatch(r"0|[1-9][0-9]{0,14}", own) for own in ids)
-    return pd.Series(ids, about.index).astype(int if is_whole else object), id_row, about
 
 
 def _row_names(body: Layout, known: Known, samples: list[int]) -> tuple[Any, str, list[str]]:
@@ -209,14 +180,17 @@ def _feature_names(
         return next((list(others)[at] for at in places(pattern, others)), None)
 
     path, given, mz = body.cells.path, body.cells.reading.name_column, first(MZ)
-    column = in_any_case(others, given) if given else first(known.names)
-    if not given and column is None:
-        column = _likely_names(path, {name: words(name) for name in others}, mz)
+    start = next(iter(others))
+    if given or first(known.names):
+        column = in_any_case(others, given) if given else first(known.names)
+    elif not are_numbers([*filter(None, words(start))]).all():
+        column = start
+    else:  # numbers of unknown meaning may be retention times, and would pass for m/z
+        column = mz or (start if fits(NAMING, start) else None)
     if column is None:
         kind = "turned.no_column" if given else "turned.no_names"
-        raise InputError.of(
-            kind, path=path, name=given, names=others, setting={path.name: "COLUMN"}
-        )
+        setting = {path.name: "COLUMN"}
+        raise InputError.of(kind, path=path, name=given, names=others, setting=setting)
     if column != mz:
         labels = words(column)
         if all(label.isdecimal() for label in filter(None, labels)):  # lest they pass for m/z
@@ -229,24 +203,3 @@ def _feature_names(
     if column == mz:
         return column, masses
     return column, [label or mass for label, mass in zip(labels, masses, strict=True)]
-
-
-def _likely_names(path: Path, columns: dict[str, list[str]], mz: str | None) -> str | None:
-    """The first column if it holds words; else the m/z; else distinct words; else the first.
-
-    A known measurement, such as a retention time, never names a feature.
-    """
-    first = next(iter(columns))
-    has_words = {
-        name: not are_numbers([*filter(None, cells)]).all() for name, cells in columns.items()
-    }
-    if has_words[first] or mz:
-        return first if has_words[first] else mz
-    distinct = [n for n, own in columns.items() if has_words[n] and len({*own} - {""}) == len(own)]
-    is_whole = all(cell.isdecimal() for cell in filter(None, columns[first]))
-    if fits(NAMING, first) and not is_whole:
-        return first
-    is_measurement = fits(TIME, first) or (fits(ABOUT_FEATURES, first) and not is_whole)
-    if not (distinct or is_measurement or is_whole):
-        warn(Finding("turned.numbers", path=path, name=first, setting={path.name: first}))
-    return next(iter(distinct), None if is_measurement else first)
