@@ -7,10 +7,9 @@ from .._core.patches import label_rois
 from ._answer import Answer as Answer  # documented as msibook.workflow.Answer
 from ._fit import FeatureFit
 from ._geometry import Support, Variogram, choose_support, variogram
-from ._load import load_fold_change
 from ._power import power
 from ._result import FoldChange
-from ._scan import fold_change
+from ._scan import fold_change, load_fold_change
 from ._simulate import simulate_study, spike_in
 from ._spatial.sites import kernel_matrix, support_sites
 

@@ -8,7 +8,7 @@ from .._core.errors import check_alpha
 from .._core.numbers import digits
 from .._core.pixels import in_any_case
 from ._present import words
-from ._questions.called import count_changes, leading
+from ._questions.tables import count_changes, leading
 from ._questions.terms import paired_factors
 from ._result import FoldChange
 

@@ -50,7 +50,7 @@ class FeatureFit:
 
     def support(self, of: Any = None) -> Support:
         """The sites and the kernel sd; with ``process_by``, those ``of`` one class."""
-        return Support._of(self._image.processes[self._class(of)].support)
+        return Support(**vars(self._image.processes[self._class(of)].support))
 
     def _class(self, name: Any) -> int:
         names = self._experiment.study.kind_names

@@ -14,7 +14,7 @@ from .._core.findings import Finding
 from .._core.grid import rescale_grid
 from .._core.result import Result
 from .._core.stats import members
-from ._present.geometry import draw_sites, draw_variogram
+from ._present.fit import draw_sites, draw_variogram
 from ._spatial.sites import Layout, Sites
 from ._spatial.variogram import Estimate, Pairs
 
@@ -132,11 +132,6 @@ class Support(Sites):
         For each ROI (or tile), its pixels and the sites it keeps, relative to its centre.
     """
 
-    @classmethod
-    def _of(cls, sites: Sites) -> Support:
-        """From the arrays that a scan keeps."""
-        return cls(**vars(sites))
-
     def __repr__(self) -> str:
         if self.structure == "none":
             return Finding("geometry.no_process")
@@ -168,7 +163,7 @@ def choose_support(
     Structure 14alt with kernel sd 2.00; no pixel is further than 1.84 from a site.
     """
     check_positive("kernel_sd", kernel_sd)
-    return Support._of(Layout(*_place_pixels(x, y, roi)).choose(kernel_sd))
+    return Support(**vars(Layout(*_place_pixels(x, y, roi)).choose(kernel_sd)))
 
 
 def _place_pixels(

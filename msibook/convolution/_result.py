@@ -17,7 +17,7 @@ from .._core.pixels import find_feature
 from .._core.result import Result, with_warnings
 from ._design.experiment import Experiment
 from ._fit import FeatureFit
-from ._present import heatmap, hits, plots, words
+from ._present import hits, plots, words
 from ._questions.draws import for_arviz
 from ._questions.isotopes import find_isotopes
 from ._questions.means import Measured
@@ -277,7 +277,7 @@ class FoldChange(Result):
         numbers = self._numbers(features)
         if not 0 < len(numbers) <= _MOST_IN_HEATMAP:
             raise InputError.of("fold_change.heat_map", most=_MOST_IN_HEATMAP, count=len(numbers))
-        return heatmap.heatmap(self._pixels.roi_means(numbers), self._scan.labels.rois)
+        return plots.heatmap(self._pixels.roi_means(numbers), self._scan.labels.rois)
 
     def isotopes(self) -> pd.DataFrame:
         """The features that seem to be carbon-13 peaks of another, and so are no separate finding.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.errors import InputError, check_count, check_fraction, check_positive
 from .._core.grid import rescale_grid
-from .._core.pixels import split_pixels
+from .._core.pixels import Pixels, split_pixels
 from ._spatial.sites import kernel_matrix
 
 
@@ -132,7 +132,7 @@ def spike_in(
     if len(effects) not in (1, len(pixels.features)):
         raise InputError.of("simulation.fold_changes", features=len(pixels.features))
     rng = np.random.default_rng(seed)
-    rows = _patches(pixels.obs, pixels.values, 2 * subjects, side, most_zeros, rng)
+    rows = _patches(pixels, 2 * subjects, side, most_zeros, rng)
     values = pixels.values[rows].astype(float)
     levels = rng.normal(0, subject_sd, (subjects, values.shape[2])).repeat(2, axis=0)
     levels[1::2] += effects
@@ -162,23 +162,18 @@ def _paired_design(subjects: int, side: int) -> pd.DataFrame:
 
 
 def _patches(
-    obs: pd.DataFrame,
-    values: np.ndarray,
-    count: int,
-    side: int,
-    most_zeros: float,
-    rng: np.random.Generator,
+    pixels: Pixels, count: int, side: int, most_zeros: float, rng: np.random.Generator
 ) -> np.ndarray:
     """The rows of each patch, in random order."""
-    cells = rescale_grid(obs["x"], obs["y"]).cells
+    cells = rescale_grid(pixels.obs["x"], pixels.obs["y"]).cells
     shape = np.maximum(cells.max(axis=0)[::-1] + 1, side)
-    if shape.prod(dtype=float) > 1e8 or obs.duplicated(["x", "y"]).any():
+    if shape.prod(dtype=float) > 1e8 or pixels.obs.duplicated(["x", "y"]).any():
         raise InputError.of("simulation.sections")
     raster = np.full(shape, -1)
     raster[cells[:, 1], cells[:, 0]] = np.arange(len(cells))
     usable = _window_sums(raster < 0, side) == 0
     if most_zeros < 1:
-        for column in values.T:
+        for column in pixels.values.T:
             usable &= _window_sums(column[raster] == 0, side) <= most_zeros * side**2
     # An unlucky early patch can block the others, so the draw is repeated.
     for _ in range(50):

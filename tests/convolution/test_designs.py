@@ -1,5 +1,7 @@
 """Designs and inputs: what works, what is refused, and features that cannot be fitted."""
 
+from concurrent.futures import Executor
+
 import anndata
 import numpy as np
 import pandas as pd
@@ -174,7 +176,7 @@ REFUSED = [
     (change("intensity", 6, np.inf), {}, "design.infinite", {"row": 6}),
     (change("x", 8, 3.5), {}, "grid.off", {"axis": "x"}),
     (lambda t: t.assign(tissue=t.tissue.mask(t.index == 9)), {},
-     "design.blank", {"column": "tissue", "row": 9}),
+     "unusable.blank", {"column": "tissue", "row": 9}),
     (same, {"formula": "intensity ~ tissue"}, "formula_text.response", {}),
     (same, {"formula": "~ tissue + (1 | subject)"}, "formula_text.bar", {}),
     (same, {"formula": "~ tissue +* ("}, "formula_text.unreadable", {}),
@@ -192,6 +194,19 @@ REFUSED = [
     (same, {"sites": [[500, 500]]}, "design.sites_far", {"roi": "1"}),
     (same, {"features": ["nothing"]}, "pixels.no_feature", {"wanted": "nothing"}),
     (same, {"executor": 4}, "scan_option.executor", {"type": "int"}),
+    (same, {"executor": Executor(), "workers": 2}, "scan_option.executor_and_workers", {}),
+    (same, {"formula": ["tissue"]}, "scan_option.formula", {"value": ["tissue"]}),
+    (same, {"roi": ["roi"]}, "scan_option.column", {"name": "roi"}),
+    (same, {"exact": "no"}, "scan_option.flag", {"name": "exact", "value": "no"}),
+    (same, {"variances": ["roi"]}, "scan_option.variances", {}),
+    (same, {"layer": 0}, "scan_option.layer", {"value": 0}),
+    (same, {"formula": "~ log(tissue)"}, "design.not_evaluated", {}),
+    (lambda t: t[t.x + t.y == 2].assign(a=range(10)),
+     {"formula": "~ a * roi * subject * tissue"}, "design.too_many_terms", {"terms": 16}),
+    (lambda t: t.assign(b=(t.tissue == "margin") & (t.subject > 2)), {"formula": "~ tissue * b"},
+     "design.constant_term", {"term": "tissue[T.tumour]:b"}),
+    (lambda t: simulate_study(subjects=2, side=89), {"exact": True},
+     "design.too_large", {"pixels": 89**2}),
 ]  # fmt: skip
 
 

@@ -6,9 +6,9 @@ from scipy import special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._fast.subjects import density, mixed, quadrature
+from msibook.convolution._fast.subjects import mixed, quadrature
 from msibook.convolution._shared.estimates import stack
-from msibook.convolution._shared.strata import flat_strata
+from msibook.convolution._shared.strata import strata
 
 
 def fit(table, formula="~ tissue", **options):
@@ -72,9 +72,9 @@ def test_quadrature_equals_a_brute_force_sum(survey, subjects, change, paired):
     logs = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(1, -1, 2)
     # The second axis is the subjects' variance, or else the ratio of the tissues' variances.
     log_variances, log_ratios = np.split(logs, [1 + paired], axis=-1)
-    nodes = flat_strata(design, summaries), np.exp(log_variances), log_ratios
-    solved = mixed.solve(design, summaries, density.unit_variances(design, *nodes))
-    log_weight = solved.log_likelihood + density.log_prior(*nodes) + log_variances.sum(axis=-1)
+    nodes = strata(design, summaries, {}), np.exp(log_variances), log_ratios
+    solved = mixed.solve(design, summaries, quadrature.unit_variances(*nodes))
+    log_weight = solved.log_likelihood + quadrature.log_prior(*nodes) + log_variances.sum(axis=-1)
     weight, contrast = special.softmax(log_weight)[0], design.contrasts[1]
     mean, sd = solved.mean[0] @ contrast, np.sqrt(contrast @ solved.covariance[0] @ contrast)
     row = fit(table, sites="none").table.iloc[0]

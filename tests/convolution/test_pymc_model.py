@@ -8,15 +8,14 @@ from scipy import integrate, special, stats
 
 import msibook as mb
 from msibook.convolution import simulate_study
-from msibook.convolution._fast.subjects import density
+from msibook.convolution._fast.subjects import quadrature
 from msibook.convolution._model import engine
 from msibook.convolution._model.coordinates import Coordinates
 from msibook.convolution._model.draws import two_sided
-from msibook.convolution._model.guide import pose
+from msibook.convolution._model.guide import pose, rotate
 from msibook.convolution._model.model import as_tensors, build_model, define, pm
 from msibook.convolution._model.ridge import LOG_B, Ridge
-from msibook.convolution._model.rotation import rotate
-from msibook.convolution._run.tasks import joint_feature
+from msibook.convolution._run.steps import joint_feature
 from msibook.convolution._shared.priors import Steepness
 from msibook.convolution._spatial.process import build_image
 
@@ -38,7 +37,7 @@ def pytensor():
 def prepare(survey):
     def build(*arguments, **given):
         study, values, found = survey(*arguments, **given)
-        return joint_feature(study, build_image(study, values), found, {}, STEEPNESS)
+        return joint_feature(build_image(study, values), found, {}, STEEPNESS)
 
     return build
 
@@ -60,7 +59,7 @@ def small(prepare):
         if zeros == "two-part" or feature.strata is None:
             return feature._replace(image=field)
         roi_fit = replace(feature.roi_fit, gap=gap, doubt=doubt)
-        return joint_feature(feature.study, field, roi_fit, {}, STEEPNESS)
+        return joint_feature(field, roi_fit, {}, STEEPNESS)
 
     return build
 
@@ -221,8 +220,8 @@ def test_the_random_terms_and_their_prior_are_the_fast_engines(pytensor, prepare
         log_sd, log_ratio = (rng.normal(-1, 1, len(problem.start[name])) for name in STRATA)
         total, scale = function(log_sd, log_ratio)
         node = np.exp(2 * log_sd)[None, None], log_ratio[None, None]
-        differences.append(total - density.log_prior(stacked, *node).item() - log_sd.sum())
-        variances = density.unit_variances(study.design, stacked, *node)
+        differences.append(total - quadrature.log_prior(stacked, *node).item() - log_sd.sum())
+        variances = quadrature.unit_variances(stacked, *node)
         expected = [
             np.broadcast_to(own[0, 0], term.count).repeat(term.loadings.shape[2])
             for term, own in zip(study.design.random, variances, strict=True)

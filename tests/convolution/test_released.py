@@ -11,8 +11,8 @@ from pandas.testing import assert_frame_equal
 import msibook as mb
 from expect import refused, warned
 from msibook.convolution import load_fold_change, simulate_study
-from msibook.convolution._run import steps, tasks
-from msibook.convolution._shared.outcome import Outcome
+from msibook.convolution._run import steps
+from msibook.convolution._shared.estimates import Outcome
 from msibook.convolution._store.older import levels_in
 
 STORED = Path(__file__).parent / "stored"
@@ -119,7 +119,7 @@ def test_format_4_opens_and_resumes_with_nothing_fitted_again(data, tmp_path, mo
     stored = load_fold_change(STORED / "format-4" / "result.zip", data=data)
     folder = shutil.copytree(STORED / "format-4" / "checkpoint", tmp_path / "checkpoint")
     monkeypatch.setattr(steps, "fit_block", None)
-    monkeypatch.setattr(tasks, "integrate_features", None)
+    monkeypatch.setattr(steps, "posteriors", None)
     resumed = mb.fold_change(data, "~ tissue", draws=10, checkpoint=folder)
     assert_frame_equal(resumed.table, stored.table, check_exact=True)
 
@@ -223,7 +223,7 @@ def test_an_unfinished_checkpoint_of_format_3_is_recomputed_as_a_new_call_is(stu
 def test_the_published_variant_keeps_its_finished_features(study, tmp_path, monkeypatch):
     folder = Path(shutil.copytree(STUDY / "published", tmp_path / "saved"))
     (folder / "outcome-000001.zip").unlink()
-    monkeypatch.setattr(tasks, "sample_feature", lambda *_: [Outcome("not converged")])
+    monkeypatch.setattr(steps, "sample_feature", lambda *_: [Outcome("not converged")])
     table = repeat(study, "published", checkpoint=folder).table
     assert table.status.tolist() == ["ok", "not converged"]
     assert table.log_fc[0] == pytest.approx(stored_answer("published", "table").log_fc[0])

@@ -18,7 +18,7 @@ import msibook as mb
 from expect import refused, warned
 from msibook.convolution import simulate_study
 from msibook.convolution._design import experiment
-from msibook.convolution._run import steps, tasks
+from msibook.convolution._run import steps
 
 OPTIONS = {"draws": 100, "seed": 5}
 
@@ -110,9 +110,9 @@ def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
     code = (
         "import time, pandas as pd, msibook as mb\n"
         "from msibook.convolution._design import experiment\n"
-        "from msibook.convolution._run import tasks\n"
-        "experiment._BLOCK_FEATURES, real = 2, tasks.integrate_features\n"
-        "tasks.integrate_features = lambda *a: time.sleep(0.2) or real(*a)\n"
+        "from msibook.convolution._run import steps\n"
+        "experiment._BLOCK_FEATURES, real = 2, steps.posteriors\n"
+        "steps.posteriors = lambda *a: time.sleep(0.2) or real(*a)\n"
         "data = pd.read_parquet('data.parquet')\n"
         f"mb.fold_change(data, '~ tissue', workers=1, checkpoint='saved', **{OPTIONS})"
     )
@@ -121,8 +121,8 @@ def test_a_killed_scan_resumes(data, serial, tmp_path, monkeypatch):
         child.kill()
     finished = sorted((tmp_path / "saved").glob("outcome-*"))
     finished[0].write_bytes(b"torn")
-    calls, real = [], tasks.integrate_features
-    monkeypatch.setattr(tasks, "integrate_features", lambda *a: calls.append(a) or real(*a))
+    calls, real = [], steps.posteriors
+    monkeypatch.setattr(steps, "posteriors", lambda *a: calls.append(a) or real(*a))
     monkeypatch.setattr(steps, "fit_block", None)
     same(
         mb.fold_change(data, "~ tissue", draws=100, workers=1, checkpoint=tmp_path / "saved"),

@@ -10,9 +10,10 @@ import msibook as mb
 from expect import kinds
 from msibook.convolution import power, simulate_study, spike_in
 from msibook.convolution._design import logs
+from msibook.convolution._fast.subjects.posterior import posteriors
 from msibook.convolution._model.draws import tail_probability
 from msibook.convolution._model.sampler import arviz
-from msibook.convolution._run.tasks import integrate_features
+from msibook.convolution._shared.estimates import feature_seed
 from msibook.convolution._shared.strata import Learned
 
 
@@ -330,7 +331,8 @@ def test_a_noisy_feature_is_not_counted_as_unusual_twice(survey):
         table = simulate_study(subjects=4, roi_sd=1, seed=seed)
         study, _, found = survey(table)
         for priors in ({"roi": usual["roi"]}, usual):
-            (outcome,) = integrate_features(study.design, study.options, [seed], [found], priors)
+            seeds, draws = [feature_seed(study.options.seed, seed)], study.options.draws
+            (outcome,) = posteriors(study.design, [found], priors, seeds, draws)
             sds.append(outcome.statistics[0, 1])
     assert np.mean(sds[1::2]) > np.mean(sds[::2])
 

@@ -28,6 +28,24 @@ class Comparison(NamedTuple):
         return f"{self.factor}[{self.high} - {self.low}] in {self.by}[{self.level}]"
 
 
+class Groups(NamedTuple):
+    """The pixels behind each contrast, for the plain ratio of their mean intensities."""
+
+    code: np.ndarray  # of each pixel's group
+    above: np.ndarray  # contrast by group: whether the group is in the numerator
+    below: np.ndarray
+
+
+def ratio_of_means(totals: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """For each contrast, zeros included; NaN if it compares no two groups.
+
+    ``totals`` has two rows: each group's summed intensity, and its count of measured pixels.
+    """
+    total, count = totals
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (above @ total / (above @ count)) / (below @ total / (below @ count))
+
+
 @dataclass(frozen=True)
 class Coding:
     """A group is a combination of conditions that occurs in the study."""

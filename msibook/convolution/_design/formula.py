@@ -1,8 +1,7 @@
-"""From a formula to a design, and the checks that it can answer its question."""
+"""From a formula to a design: what varies in it, and whether it can answer its question."""
 
 import itertools
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,52 +9,15 @@ from scipy import linalg
 
 from ..._core.errors import InputError
 from ..._core.formula import Formula
-from .coding import Coding
-from .groups import Groups, find_groups, level_pairs
-from .matrix import coding_of, evaluate, standard_basis
+from .coding import Groups
+from .matrix import evaluate, find_groups, level_pairs, standard_basis
 from .slopes import TINY, rank, split_by_roi
-from .terms import Analysis, Term, analyse, random_terms
-from .variation import lost_to_slides, slide_shares, subject_slopes, variance_classes
+from .terms import Design, between_units
 
-
-@dataclass(frozen=True)
-class Design:
-    """The design at the level of ROIs.
-
-    A pixel's mean is ``[1, within] @ rows[roi] @ b``: its ROI's level, plus the ROI's slopes on
-    whatever varies inside it. ``contrasts @ b`` are the reported effects, the intercept first.
-    """
-
-    rows: np.ndarray  # ROI by (level, slopes) by coefficient; slopes a ROI lacks are 0
-    subject: np.ndarray  # of each ROI
-    slope_unit: np.ndarray  # of each ROI: itself, or the subject whose random slopes it shares
-    above: dict[str, np.ndarray]  # each ROI's unit at every level above it, from the lowest
-    contrasts: np.ndarray
-    terms: list[str]
-    factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
-    coding: Coding
-    # The published variant has none of these.
-    trends: dict[str, np.ndarray] = field(default_factory=dict)  # see `subject_slopes`
-    slides: np.ndarray | None = None  # ROI by slide: its share, if slides are a random effect
-    classes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # `variance_classes`
-    confounded_with_slides: list[str] = field(default_factory=list)  # columns of the data
-
-    @cached_property
-    def random(self) -> list[Term]:
-        return random_terms(self.rows, self.above, self.slope_unit, self.trends, self.slides)
-
-    @cached_property
-    def analysis(self) -> Analysis:
-        return analyse(self.rows, self.random)
-
-    @property
-    def informed(self) -> np.ndarray:
-        """Which of ``rows`` exist."""
-        return np.abs(self.rows).sum(axis=2) > 0
-
-    @property
-    def subject_count(self) -> int:
-        return int(self.subject.max()) + 1
+# A covariate that varies mostly inside ROIs is left to the slopes within them.
+_LEAST_BETWEEN = 0.25  # its variance between a subject's ROIs, over that within them
+# Each level but one adds an axis to the integral over the variances.
+_MOST_LEVELS, _MOST_RATIOS = 8, 10
 
 
 def build_design(
@@ -73,13 +35,12 @@ def build_design(
     basis = standard_basis(model.matrix, model.names)
     rows, within, slope_unit = split_by_roi(model.matrix @ basis, roi, model.group, subject)
     _check_freedom(rows, subject)
-    above, coding = _levels_above(model.conditions, roi, subject, rows), coding_of(model)
-    pairs = level_pairs(model)
+    above, pairs = _levels_above(model.conditions, roi, subject, rows), level_pairs(model)
     contrasts = np.vstack([np.eye(len(model.names)), *pairs.values()])
     terms = model.names + [pair.term for pair in pairs]
     factors = [""] * len(model.names) + [pair.factor for pair in pairs]
     plain = rows @ np.linalg.inv(basis)
-    design = Design(plain, subject, slope_unit, above, contrasts, terms, factors, coding)
+    design = Design(plain, subject, slope_unit, above, contrasts, terms, factors, model.coding)
     if whiten:  # the published variant has no further random effects either
         design = replace(design, rows=rows, contrasts=contrasts @ basis)
         design = _with_variation(design, plain, model.table, roi, slide)
@@ -99,7 +60,7 @@ def _with_variation(
         for k, columns in enumerate(made_from)
         if not set(columns) <= set(conditions)
     }
-    trends = subject_slopes(plain, numeric, above)
+    trends = _subject_slopes(plain, numeric, above)
     slopes = {
         name: (design.subject, set(made_from[numeric[name]]) - set(conditions)) for name in trends
     }
@@ -107,11 +68,11 @@ def _with_variation(
         slopes["slope"] = design.slope_unit, inside
     levels = {name: codes[name][first] for name in conditions if name not in inside}
     nested = {"roi": np.arange(len(rows))} | above
-    classes = variance_classes(levels, [set(own) for own in made_from], nested, slopes)
+    classes = _variance_classes(levels, [set(own) for own in made_from], nested, slopes)
     design = replace(design, trends=trends, classes=classes)
-    if (shares := slide_shares(slide, roi, above)) is None:
+    if (shares := _slide_shares(slide, roi, above)) is None:
         return design
-    lost = lost_to_slides(rows, shares, design.contrasts[: len(made_from)])
+    lost = _lost_to_slides(rows, shares, design.contrasts[: len(made_from)])
     confounded = sorted({name for own in itertools.compress(made_from, lost) for name in own})
     return replace(design, slides=None if confounded else shares, confounded_with_slides=confounded)
 
@@ -146,13 +107,6 @@ def _levels_above(
     return ({"response": group} if fitted < len(first) < len(group) else {}) | {"subject": subject}
 
 
-def between_units(rows: np.ndarray, unit: np.ndarray) -> int:
-    """How many terms, the intercept included, are constant within every unit of ROIs."""
-    size, first = rows.shape[2], np.unique(unit, return_index=True)[1]
-    inside = np.vstack([rows[:, 0] - rows[first[unit], 0], rows[:, 1:].reshape(-1, size)])
-    return size - rank(inside)
-
-
 def _check_freedom(rows: np.ndarray, subject: np.ndarray) -> None:
     rois, constant = len(rows), between_units(rows, np.arange(len(rows)))
     if rois <= constant:
@@ -160,3 +114,102 @@ def _check_freedom(rows: np.ndarray, subject: np.ndarray) -> None:
     subjects, between = subject.max() + 1, between_units(rows, subject)
     if between > 1 and subjects <= between:
         raise InputError.of("design.too_few_subjects", subjects=subjects, terms=between)
+
+
+def _subject_slopes(
+    rows: np.ndarray, numeric: dict[str, int], above: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The loadings of subjects' slopes on the ``numeric`` columns that differ among their ROIs.
+
+    Loadings are ROI by (level, slopes). They are centred, and uncorrelated with the conditions and
+    with each other, so that the effects can be taken as independent.
+    """
+    if "subject" not in above or not numeric:
+        return {}
+    subject, rows = above["subject"], rows / np.abs(rows).max(axis=(0, 1))
+    member = np.eye(subject.max() + 1)[subject]
+    earlier = np.delete(rows, list(numeric.values()), axis=2)
+    known, found = np.hstack([rows[:, 0], member]), {}
+    for name, k in numeric.items():
+        level = rows[:, 0, k]
+        apart = level - member @ (level @ member / member.sum(axis=0))
+        ranges = apart**2 @ member
+        least = _LEAST_BETWEEN * (rows[:, 1:, k] ** 2).sum()
+        wider = np.hstack([known, member * apart[:, None]])
+        if ranges.sum() < least or (used := rank(wider)) == rank(known):
+            continue
+        # With no ROI to spare, only subjects' unequal ranges tell a slope from the ROIs' effects.
+        if used < len(rows) or ranges[ranges > TINY**2].min() < ranges.max() / 2:
+            own = rows[..., k] - earlier @ np.linalg.lstsq(earlier[:, 0], level, TINY)[0]
+            known, earlier = wider, np.dstack([earlier, own])
+            found[name] = own / np.sqrt(np.mean(apart**2))
+    return found
+
+
+def _slide_shares(
+    slide: np.ndarray, roi: np.ndarray, above: dict[str, np.ndarray]
+) -> np.ndarray | None:
+    """ROI by slide: the share of its pixels. None if slides are another name for a stratum."""
+    code, count = pd.factorize(slide, sort=True)[0], roi.max() + 1
+    shape = count, code.max() + 1
+    pixels = np.bincount(np.ravel_multi_index((roi, code), shape), minlength=np.prod(shape))
+    shares = pixels.reshape(shape) / np.bincount(roi)[:, None]
+    for unit in (np.zeros(count, int), np.arange(count), *above.values()):
+        member = np.eye(unit.max() + 1)[unit]
+        if rank(shares) == member.shape[1] == rank(np.hstack([shares, member])):
+            return None
+    return shares
+
+
+def _lost_to_slides(rows: np.ndarray, shares: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
+    """Which contrasts are differences between slides, if the formula leaves those no replicate."""
+    if rank(np.hstack([rows[:, 0], shares])) > rank(rows[:, 0]):
+        return np.zeros(len(contrasts), bool)
+    inside = rows.copy()
+    inside[:, 0] -= shares @ np.linalg.lstsq(shares, rows[:, 0])[0]
+    _, sizes, axes = linalg.svd(inside.reshape(-1, rows.shape[2]), full_matrices=False)
+    between = np.linalg.norm(contrasts @ axes[sizes < TINY].T, axis=1)
+    return between > 1e-6 * np.linalg.norm(contrasts, axis=1)
+
+
+def _variance_classes(
+    levels: dict[str, np.ndarray],
+    together: list[set[str]],
+    nested: dict[str, np.ndarray],
+    slopes: dict[str, tuple[np.ndarray, set[str]]],
+) -> dict[str, dict[str, np.ndarray]]:
+    """For each stratum, the factors whose levels have variances of their own, as each ROI's level.
+
+    These are the factors of the effects that are tested in it. ``levels`` holds the factors that
+    are constant within ROIs, and ``together`` each term's columns. ``nested`` has the strata of
+    levels with each ROI's unit, and ``slopes`` the others, with the columns they are slopes on too.
+    """
+    found: dict[str, dict[str, np.ndarray]] = {}
+    ratios = 0
+    for columns in together:
+        factors = [name for name in levels if name in columns]
+        tested = {name: unit for name, (unit, on) in slopes.items() if on & columns}
+        if not tested:
+            whole = [n for n, u in nested.items() if all(_constant(levels[f], u) for f in factors)]
+            tested = {whole[-1]: nested[whole[-1]]}
+        for stratum, unit in tested.items():
+            for factor in factors:
+                own, count = levels[factor], levels[factor].max() + 1
+                fits = count <= _MOST_LEVELS and ratios + count - 1 <= _MOST_RATIOS
+                is_new = factor not in found.get(stratum, {})
+                if fits and is_new and _constant(own, unit) and not _paired(own, nested):
+                    found.setdefault(stratum, {})[factor] = own
+                    ratios += count - 1
+    return found
+
+
+def _constant(level: np.ndarray, unit: np.ndarray) -> bool:
+    return np.unique([unit, level], axis=1).shape[1] == unit.max() + 1
+
+
+def _paired(level: np.ndarray, nested: dict[str, np.ndarray]) -> bool:
+    """Two conditions that every subject has: only the sum of their variances matters."""
+    if level.max() > 1 or "subject" not in nested:
+        return False
+    subject = nested["subject"]
+    return np.unique([subject, level], axis=1).shape[1] == 2 * (subject.max() + 1)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.pixels import Intensities
-from .zeros import Census, Zeros, infinite_unless_positive
+from .study import Study
+from .zeros import Census, infinite_unless_positive
 
 _LEAST_ZEROS = 0.05  # a feature with a smaller share of them seldom comes near the limit
 _LEAST_FEATURES = 10  # of those that do
@@ -33,25 +34,16 @@ class _Departures(NamedTuple):
 
 
 def limit_offsets(
-    everything: Intensities,
-    census: Census,
-    reading: Zeros,
-    factors: np.ndarray | None,
-    order: np.ndarray,
-    roi: np.ndarray,
+    study: Study, everything: Intensities, census: Census, order: np.ndarray
 ) -> np.ndarray:
-    """The log of the recorded normalising factor, plus whatever the smallest values add to it.
+    """The study's offsets, from a recorded normalising factor, plus what the smallest values add.
 
     What they add is believed only as far as it repeats in two halves of the features
     (equation 6). So with few features, or with no limit that they share, it is nothing.
     """
-    offset = np.zeros(len(roi)) if factors is None else np.log(factors[order])
-    if everything.shape[1] < _LEAST_FEATURES:
-        return offset
-    floor, tissue = census.floor, len(roi) - len(reading.holes)
-    sparse = np.flatnonzero(
-        (reading.of_features(census) >= _LEAST_ZEROS * tissue) & (floor < np.inf)
-    )
+    offset, roi, floor = study.offset, study.roi, census.floor
+    least = _LEAST_ZEROS * (len(roi) - len(study.zeros.holes))
+    sparse = np.flatnonzero((study.zeros.of_features(census) >= least) & (floor < np.inf))
     if len(sparse) < _LEAST_FEATURES:
         return offset
     in_first = np.arange(len(sparse)) // _NEIGHBOURS % 2 == 0
@@ -110,9 +102,7 @@ def _departures(lowest: _Lowest, known: np.ndarray, roi: np.ndarray) -> _Departu
         return np.where(count > 0, total / np.maximum(count, 1), values.mean())[roi]
 
     gap = lowest.second[twice] - lowest.first[twice]
-    excess = (roi_mean((lowest.signals[twice] - 1) * gap, twice) / np.maximum(lowest.signals, 1))[
-        seen
-    ]
+    excess = roi_mean((lowest.signals[twice] - 1) * gap, twice)[seen] / lowest.signals[seen]
     limit = lowest.first[seen] - excess - known[seen]
     of_roi, within = roi_mean(limit, seen), np.zeros(len(roi))
     # The excess is also the estimate's sd, so a pixel with few signals is drawn to its ROI.

@@ -1,5 +1,6 @@
-"""The formula's model matrix over the pixels, and which of its columns are factors."""
+"""The formula's model matrix over the pixels, its factors, and the levels that they compare."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from formulaic.errors import FormulaicError
 
 from ..._core.errors import InputError
 from ..._core.formula import Formula, first_line
-from .coding import Coding
+from .coding import Coding, Groups
 from .slopes import TINY
 
 
@@ -17,7 +18,7 @@ class ModelMatrix(NamedTuple):
     table: pd.DataFrame  # the covariates, each as numbers or as categories
     matrix: np.ndarray  # pixel by coefficient
     names: list[str]  # of the coefficients
-    made_from: list[list[str]]  # the covariates behind each
+    coding: Coding
     factors: dict[str, list[int]]  # the coefficients of each factor's main effect
     conditions: dict[str, pd.Series]  # the covariates that are labels, or have two values
     group: np.ndarray  # each pixel's combination of those
@@ -55,7 +56,14 @@ def evaluate(formula: Formula, covariates: pd.DataFrame) -> ModelMatrix:
     group = np.zeros(len(table), np.int64)
     if conditions:
         group = table.groupby(list(conditions), observed=True).ngroup().to_numpy()
-    return ModelMatrix(table, matrix, names, made_from, factors, conditions, group)
+    example = np.unique(group, return_index=True)[1]
+    levels, groups = {}, {}
+    for name, column in conditions.items():
+        own = column.iloc[example].astype("category").cat
+        levels[name] = [str(level) for level in own.categories]
+        groups[name] = [levels[name][code] for code in own.codes]
+    coding = Coding(made_from, levels, groups, matrix[example])
+    return ModelMatrix(table, matrix, names, coding, factors, conditions, group)
 
 
 def _as_factor(column: pd.Series) -> pd.Series:
@@ -80,16 +88,6 @@ def _factors(spec: Any, used: dict[Any, set[str]], table: pd.DataFrame) -> dict[
     return {n: c for n, c in found.items() if table[n].nunique() == len(c) + 1}
 
 
-def coding_of(model: ModelMatrix) -> Coding:
-    example = np.unique(model.group, return_index=True)[1]
-    levels, groups = {}, {}
-    for name, column in model.conditions.items():
-        own = column.iloc[example].astype("category").cat
-        levels[name] = [str(level) for level in own.categories]
-        groups[name] = [levels[name][code] for code in own.codes]
-    return Coding(model.made_from, levels, groups, model.matrix[example])
-
-
 def standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
     """The change of basis after which columns are uncorrelated, with mean 0 and sd 1."""
     if len(matrix) < len(names):
@@ -107,3 +105,58 @@ def standard_basis(matrix: np.ndarray, names: list[str]) -> np.ndarray:
             others = [names[j] for j in range(1, k) if abs(share[j]) > 1e-6]
             raise InputError.of("design.confounded", term=names[k], others=others)
     return shift @ np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+
+
+class Pair(NamedTuple):
+    factor: str
+    high: Any
+    low: Any
+
+    @property
+    def term(self) -> str:
+        return f"{self.factor}[{self.high} - {self.low}]"
+
+
+def level_pairs(model: ModelMatrix) -> dict[Pair, np.ndarray]:
+    """Every pair of each factor's levels, with its contrast of the coefficients."""
+    pairs = {}
+    for name, columns in model.factors.items():
+        levels = model.table[name].astype("category").cat
+        example = np.unique(levels.codes, return_index=True)[1]
+        coded = model.matrix[example] * np.isin(np.arange(len(model.names)), columns)
+        for a, b in itertools.combinations(range(len(coded)), 2):
+            pairs[Pair(name, levels.categories[b], levels.categories[a])] = coded[b] - coded[a]
+    return pairs
+
+
+def find_groups(model: ModelMatrix, pairs: dict[Pair, np.ndarray]) -> Groups:
+    """For the coefficients, and then the pairs."""
+    example = np.unique(model.group, return_index=True)[1]
+    level = {name: own.iloc[example].to_numpy() for name, own in model.conditions.items()}
+    compared = [_as_pair(model, k, pairs) for k in range(len(model.names))] + list(pairs)
+    references: dict[str, Any] = {}
+    for own in filter(None, compared):  # the coefficients come first, and compare with those
+        references.setdefault(own.factor, own.low)
+    above, below = np.zeros((2, len(compared), len(example)), bool)
+    for k, pair in enumerate(compared):
+        if pair is None:
+            continue
+        name, high, low = pair
+        # In an interaction, a contrast holds at the reference level of the other factors.
+        if (others := model.coding.partners(name)) <= set(references):
+            chosen = np.all([level[other] == references[other] for other in others], axis=0)
+            above[k], below[k] = chosen & (level[name] == high), chosen & (level[name] == low)
+    return Groups(model.group, above, below)
+
+
+def _as_pair(model: ModelMatrix, k: int, pairs: dict[Pair, np.ndarray]) -> Pair | None:
+    """The two levels that a coefficient compares, if it does."""
+    name, own = model.names[k], np.eye(len(model.names))[k]
+    for pair, contrast in pairs.items():
+        if np.array_equal(contrast, own):
+            return pair
+        if np.array_equal(contrast, -own):
+            return Pair(pair.factor, pair.low, pair.high)
+    if name in model.conditions and set(model.conditions[name].unique()) == {0, 1}:
+        return Pair(name, 1, 0)
+    return None

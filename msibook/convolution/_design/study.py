@@ -12,10 +12,11 @@ from ..._core.formula import Formula
 from ..._core.grid import rescale_grid
 from ..._core.patches import label_rois
 from ..._core.stats import members
-from .formula import Design, build_design
-from .groups import Groups
+from .coding import Groups
+from .formula import build_design
 from .options import Options
 from .runs import Runs
+from .terms import Design
 from .zeros import AS_GIVEN, Zeros
 
 _MOST_EXACT_PIXELS = 7745  # in a ROI; with half as many sites, its kernel has 30 million weights
@@ -36,8 +37,9 @@ class Study:
     zeros: Zeros
     kind: np.ndarray  # the class whose process a pixel follows
     offset: np.ndarray  # of each pixel's log detection limit, shared by all features
-    sites: list[np.ndarray] | None  # the user's, in each ROI's cells
+    sites: list[np.ndarray]  # the user's, if any, in each ROI's cells
     roi_names: list[str]
+    roi_labels: list[str]  # as in the data, where they may repeat between subjects
     subject_names: list[str]
     kind_names: list[str]
     digest: str  # changes with the pixels' places, labels and covariates
@@ -61,6 +63,7 @@ class Study:
 class _Rois(NamedTuple):
     code: np.ndarray  # of each of the user's rows
     names: list[str]
+    labels: list[str]
     subject: np.ndarray  # of each ROI
     subject_names: list[str]
 
@@ -74,16 +77,19 @@ def build_study(obs: pd.DataFrame, formula: Formula, options: Options) -> tuple[
     cells, roi = grid.cells[order].astype(np.int32), rois.code[order].astype(np.int32)
     slide, kind = slide[order].astype(np.int16), kind[order].astype(np.int16)
     positions = obs[["x", "y"]].iloc[order]
-    _refuse_twins(positions, cells, roi, rois.names)
+    if len(twins := np.flatnonzero(~np.diff(np.column_stack([roi, cells]), axis=0).any(axis=1))):
+        both, name = positions.iloc[twins[0] : twins[0] + 2], rois.names[roi[twins[0]]]
+        raise InputError.of("design.duplicate_pixels", rows=[*both.index], roi=name, **both.iloc[0])
     covariates = obs[formula.columns].iloc[order]
     design, within, groups = build_design(
         formula, covariates, roi, rois.subject, slide, whiten=not options.published
     )
-    sites = None
+    sites = []
     if isinstance(options.sites, list):
         origin = positions.to_numpy() - cells * np.array(grid.pitch)
-        sites = [(options.sites - origin[rows].mean(axis=0)) / grid.pitch for rows in members(roi)]
-        _check_reach(sites, cells, roi, rois.names)
+        for rows, name in zip(members(roi), rois.names, strict=True):
+            sites.append((options.sites - origin[rows].mean(axis=0)) / grid.pitch)
+            _check_reach(sites[-1], cells[rows], name)
     if options.exact and (largest := np.bincount(roi).max()) > _MOST_EXACT_PIXELS:
         raise InputError.of("design.too_large", pixels=largest, most=_MOST_EXACT_PIXELS)
     # Stored results hold this checksum, so its recipe must never change.
@@ -106,6 +112,7 @@ def build_study(obs: pd.DataFrame, formula: Formula, options: Options) -> tuple[
         offset=np.zeros(len(roi)),
         sites=sites,
         roi_names=rois.names,
+        roi_labels=rois.labels,
         subject_names=rois.subject_names,
         kind_names=kind_names,
         digest=digest.hexdigest(),
@@ -122,12 +129,13 @@ def _find_rois(obs: pd.DataFrame, slide: np.ndarray, options: Options) -> _Rois:
         label, labels = _codes(obs, options.roi)
     # A name such as "tumour" may label a ROI in every subject.
     pairs, code = np.unique(subject * len(labels) + label, return_inverse=True)
-    owner, names = pairs // len(labels), [labels[k] for k in pairs % len(labels)]
-    if len(set(names)) < len(names):
-        names = [f"{subject_names[i]}/{name}" for i, name in zip(owner, names, strict=True)]
+    owner, labels = pairs // len(labels), [labels[k] for k in pairs % len(labels)]
+    names = labels
+    if len(set(labels)) < len(labels):
+        names = [f"{subject_names[i]}/{name}" for i, name in zip(owner, labels, strict=True)]
     if options.subject is None:
-        return _Rois(code, names, np.arange(len(names)), names)
-    return _Rois(code, names, owner, subject_names)
+        return _Rois(code, names, labels, np.arange(len(names)), names)
+    return _Rois(code, names, labels, owner, subject_names)
 
 
 def _codes(obs: pd.DataFrame, name: Any) -> tuple[np.ndarray, list[str]]:
@@ -138,21 +146,8 @@ def _codes(obs: pd.DataFrame, name: Any) -> tuple[np.ndarray, list[str]]:
     return codes.astype(np.int64), [str(level) for level in levels]
 
 
-def _refuse_twins(
-    positions: pd.DataFrame, cells: np.ndarray, roi: np.ndarray, names: list[str]
-) -> None:
-    twins = (np.diff(roi) == 0) & (np.diff(cells, axis=0) == 0).all(axis=1)
-    if twins.any():
-        k = int(twins.argmax())
-        (x, y), rows = positions.iloc[k], list(positions.index[k : k + 2])
-        raise InputError.of("design.duplicate_pixels", rows=rows, x=x, y=y, roi=names[roi[k]])
-
-
-def _check_reach(
-    sites: list[np.ndarray], cells: np.ndarray, roi: np.ndarray, names: list[str]
-) -> None:
-    for own, rows, name in zip(sites, members(roi), names, strict=True):
-        low, high = cells[rows].min(axis=0), cells[rows].max(axis=0)
-        margin = max((high - low).max() / 2, 2)
-        if not ((own >= low - margin) & (own <= high + margin)).all(axis=1).any():
-            raise InputError.of("design.sites_far", roi=name)
+def _check_reach(sites: np.ndarray, cells: np.ndarray, roi: str) -> None:
+    low, high = cells.min(axis=0), cells.max(axis=0)
+    margin = max((high - low).max() / 2, 2)
+    if not ((sites >= low - margin) & (sites <= high + margin)).all(axis=1).any():
+        raise InputError.of("design.sites_far", roi=roi)

@@ -1,13 +1,15 @@
-"""The random terms of a design, one for each stratum. Both engines work from this list."""
+"""A design and its random terms, one for each stratum. Both engines work from that list."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from .coding import Coding
 from .slopes import TINY, rank
 
 # Slides that subjects link form a block. Larger blocks are cheaper to treat as one whole.
@@ -48,27 +50,64 @@ class Analysis(NamedTuple):
         return np.array([own.shape[1] for own in self.residuals])
 
 
-def random_terms(
-    rows: np.ndarray,
-    above: dict[str, np.ndarray],
-    slope_unit: np.ndarray,
-    trends: dict[str, np.ndarray],
-    slides: np.ndarray | None,
-) -> list[Term]:
-    """From the lowest stratum, and then the slopes within ROIs. The arguments are a design's."""
-    rois, size, _ = rows.shape
-    each = np.tile(np.eye(size), (rois, 1, 1))
-    level = each[..., :1]
-    terms = [Term(name, unit, level) for name, unit in ({"roi": np.arange(rois)} | above).items()]
-    highest = terms[-1]
-    terms[-1:-1] = [Term(name, highest.unit, own[..., None]) for name, own in trends.items()]
-    if slides is not None:
-        known = np.hstack([rows[:, 0], highest.matrix[:, 0]])
-        differ_within = rank(np.hstack([known, slides])) > rank(known)
-        terms.insert(len(terms) - differ_within, _slide_term(slides, highest, level))
-    if size > 1:
-        terms.append(Term("slope", slope_unit, each[..., 1:]))
-    return terms
+@dataclass(frozen=True)
+class Design:
+    """The design at the level of ROIs.
+
+    A pixel's mean is ``[1, within] @ rows[roi] @ b``: its ROI's level, plus the ROI's slopes on
+    whatever varies inside it. ``contrasts @ b`` are the reported effects, the intercept first.
+    """
+
+    rows: np.ndarray  # ROI by (level, slopes) by coefficient; slopes a ROI lacks are 0
+    subject: np.ndarray  # of each ROI
+    slope_unit: np.ndarray  # of each ROI: itself, or the subject whose random slopes it shares
+    above: dict[str, np.ndarray]  # each ROI's unit at every level above it, from the lowest
+    contrasts: np.ndarray
+    terms: list[str]
+    factors: list[str]  # of each contrast: "" for a coefficient, else the factor compared
+    coding: Coding
+    # The published variant has none of these.
+    trends: dict[str, np.ndarray] = field(default_factory=dict)  # see `formula._subject_slopes`
+    slides: np.ndarray | None = None  # ROI by slide: its share, if slides are a random effect
+    classes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)  # by stratum, factor
+    confounded_with_slides: list[str] = field(default_factory=list)  # columns of the data
+
+    @cached_property
+    def random(self) -> list[Term]:
+        """From the lowest stratum, and then the slopes within ROIs."""
+        rois, size, _ = self.rows.shape
+        each = np.tile(np.eye(size), (rois, 1, 1))
+        level, nested = each[..., :1], {"roi": np.arange(rois)} | self.above
+        terms = [Term(name, unit, level) for name, unit in nested.items()]
+        highest = terms[-1]
+        terms[-1:-1] = [Term(k, highest.unit, own[..., None]) for k, own in self.trends.items()]
+        if self.slides is not None:
+            known = np.hstack([self.rows[:, 0], highest.matrix[:, 0]])
+            differ_within = rank(np.hstack([known, self.slides])) > rank(known)
+            terms.insert(len(terms) - differ_within, _slide_term(self.slides, highest, level))
+        if size > 1:
+            terms.append(Term("slope", self.slope_unit, each[..., 1:]))
+        return terms
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return _analyse(self)
+
+    @property
+    def informed(self) -> np.ndarray:
+        """Which of ``rows`` exist."""
+        return np.abs(self.rows).sum(axis=2) > 0
+
+    @property
+    def subject_count(self) -> int:
+        return int(self.subject.max()) + 1
+
+
+def between_units(rows: np.ndarray, unit: np.ndarray) -> int:
+    """How many terms, the intercept included, are constant within every unit of ROIs."""
+    size, first = rows.shape[2], np.unique(unit, return_index=True)[1]
+    inside = np.vstack([rows[:, 0] - rows[first[unit], 0], rows[:, 1:].reshape(-1, size)])
+    return size - rank(inside)
 
 
 def _slide_term(slides: np.ndarray, highest: Term, level: np.ndarray) -> Term:
@@ -82,13 +121,13 @@ def _slide_term(slides: np.ndarray, highest: Term, level: np.ndarray) -> Term:
     return Term("slide", block[slides.argmax(axis=1)], level * loadings[:, None, :])
 
 
-def analyse(rows: np.ndarray, terms: list[Term]) -> Analysis:
-    informed = np.abs(rows).sum(axis=2) > 0
+def _analyse(design: Design) -> Analysis:
+    rows, terms = design.rows, design.random
     is_level = np.arange(rows.shape[1]) == 0
     inherit, residuals = np.eye(len(terms)), {}
     # Levels and slopes are analysed apart.
     for slopes in {term.name == "slope" for term in terms}:
-        used = informed & (is_level != slopes)
+        used = design.informed & (is_level != slopes)
         own = {k: t.matrix[used] for k, t in enumerate(terms) if (t.name == "slope") == slopes}
         known = _span(rows[used])
         for k in reversed(own):

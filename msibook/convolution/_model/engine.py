@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._shared.outcome import CHAINS, Outcome
+from .._shared.estimates import CHAINS, Outcome
 from . import sampler
 from .coordinates import Coordinates
 from .draws import describe, describe_mixture
-from .guide import Problem, pose
+from .guide import Problem, pose, rotate
 from .inputs import Feature, Form, centre, process_slots, random_terms
 from .model import as_tensors
 from .ridge import trace_ridge
-from .rotation import rotate
 
 with sampler.quiet():
     import pytensor

@@ -1,6 +1,7 @@
 """Rough fits to one feature, from which `coordinates` learns where its posterior lies.
 
 Nothing here is a part of the model. A poor guide slows the sampler, but cannot bias it.
+`rotate` shortens a problem that has no zeros.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from ..._core.stats import members
 from .._design.study import Study
 from .._shared.priors import CEILING_LOG_ODDS
 from .._spatial.process import IonImage
-from .inputs import Feature, Form, Inputs, Scales, form_of, gather
+from .inputs import Feature, Form, Inputs, Kernels, Scales, form_of, gather
 from .model import MOST_SD
 from .ridge import LEVEL, Ridge
 
@@ -21,6 +22,7 @@ TINY = 1e-12  # spares a block with no data a division by 0
 _LEAST_SD = 0.01  # at which the chains start
 _NEWTON_STEPS = 8  # the fits that they serve need only be rough
 _LINK_SD = 2.0  # keeps the rough probit or logit of a ROI with only zeros finite
+_UNSEEN = 1e-7  # of the longest direction; a shorter one lies on pixels that were not measured
 
 
 class Blocks(NamedTuple):
@@ -221,3 +223,43 @@ def _expand_zeros(image: IonImage, columns: np.ndarray) -> _Zeros:
             precision = basis.T * curvature[rows] @ basis + np.eye(basis.shape[1])
             z = basis @ np.linalg.solve(precision, basis.T @ slope[rows])
     return _Zeros(image.zero * slope, image.zero * curvature)
+
+
+def rotate(problem: Problem) -> Problem:
+    """The same posterior in the same coordinates, from fewer rows than pixels. It has no zeros.
+
+    The noise is the same in every direction, so a block's pixels may be rotated. In the kernel's
+    singular vectors, each direction of the process moves one row. A few more rows hold all that the
+    rest say about the level, the slopes and the noise. The sampler's work then no longer grows with
+    the pixels.
+    """
+    pixels, kernels = problem.inputs.pixels, problem.inputs.kernels
+    blocks, width, directions = kernels.matrix.shape
+    block, place = np.divmod(kernels.place[pixels.measured], width)
+    table = np.column_stack([pixels.columns[pixels.measured], pixels.observed])
+    counts = np.bincount(kernels.real // directions, minlength=blocks)
+    along, across, lengths = [], [], []
+    for k, count in enumerate(counts):
+        own, kernel = table[block == k], kernels.matrix[k, place[block == k], :count]
+        length = np.linalg.norm(kernel, axis=0)  # its columns are orthogonal already
+        vectors = kernel / np.where(length > _UNSEEN * length.max(initial=0), length, np.inf)
+        along.append(vectors.T @ own)
+        across.append(np.linalg.qr(own - vectors @ along[-1], mode="r"))
+        lengths.append(length)
+    roi = np.tile(problem.guide.blocks.roi, 2).repeat([len(own) for own in along + across])
+    rows, real = np.concatenate(along + across), np.arange(counts.sum())
+    rois = len(problem.guide.spare)
+    spare = np.bincount(pixels.roi[pixels.measured], minlength=rois)
+    spare -= np.bincount(roi, minlength=rois)
+    inputs = problem.inputs._replace(
+        pixels=pixels._replace(
+            roi=roi, columns=rows[:, :-1], measured=np.arange(len(roi)), observed=rows[:, -1]
+        ),
+        # Each direction is a block of one row, and a last block of 0 serves the other rows.
+        kernels=Kernels(
+            matrix=np.concatenate([*lengths, [0.0]])[:, None, None],
+            real=real,
+            place=np.minimum(np.arange(len(roi)), len(real)),
+        ),
+    )
+    return problem._replace(inputs=inputs, guide=problem.guide._replace(spare=spare.astype(float)))

@@ -17,13 +17,15 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from .._shared.priors import CEILING_LOG_ODDS, COEFFICIENT_SD, DETECTION_A_SD, RARE, TYPICAL_LOG_SD
+from .._shared.strata import ALIKE_POWER, RATIO_SD, SD_SCALE
 from .inputs import Feature, Form, Inputs, Kernels, Pixels, Scales, form_of, gather, random_terms
 from .sampler import quiet
-from .variances import condition_factors, stratum_sds
+from .variances import Ratios, Totals
 
 with quiet():
     import pymc as pm
     import pytensor.tensor as pt
+    from pytensor.gradient import disconnected_grad
 
 MOST_SD = 10.0  # the published priors are uniform up to here
 PRESENCE_SD = 5.0  # of the two-part model's logistic coefficients
@@ -104,14 +106,40 @@ def _intensity_effects(form: Form, data: Inputs) -> Linear:
         sd = pm.Uniform("random_sd", 0, MOST_SD, shape=(strata,))
         coefficient_sd = pm.Uniform("coefficient_sd", 0, MOST_SD, shape=(size,))
     else:
-        sd = stratum_sds(data.totals)
+        sd = _stratum_sds(data.totals)
         coefficient_sd = pt.full((size,), COEFFICIENT_SD, dtype="float64")
     scale = pt.concatenate([sd, np.ones(1)])[data.effects.stratum]
     if form.ratios and not form.published:
-        scale *= condition_factors(data.ratios)
+        scale *= _condition_factors(data.ratios)
     z = pm.Normal("random_z", shape=data.effects.stratum.shape)
     coefficients = pm.Normal("coefficients", 0, coefficient_sd, shape=(size,))
     return Linear(z, scale, coefficients, coefficient_sd)
+
+
+def _stratum_sds(prior: Totals) -> Any:
+    """Half-t sds, times the prior of the strata's totals, which `_shared.strata` explains."""
+    sd = pm.HalfStudentT("random_sd", nu=3, sigma=SD_SCALE, shape=prior.floor.shape)
+    total = prior.floor + prior.inherit @ sd**2
+    log_ratio = prior.log_scale - pt.log(total)
+    learned = _log_sum(prior.log_weight + prior.df * (log_ratio - pt.exp(log_ratio)) / 2)
+    alike = pt.log1p(prior.alike * (1 - sd**2 / total) ** ALIKE_POWER)
+    pm.Potential("total_variances", (pt.log(sd / total) + alike + learned).sum())
+    return sd
+
+
+def _condition_factors(prior: Ratios) -> Any:
+    """What multiplies each random effect's sd. The mixtures replace the wide normal prior."""
+    log_ratio = pm.Normal("log_variance_ratio", 0, RATIO_SD, shape=(prior.member.shape[0],))
+    squares = pt.dot((log_ratio - prior.centre) ** 2, prior.member)
+    learned = _log_sum(prior.log_weight - squares / (2 * prior.sd**2))
+    pm.Potential("variance_ratios", learned.sum() + ((log_ratio / RATIO_SD) ** 2).sum() / 2)
+    return pt.exp((prior.loadings * log_ratio).sum(axis=1) / 2)
+
+
+def _log_sum(logs: Any) -> Any:
+    """Over a mixture's parts, in a way whose gradient cannot overflow."""
+    largest = disconnected_grad(logs.max(axis=0))
+    return largest + pt.log(pt.exp(logs - largest).sum(axis=0))
 
 
 def _scales(name: str, scales: Scales, published: bool) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.caches import redirect_caches
-from .._shared.outcome import CHAINS, STATISTICS
+from .._shared.estimates import CHAINS, STATISTICS
 
 _MOST_R_HAT, _MOST_PUBLISHED_R_HAT = 1.05, 1.10
 _MOST_DIVERGENT = 0.05

@@ -1,20 +1,11 @@
-"""The hierarchical variant's prior for the variances of its random terms, in PyMC.
-
-`_shared.strata` explains it.
-"""
+"""The priors of the random terms' variances, as arrays that the PyMC model reads."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._design.terms import Term
-from .._shared.strata import ALIKE_POWER, RATIO_SD, SD_SCALE, Strata, log_inverse_chi_square
-from .sampler import quiet
-
-with quiet():
-    import pymc as pm
-    import pytensor.tensor as pt
-    from pytensor.gradient import disconnected_grad
+from .._shared.strata import Strata, log_inverse_chi_square
 
 _NO_WEIGHT = -1e30  # the log weight of a part that only pads a mixture
 
@@ -64,34 +55,8 @@ def ratios_of(strata: Strata | None, terms: list[Term], stratum: np.ndarray) -> 
     log_weight[0] = 0  # the last ratio has no axes, since PyTensor cannot mix an empty array
     for k, ratio in enumerate(ratios):
         term, axes, used = terms[ratio.stratum], owner == k, slice(len(ratio.prior))
-        by_unit = ratio.loadings[np.unique(term.unit, return_index=True)[1]]
+        by_unit = ratio.contrasts[ratio.code]
         loadings[np.ix_(stratum == ratio.stratum, axes)] = by_unit.repeat(term.loadings.shape[2], 0)
         sd[used, k], centre[used, axes] = ratio.prior[:, 1], ratio.prior[:, 2:]
         log_weight[used, k] = np.log(ratio.prior[:, 0]) - axes.sum() * np.log(sd[used, k])
     return Ratios(loadings, np.eye(shape[1])[owner], centre, sd, log_weight)
-
-
-def stratum_sds(prior: Totals) -> Any:
-    """Half-t sds, times the prior of the strata's total variances."""
-    sd = pm.HalfStudentT("random_sd", nu=3, sigma=SD_SCALE, shape=prior.floor.shape)
-    total = prior.floor + prior.inherit @ sd**2
-    log_ratio = prior.log_scale - pt.log(total)
-    learned = _log_sum(prior.log_weight + prior.df * (log_ratio - pt.exp(log_ratio)) / 2)
-    alike = pt.log1p(prior.alike * (1 - sd**2 / total) ** ALIKE_POWER)
-    pm.Potential("total_variances", (pt.log(sd / total) + alike + learned).sum())
-    return sd
-
-
-def condition_factors(prior: Ratios) -> Any:
-    """What multiplies each random effect's sd. The mixtures replace the wide normal prior."""
-    log_ratio = pm.Normal("log_variance_ratio", 0, RATIO_SD, shape=(prior.member.shape[0],))
-    squares = pt.dot((log_ratio - prior.centre) ** 2, prior.member)
-    learned = _log_sum(prior.log_weight - squares / (2 * prior.sd**2))
-    pm.Potential("variance_ratios", learned.sum() + ((log_ratio / RATIO_SD) ** 2).sum() / 2)
-    return pt.exp((prior.loadings * log_ratio).sum(axis=1) / 2)
-
-
-def _log_sum(logs: Any) -> Any:
-    """Over a mixture's parts, in a way whose gradient cannot overflow."""
-    largest = disconnected_grad(logs.max(axis=0))
-    return largest + pt.log(pt.exp(logs - largest).sum(axis=0))

@@ -1,8 +1,8 @@
-"""Figures of one feature's fit."""
+"""Figures of one feature: its variogram, its support sites and its fit."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,25 @@ from ..._draw.style import BLUE, DIVERGING, GREY, ORANGE, get_axes, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def draw_variogram(table: pd.DataFrame, curve: Callable, ax: Axes | None) -> Axes:
+    ax = get_axes(ax)
+    distance, pairs = table["distance"], table["pairs"]
+    ax.scatter(distance, table["semivariance"], 3 + 30 * pairs / pairs.max(), BLUE)
+    along = np.linspace(0, max(distance, default=1), 200)
+    ax.plot(along, curve(along), color=ORANGE)
+    ax.set(xlabel="distance (pixels)", ylabel="semivariance", xlim=0, ylim=0)
+    return ax
+
+
+def draw_sites(pixels: np.ndarray, sites: np.ndarray, structure: str, ax: Axes | None) -> Axes:
+    ax = get_axes(ax, (3.6, 3.6))
+    ax.scatter(pixels[:, 0], pixels[:, 1], s=9, c=GREY, marker="s", linewidths=0)
+    ax.scatter(sites[:, 0], sites[:, 1], s=30, c=ORANGE, linewidths=0)
+    ax.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
+    ax.set_title(f"{structure}: {len(sites)} sites")
+    return ax
 
 
 def _titled(ax: Axes | None, feature: Any) -> Axes:

@@ -71,8 +71,7 @@ def _sections(pixels: Measured) -> list[Section]:
 
     found, fixed = [], pixels.groups.columns
     for rows in members(section):
-        owner = study.subject_names[subject[rows[0]]]
-        names = [f"{subject_column or roi_column} {owner}"]
+        names = [f"{subject_column or roi_column} {study.subject_names[subject[rows[0]]]}"]
         if len(rows) < np.count_nonzero(subject == subject[rows[0]]):
             names += [f"{key} {column.iloc[rows[0]]}" for key, column in places.items()]
         rois = [rows[own] for own in members(study.roi[rows])]
@@ -81,7 +80,7 @@ def _sections(pixels: Measured) -> list[Section]:
             shared = pixels.shared(np.unique(pixels.group[part]))
             fixed = fixed.intersection(shared, sort=False)
             level = conditions(pixels.groups.loc[pixels.group[part[:1]], shared])[0]
-            roi = study.roi_names[study.roi[part[0]]].removeprefix(f"{owner}/")
+            roi = study.roi_labels[study.roi[part[0]]]
             lines = [*names, f"{roi_column} {roi}"] if len(parts) > 1 and roi != level else names
             found.append(Section("\n".join(filter(None, [*lines, level])), part))
 

@@ -10,9 +10,8 @@ import pandas as pd
 from ..._core.findings import Finding
 from ..._core.versions import versions
 from .._design.options import Options
-from .._questions.called import count_changes, leading, repeats
 from .._questions.means import speaks_for_itself
-from .._questions.tables import Tables
+from .._questions.tables import Tables, count_changes, leading, repeats
 from .._questions.terms import Part, paired_factors
 
 # Most features move the same way if this share of at least so many do, the typical one by this
@@ -21,6 +20,7 @@ _MOST, _LEAST_TESTED, _TYPICAL, _LEAST_CALLED = 0.75, 5, np.log(1.1), 3
 _SMALLEST_Q = 0.001  # a smaller one depends on the tails that the model assumes
 _MOST_SENTENCES = 3  # of one kind in a report, so that its warnings are on the first screen
 _EFFECTS = ["subject_sd", "response_sd", "roi_sd", "slide_sd", "slope_sd"]
+_FAULTS = {"share of zeros": "zeros", "neighbour semivariance": "semivariance"}
 # How far outside the replicates' range a statistic must lie to be worth acting on.
 _BY_DIFFERENCE = {"share of zeros": 0.05, "mean": 0.1, "skewness": 0.5}
 _BY_SHARE = {"sd": 0.15, "neighbour semivariance": 0.3}  # of the range's nearer end
@@ -288,7 +288,7 @@ def advice(feature: Any, check: pd.DataFrame, options: Options) -> Iterator[Find
         limit = row["upper"] if high else row["lower"]
         allowed = _BY_SHARE[name] * limit if name in _BY_SHARE else _BY_DIFFERENCE[name]
         if not row["inside"] and abs(row["observed"] - limit) > allowed:
-            fault = Finding(f"advice.{name.split()[-1]}", high=high)
+            fault = Finding(f"advice.{_FAULTS.get(name, name)}", high=high)
             remedy = _remedy(name, high, options)
             yield Finding("advice.failed", feature=feature, fault=fault, remedy=remedy, **row)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._shared.outcome import Outcome
+from .._shared.estimates import Outcome
 from .._store.scan import Labels
 
 

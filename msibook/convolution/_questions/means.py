@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._design.experiment import Experiment
-from .._fast.adjust.adjustment import Adjustment
+from .._fast.adjust import Adjustment
 from .terms import Term
 
 _MOST_STEPS = 5  # of a subject along a number; beyond that its pixels are cut into thirds
@@ -32,8 +32,7 @@ class Measured:
         if self.adjustment is None:
             return self.intensities(number)
         removed = self.adjustment.removed(number)[self.study.roi]
-        logs = removed[:, 0] + np.vecdot(self.study.within, removed[:, 1:])
-        return self.intensities(number) / np.exp(logs)
+        return self.intensities(number) / np.exp(np.vecdot(self.study.columns, removed))
 
     def sides(self, term: Term) -> list[np.ndarray]:
         """Which groups are in a term's numerator and denominator; none if it is no such ratio."""

@@ -11,8 +11,8 @@ from scipy.special import ndtr, ndtri
 from ..._core.threads import one_blas_thread
 from .._design.experiment import Experiment
 from .._fast.regions.surface import Surface
-from .._run.tasks import joint_feature
-from .._shared.outcome import feature_seed
+from .._run.steps import joint_feature
+from .._shared.estimates import feature_seed
 from .._spatial.process import build_image
 from .._store.scan import Scan
 
@@ -35,19 +35,19 @@ class Predictive:
         self._scan, self._study, self._fit = scan, experiment.study, scan.roi_fits[number]
         intensities = experiment.intensities([number])[0]
         self.image = build_image(self._study, intensities, self._fit.details)
-        self._measured = self.image.positive | self.image.zero
+        self._measured = self.image.measured
         self._seed = feature_seed(self._study.options.seed, experiment.features[number])
 
     def joint(self) -> Any:
         """What the joint model of the pixels is built from."""
         # Priors learned from adjusted estimates would be too narrow for these pixels.
         priors = {} if self._scan.adjustment else self._scan.priors
-        return joint_feature(self._study, self.image, self._fit, priors, self._scan.steepness)
+        return joint_feature(self.image, self._fit, priors, self._scan.steepness)
 
     @cached_property
     def _surface(self) -> Surface:
         with one_blas_thread():
-            return Surface(self._study, self.image, self.image.processes, self._scan.steepness)
+            return Surface(self.image, self._scan.steepness)
 
     @cached_property
     def _drawer(self) -> Callable[[np.random.Generator], _Draw]:
@@ -87,11 +87,9 @@ class Predictive:
             return np.ones(excess.shape)
         if self.image.model == "censored":
             return (excess >= 0).astype(float)
-        details = self._fit.details
-        if "detection_b" in details:
-            a, b, ceiling = (details[f"detection_{name}"] for name in ("a", "b", "ceiling"))
-        else:  # the published variant fits no curve until it samples
-            a, b, ceiling = self._surface.curve
+        # The published variant fits no curve until it samples.
+        curve = self._fit.details if "detection_b" in self._fit.details else self._surface.curve
+        a, b, ceiling = (curve[f"detection_{name}"] for name in ("a", "b", "ceiling"))
         return ceiling * ndtr(a + b * excess)
 
     def detection(self) -> tuple[pd.DataFrame, pd.Series]:

@@ -1,4 +1,4 @@
-"""A scan's tables: its coefficients, other contrasts, and joint tests."""
+"""A scan's tables: its coefficients, other contrasts and joint tests, and what they find."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -10,13 +10,11 @@ import pandas as pd
 from ..._core.errors import InputError, check_positive
 from ..._core.stats import benjamini_hochberg
 from ..._core.threads import one_blas_thread
-from .._design.coding import Comparison, find_factor
-from .._design.formula import Design
-from .._design.groups import ratio_of_means
+from .._design.coding import Comparison, find_factor, ratio_of_means
+from .._design.terms import Design
 from .._fast.subjects.mixture import Mixture, describe, from_draws, joint_test, p_beyond
 from .._fast.subjects.posterior import mixtures
-from .._shared.estimates import RoiFit, stack
-from .._shared.outcome import STATISTICS, Outcome
+from .._shared.estimates import STATISTICS, Outcome, RoiFit, stack
 from .._store.scan import Scan
 from .terms import contrasts_of, find_terms, paired_factors
 
@@ -230,3 +228,29 @@ def _details(scan: Scan) -> pd.DataFrame:
         shares = scan.adjustment.variance_removed(scan.roi_fits)
         table["variance_removed"] = np.repeat(shares, len(labels.classes))
     return table
+
+
+def count_changes(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """By term, how many were ``tested``, and ``higher`` and ``lower`` with q below ``alpha``."""
+    called, change = table["q"] < alpha, table["log_fc"]
+    marks = {
+        "tested": table["p"].notna(),
+        "higher": called & (change > 0),
+        "lower": called & (change < 0),
+    }
+    return pd.DataFrame(marks).groupby(table["term"], sort=False).sum()
+
+
+def repeats(found: pd.DataFrame, isotopes: pd.DataFrame) -> pd.Series:
+    """Which rows are isotope peaks of a feature found in the same comparison."""
+    parents = dict(zip(isotopes["feature"], isotopes["parent"], strict=True))
+    rows = list(zip(found["feature"], found["term"], strict=True))
+    known = set(rows)
+    return pd.Series([(parents.get(name), term) in known for name, term in rows], found.index, bool)
+
+
+def leading(found: pd.DataFrame, isotopes: pd.DataFrame) -> pd.DataFrame:
+    """Each ion once. Every comparison gives its best before any gives its second."""
+    found = found[~repeats(found, isotopes)].sort_values("p", kind="stable")
+    turn = found.groupby("term").cumcount().to_numpy()
+    return found.iloc[turn.argsort(kind="stable")].drop_duplicates("feature")

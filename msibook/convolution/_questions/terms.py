@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._design.coding import Comparison
-from .._design.formula import Design
+from .._design.terms import Design
 from .._store.scan import Scan
 
 

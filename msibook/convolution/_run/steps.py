@@ -9,18 +9,20 @@ import numpy as np
 from ..._core.errors import RunError
 from ..._core.progress import progress
 from .._design.experiment import Experiment
-from .._fast.adjust.adjustment import MOST_REFERENCES, Adjustment, learn_adjustment
+from .._design.study import Study
+from .._fast.adjust import MOST_REFERENCES, Adjustment, learn_adjustment
 from .._fast.regions.cells import Cells
 from .._fast.regions.features import fit_block
 from .._fast.regions.steepness import choose_pilot, learn_steepness
 from .._fast.subjects.learn import learn_priors
-from .._shared.estimates import RoiFit, evenly, stack
-from .._shared.outcome import Outcome
+from .._fast.subjects.posterior import fitted_shift, posteriors
+from .._model.inputs import Feature
+from .._shared.estimates import Outcome, RoiFit, evenly, feature_seed, stack
 from .._shared.priors import WEAK_STEEPNESS, Steepness
-from .._shared.strata import Learned
+from .._shared.strata import Learned, strata
+from .._spatial.process import IonImage, build_image
 from .._store.checkpoint import Checkpoint
 from .._store.scan import Labels, Scan
-from . import tasks
 from .workers import Task, Workers
 
 _PROGRESS = {  # by the name that a step has in a checkpoint
@@ -98,22 +100,22 @@ class Steps:
         self, roi_fits: list[RoiFit], priors: dict[str, Learned], steepness: Steepness
     ) -> list[Outcome]:
         """Each feature's posterior. This is the one step in which the engines differ."""
-        experiment, names = self.experiment, self.experiment.features
+        experiment = self.experiment
+        seeds = [feature_seed(self.options.seed, name) for name in experiment.features]
         usable = [k for k, own in enumerate(roi_fits) if own.status == "ok"]
 
         def summarised(block: list[int]) -> tuple:
-            own = [names[k] for k in block], [roi_fits[k] for k in block]
-            return self.study.design, self.options, *own, priors
+            fits, own = [roi_fits[k] for k in block], [seeds[k] for k in block]
+            return self.study.design, fits, priors, own, self.options.draws
 
         def joint(block: list[int]) -> tuple:
             (k,), intensities = block, experiment.intensities(block)[0]
-            return self.study, names[k], intensities, roi_fits[k], priors, steepness
+            return self.study, seeds[k], intensities, roi_fits[k], priors, steepness
 
         if self.options.method == "quadrature":
-            blocks = experiment.blocks(usable)
-            found = self._run("outcome", tasks.integrate_features, blocks, summarised)
+            found = self._run("outcome", posteriors, experiment.blocks(usable), summarised)
         else:
-            found = self._run("outcome", tasks.sample_feature, [[k] for k in usable], joint)
+            found = self._run("outcome", sample_feature, [[k] for k in usable], joint)
         outcomes = [Outcome(own.status) for own in roi_fits]
         for k, outcome in zip(usable, found, strict=True):
             if outcome.pixels is not None:
@@ -133,7 +135,7 @@ class Steps:
         results: list[Any] = [store.read(step, block) if store else None for block in blocks]
         if todo := [k for k, result in enumerate(results) if result is None]:
             calls = (Task(k, function, arguments(blocks[k])) for k in todo)
-            finished = self.workers.run(calls, len(todo), sampling=function is tasks.sample_feature)
+            finished = self.workers.run(calls, len(todo), sampling=function is sample_feature)
             try:
                 for k, result in progress(finished, total=len(todo), label=_PROGRESS[step]):
                     results[k] = result
@@ -142,7 +144,39 @@ class Steps:
             except RunError as error:
                 if store is None:
                     raise RunError.of("scan_run.start_again", cause=error.finding) from error
-                raise RunError.of(
-                    "scan_run.resume", cause=error.finding, folder=store.folder
-                ) from error
+                folder = store.folder
+                raise RunError.of("scan_run.resume", cause=error.finding, folder=folder) from error
         return [one for result in results for one in result]
+
+
+def sample_feature(
+    study: Study,
+    seed: list[int],
+    intensities: np.ndarray,
+    roi_fit: RoiFit,
+    priors: dict[str, Learned],
+    steepness: Steepness,
+) -> list[Outcome]:
+    """Step 2 by sampling the joint model of the pixels. Its block is one feature."""
+    from .._model.engine import sample_model
+    from .._model.sampler import NoStart
+
+    try:
+        image = build_image(study, intensities, roi_fit.details)
+        return [sample_model(joint_feature(image, roi_fit, priors, steepness), seed).outcome]
+    except (NoStart, np.linalg.LinAlgError):  # any other failure is not the feature's fault
+        return [Outcome("not converged", True)]
+
+
+def joint_feature(
+    image: IonImage, roi_fit: RoiFit, priors: dict[str, Learned], steepness: Steepness
+) -> Feature:
+    """A feature as the PyMC model takes it."""
+    study, summaries, doubt = image.study, roi_fit.summaries, roi_fit.doubt
+    if summaries is None:  # the published variant
+        return Feature(study, image, roi_fit, None, steepness)
+    if doubt is not None:
+        # From the part that the formula cannot fit, the data could tell the size of the whole
+        # shift, and so dispel a doubt that they have nothing to say about.
+        doubt = fitted_shift(study.design, summaries, priors, doubt)
+    return Feature(study, image, roi_fit, strata(study.design, summaries, priors), steepness, doubt)

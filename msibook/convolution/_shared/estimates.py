@@ -1,5 +1,6 @@
-"""What step 1 finds of a feature's ROIs, from which either engine goes on."""
+"""What is found of a feature: its ROIs' estimates by step 1, and its posterior by an engine."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 
 NO_EVIDENCE = 1e-8  # the precision, in error sds, of what a ROI's pixels say nothing about
 _LEAST_EVIDENCE = 1e4 * NO_EVIDENCE  # which allows for ROIs whose error sds differ a hundredfold
+CHAINS = 2
+STATISTICS = ["log_fc", "sd", "lower", "upper", "p", "ess", "r_hat"]
 
 
 class Summaries(NamedTuple):
@@ -66,3 +69,22 @@ def batches(summaries: Summaries, size: int) -> Iterator[Summaries]:
     """Stacked features, so many at a time."""
     numbers = np.arange(len(summaries.estimate))
     return (select(summaries, numbers[start : start + size]) for start in numbers[::size])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Draws are chain by draw, and some by term, ROI or pixel too."""
+
+    status: str
+    retried: bool = False
+    statistics: np.ndarray | None = None  # contrast by STATISTICS
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)  # if it was sampled
+    # From PyMC alone
+    log_likelihood: np.ndarray | None = None
+    pixels: np.ndarray | None = None  # the user's row of each of its columns
+
+
+def feature_seed(seed: int, name: Any) -> list[int]:
+    """By name, so that a feature's draws depend neither on its place nor on its worker."""
+    return [seed, int.from_bytes(hashlib.sha256(str(name).encode()).digest()[:8])]

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ..._core.stats import row_medians
-from .._design.formula import Design, between_units
-from .._design.terms import Term
+from .._design.terms import Design, Term, between_units
 from .estimates import Summaries, level_variances
 
 SD_SCALE = 2.5  # of the half-t with 3 df that keeps the prior of each sd proper
@@ -54,14 +53,10 @@ class Ratio(NamedTuple):
 
     stratum: int
     factor: str
-    code: np.ndarray  # each ROI's level
+    code: np.ndarray  # the level of each of the stratum's units
     contrasts: np.ndarray  # level by axis
     prior: np.ndarray  # of r, a mixture of normals: a row of weight, sd and centre for each
     names: list[str]  # of each level's sd, in a posterior
-
-    @property
-    def loadings(self) -> np.ndarray:
-        return self.contrasts[self.code]
 
 
 @dataclass(frozen=True)
@@ -89,35 +84,19 @@ class Strata:
         return list(zip(self.ratios, np.split(log_ratios, ends, axis=-1), strict=False))
 
 
-def flat_strata(design: Design, summaries: Summaries) -> Strata:
-    terms, inherit = design.random, design.analysis.inherit
-    variances = level_variances(summaries)
+def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) -> Strata:
+    """A stratum that is not among the ``learned`` has the flat prior."""
+    terms, inherit = design.random, design.analysis.inherit.copy()
+    names, variances = [term.name for term in terms], level_variances(summaries)
     floor = _typical(variances[..., :1], summaries)[..., None] * inherit[:, 0]
-    if terms[-1].name == "slope":
+    if names[-1] == "slope":
         share = np.mean(1 / np.bincount(design.slope_unit))  # what a unit's mean keeps
         floor[..., -1] = _typical(variances[..., 1:], summaries) * share
-    return Strata(
-        names=[term.name for term in terms],
-        floor=floor,
-        inherit=inherit,
-        alike=ALIKE_WEIGHT * np.array([_tests_nothing(design, term) for term in terms]),
-        log_scale=np.zeros(floor.shape),
-        learned={},
-        ratios=[
-            _ratio(design, k, factor)
-            for k, term in enumerate(terms)
-            for factor in sorted(design.classes.get(term.name, {}))
-        ],
-    )
-
-
-def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) -> Strata:
-    flat = flat_strata(design, summaries)
-    floor, inherit, log_scale = flat.floor.copy(), flat.inherit.copy(), flat.log_scale.copy()
-    priors = {k: learned[name] for k, name in enumerate(flat.names) if name in learned}
+    priors = {k: learned[name] for k, name in enumerate(names) if name in learned}
+    log_scale = np.zeros(floor.shape)
     for k, prior in priors.items():
         least, most = prior.limits
-        own = predictors(summaries, flat.floor[..., k])[..., : len(prior.trend)]
+        own = predictors(summaries, floor[..., k])[..., : len(prior.trend)]
         log_scale[..., k] = np.clip(own, least, most) @ prior.trend
     for low, high in itertools.combinations(priors, 2):
         # A total inherits the usual variance from below, not this feature's. Otherwise a large
@@ -125,13 +104,15 @@ def strata(design: Design, summaries: Summaries, learned: dict[str, Learned]) ->
         usual = np.maximum(np.exp(log_scale[..., low]) - floor[..., low], 0)
         floor[..., high] += inherit[high, low] * usual
         inherit[high, low] = 0
-    ratios = []
-    for ratio in flat.ratios:
-        known = priors[ratio.stratum].ratios if ratio.stratum in priors else {}
-        ratios.append(ratio._replace(prior=np.array(known.get(ratio.factor, ratio.prior))))
-    alike = flat.alike * [name not in learned or learned[name].alike for name in flat.names]
+    ratios = [
+        _ratio(design, k, factor, priors[k].ratios if k in priors else {})
+        for k, name in enumerate(names)
+        for factor in sorted(design.classes.get(name, {}))
+    ]
+    alike = ALIKE_WEIGHT * np.array([_tests_nothing(design, term) for term in terms])
+    alike *= [name not in learned or learned[name].alike for name in names]
     parts = {k: prior.parts for k, prior in priors.items()}
-    return Strata(flat.names, floor, inherit, alike, log_scale, parts, ratios)
+    return Strata(names, floor, inherit, alike, log_scale, parts, ratios)
 
 
 def predictors(summaries: Summaries, floor: np.ndarray) -> np.ndarray:
@@ -150,18 +131,18 @@ def log_inverse_chi_square(log_ratio: np.ndarray, df: float | np.ndarray) -> np.
     return constant + df * (log_ratio - np.exp(log_ratio)) / 2
 
 
-def _ratio(design: Design, stratum: int, factor: str) -> Ratio:
+def _ratio(design: Design, stratum: int, factor: str, learned: dict[str, list]) -> Ratio:
     term, levels = design.random[stratum], design.coding.levels[factor]
-    code = design.classes[term.name][factor]
+    code = design.classes[term.name][factor][np.unique(term.unit, return_index=True)[1]]
     # Orthonormal, so that no level is special; and by name, so that the reference moves no node.
     contrasts = linalg.helmert(len(levels)).T[np.argsort(np.argsort(levels))]
     # The stratum's own variance is nearly the largest level's, which tells most about it.
-    units = np.bincount(code[np.unique(term.unit, return_index=True)[1]])
+    units = np.bincount(code)
     contrasts = contrasts - np.average(contrasts, axis=0, weights=units**2)
     sd = _BALANCED_RATIO_SD if len(units) == 2 and units[0] == units[1] else RATIO_SD
     wide = np.r_[1, sd, np.zeros(len(levels) - 1)][None]
     names = [f"{term.name}_sd_{factor}_{level}" for level in levels]
-    return Ratio(stratum, factor, code, contrasts, wide, names)
+    return Ratio(stratum, factor, code, contrasts, np.array(learned.get(factor, wide)), names)
 
 
 def _tests_nothing(design: Design, term: Term) -> bool:

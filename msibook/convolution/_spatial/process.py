@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class _Rules(NamedTuple):
     """How a model chooses its process."""
 
     range_in_sds: float = 2  # the variogram's range over the kernel's sd
-    widest_whole: float = 24  # a wider ROI is cut into tiles
+    widest_whole: float = np.inf  # a wider ROI is cut into tiles
     most_sites: float = np.inf
     most_pairs: int | None = None
     rung: float | None = None  # kernel sds are powers of this, so that features share matrices
@@ -29,16 +30,11 @@ class _Rules(NamedTuple):
 
 def _rules(options: Options) -> _Rules:
     if options.by_summaries:  # the default model is kept small, whatever the size of its ROIs
-        return _Rules(
-            widest_whole=np.inf,
-            most_sites=200,
-            most_pairs=50_000,
-            rung=np.sqrt(2),
-            least_positive=3,
-        )
-    rules = _Rules(range_in_sds=np.sqrt(2), widest_whole=48) if options.published else _Rules()
+        return _Rules(most_sites=200, most_pairs=50_000, rung=np.sqrt(2), least_positive=3)
     whole = options.exact or options.sites not in (None, "none")
-    return rules._replace(widest_whole=np.inf) if whole else rules
+    if options.published:
+        return _Rules(range_in_sds=np.sqrt(2), widest_whole=np.inf if whole else 48)
+    return _Rules(widest_whole=np.inf if whole else 24)
 
 
 @dataclass(frozen=True)
@@ -63,10 +59,26 @@ class Process:
 
 @dataclass(frozen=True)
 class IonImage(Logs):
-    """A feature ready for a joint model of its pixels."""
+    """A feature's logs, with the process of each class of pixels."""
 
+    study: Study
     processes: list[Process]
-    blocks: list[Block]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Their kernels have a weight for each pixel and site, which only the joint model needs."""
+        blocks = []
+        for kind, process in enumerate(self.processes):
+            support, sets = process.support, process.layout.sets
+            for rows, pixels, sites in zip(sets, support.pixels, support.sites, strict=True):
+                kernel = np.empty((len(rows), 0))
+                if support.structure != "none":
+                    kernel = kernel_matrix(pixels, sites, support.kernel_sd)
+                if not self.study.options.published:
+                    # A tile's own mean is a part of the pattern, and its kernel is narrow.
+                    kernel = standardise(kernel, np.ones(len(rows)), centre=not process.tile)
+                blocks.append(Block(rows, int(self.study.roi[rows[0]]), kind, kernel))
+        return blocks
 
 
 class _Geometry:
@@ -100,7 +112,7 @@ class _Geometry:
 
     def _support(self, layout: Layout, kernel_sd: float, pattern: str) -> Sites:
         study, options, most = self._study, self._study.options, self.rules.most_sites
-        if study.sites is not None:
+        if study.sites:
             own = [study.sites[study.roi[rows[0]]] for rows in layout.sets]
             return layout.given(own, kernel_sd)
         if options.sites == "none":
@@ -151,7 +163,7 @@ _lock = threading.Lock()
 
 def choose_processes(study: Study, logs: Logs) -> list[Process]:
     """A process for each class of pixels, from the variogram of the positive ones."""
-    sites = b"".join(own.tobytes() for own in study.sites or [])
+    sites = b"".join(own.tobytes() for own in study.sites)
     key = study.digest, repr(study.options), sites
     with _lock:
         if key not in _latest:
@@ -171,17 +183,14 @@ def choose_processes(study: Study, logs: Logs) -> list[Process]:
 def build_image(study: Study, intensities: np.ndarray, details: dict | None = None) -> IonImage:
     """With a ROI fit's ``details``, the sites are those it used, in whichever release."""
     logs = take_logs(study, intensities, details)
-    processes, blocks = choose_processes(study, logs), []
+    processes = choose_processes(study, logs)
     for kind, process in enumerate(processes):
         if details and not (details["tile"][kind] or process.tile):
             structure, kernel_sd = details["structure"][kind], details["kernel_sd"][kind]
             if structure not in ("none", "given"):
                 support = process.layout.named(structure, kernel_sd, widen=False)
-                process = processes[kind] = replace(process, support=support)
-        kernels = _kernels(process, study.options.published)
-        for rows, kernel in zip(process.layout.sets, kernels, strict=True):
-            blocks.append(Block(rows, int(study.roi[rows[0]]), kind, kernel))
-    return IonImage(**vars(logs), processes=processes, blocks=blocks)
+                processes[kind] = replace(process, support=support)
+    return IonImage(**vars(logs), study=study, processes=processes)
 
 
 def standardise(kernel: np.ndarray, pixels: np.ndarray, *, centre: bool = True) -> np.ndarray:
@@ -194,24 +203,6 @@ def standardise(kernel: np.ndarray, pixels: np.ndarray, *, centre: bool = True) 
         kernel = kernel - share @ kernel
     size = np.sqrt(share @ (kernel**2).sum(axis=1))
     return kernel / size if size > 1e-12 else np.zeros(kernel.shape)
-
-
-def _kernels(process: Process, published: bool) -> list[np.ndarray]:
-    support = process.support
-    if support.structure == "none":
-        return [np.empty((len(pixels), 0)) for pixels in support.pixels]
-    known: dict[tuple[int, int], np.ndarray] = {}
-    kernels = []
-    for pixels, sites in zip(support.pixels, support.sites, strict=True):
-        key = id(pixels), id(sites)
-        if key not in known:
-            kernel = kernel_matrix(pixels, sites, support.kernel_sd)
-            if not published:
-                # A tile's own mean is a part of the pattern, and its kernel is narrow.
-                kernel = standardise(kernel, np.ones(len(pixels)), centre=not process.tile)
-            known[key] = kernel
-        kernels.append(known[key])
-    return kernels
 
 
 def _without_covariates(study: Study, y: np.ndarray, positive: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,11 +67,6 @@ def _alternating(rows: int) -> str:
     return f"{rows * rows - rows // 2}alt"
 
 
-def _structures() -> Iterator[str]:
-    """Every structure, from the fewest sites up."""
-    return itertools.chain(_FEW, map(_alternating, itertools.count(4)))
-
-
 def kernel_matrix(pixels: ArrayLike, sites: ArrayLike, kernel_sd: float) -> np.ndarray:
     r"""The weight of each site (columns) at each pixel (rows).
 
@@ -121,7 +115,9 @@ class Layout:
 
     def choose(self, kernel_sd: float, most_sites: float = np.inf) -> Sites:
         densest = self.none()
-        for structure in _structures():
+        for structure in itertools.chain(
+            _FEW, map(_alternating, itertools.count(4))
+        ):  # fewest first
             if len(support_sites(structure, 1.0)) > most_sites:
                 break
             support = self.named(structure, kernel_sd)

@@ -91,7 +91,7 @@ def read_archive(path: Path, kind: str) -> dict[str, Any]:
                 if "$array" not in value:
                     return value
                 whole = load(value["$array"])
-                if "start" not in value:
+                if "start" not in value:  # the array has an entry to itself
                     return whole
                 start, shape = value["start"], value["shape"]
                 return whole[start : start + math.prod(shape)].reshape(shape)

@@ -10,8 +10,7 @@ import numpy as np
 from ... import __version__
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from .._design.experiment import Experiment
-from .._design.input import read_data
+from .._design.experiment import Experiment, read_data
 from .._design.options import Options
 from .archive import read_archive, write_archive
 from .scan import Scan, as_content, from_content
@@ -71,7 +70,7 @@ class Checkpoint:
     def read(self, step: str, block: list[int]) -> list[Any] | None:
         """A finished step, or None; a damaged file, or another scan's, is as good as none."""
         try:
-            content = read_archive(self.folder / step_name(step, block[0]), f"fold-change {step}")
+            content = read_archive(self._path(step, block), f"fold-change {step}")
             if content["scan"] != self._scan or content["features"] != block:
                 return None
             return [from_content(step, own) for own in content["results"]]
@@ -80,7 +79,10 @@ class Checkpoint:
 
     def write(self, step: str, block: list[int], results: list[Any]) -> None:
         content = {"scan": self._scan, "features": block, "results": list(map(as_content, results))}
-        write_archive(self.folder / step_name(step, block[0]), f"fold-change {step}", content)
+        write_archive(self._path(step, block), f"fold-change {step}", content)
+
+    def _path(self, step: str, block: list[int]) -> Path:
+        return self.folder / f"{step}-{block[0]:06d}.zip"
 
 
 def scan_checksum(manifest: dict[str, Any]) -> str:
@@ -95,10 +97,6 @@ def mismatch(folder: Path, stored: dict[str, Any], given: dict[str, Any]) -> Inp
     if changed:
         return InputError.of("checkpoint.other_settings", folder=folder, settings=changed)
     return InputError.of("checkpoint.other_data", folder=folder)
-
-
-def step_name(step: str, first: int) -> str:
-    return f"{step}-{first:06d}.zip"
 
 
 def _make(folder: Path) -> None:

@@ -11,16 +11,14 @@ import numpy as np
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.intensities import Logged
-from .._design.experiment import Experiment, read_experiment
-from .._design.input import prepare, references_of
+from .._design.experiment import Experiment, prepare, read_experiment, references_of
 from .._design.options import Options
 from .._design.zeros import AS_GIVEN
-from .._fast.regions.likelihood import PARAMETERS
-from .._shared.estimates import RoiFit
-from .._shared.outcome import CHAINS, STATISTICS, Outcome
+from .._fast.regions.state import PARAMETERS
+from .._shared.estimates import CHAINS, STATISTICS, Outcome, RoiFit
 from .._shared.priors import WEAK_STEEPNESS
 from .archive import VERSION, read_archive
-from .checkpoint import Checkpoint, mismatch, read_manifest, scan_checksum, step_name
+from .checkpoint import Checkpoint, mismatch, read_manifest, scan_checksum
 from .scan import Labels, Scan, from_content
 
 _BESIDE = f"format-{VERSION}"  # new steps go in this subfolder, so that no old file is replaced
@@ -112,7 +110,7 @@ def read_again(
     data = prepare(data, options)
     experiment = read_experiment(data, features, options)
     if experiment.digest != digest and isinstance(getattr(data, "X", None), Logged):
-        data = replace(data, X=data.X.matrix)  # formats 1 to 3 took logs for intensities
+        data.X = data.X.matrix  # formats 1 to 3 took logs for intensities
         experiment = read_experiment(data, features, options)
     if version < VERSION:  # its result must not claim what was not modelled then
         study = experiment.study
@@ -177,11 +175,11 @@ class _OlderCheckpoint(Checkpoint):
 
     def _find_steps(self, count: int, rois: int) -> _Steps:
         if self._stored["version"] > 1:
-            return _read_blocks(self.folder, scan_checksum(self._stored))
-        steps = _read_format_1(self.folder, count, rois)
+            return _read_steps(self.folder, scan_checksum(self._stored), rois)
+        steps = _read_steps(self.folder, None, rois)
         if _has_all(steps, count):
             return steps
-        later = _read_blocks(self.folder / _BESIDE_FORMAT_1, None)
+        later = _read_steps(self.folder / _BESIDE_FORMAT_1, None, rois)
         if self._options.published:
             later["outcome"] |= steps["outcome"]
         return later
@@ -200,10 +198,8 @@ class _OlderCheckpoint(Checkpoint):
         if not self._finished:
             return scan
         # It lacks its priors, so further questions are put to its stored draws.
-        roi_fits, method = (
-            list(map(with_signal, scan.roi_fits)),
-            method_of(scan.options, scan.outcomes),
-        )
+        roi_fits = list(map(with_signal, scan.roi_fits))
+        method = method_of(scan.options, scan.outcomes)
         return replace(scan, roi_fits=roi_fits, method=method, repeatable=False)
 
 
@@ -212,28 +208,18 @@ def _has_all(steps: _Steps, count: int) -> bool:
     return all(k in fits and (fits[k].status != "ok" or k in outcomes) for k in range(count))
 
 
-def _read_blocks(folder: Path, scan: str | None) -> _Steps:
-    """Formats 2 and 3. A damaged file, or another scan's, is as good as none."""
+def _read_steps(folder: Path, scan: str | None, rois: int) -> _Steps:
+    """A damaged file, or that of another ``scan`` than one that is named, is as good as none."""
     steps: _Steps = {step: {} for step in _STEPS}
     for step, found in steps.items():
         for path in sorted(folder.glob(f"{step}-*.zip")):
             with suppress(InputError, KeyError, TypeError, ValueError):
                 content = read_archive(path, f"fold-change {step}")
-                if scan in (None, content["scan"]):
+                if content.pop("version") == 1 and scan is None:  # it had a file for each feature
+                    del content["format"]
+                    own = content if step == "outcome" else _survey_1(content, rois)
+                    found[int(path.stem.removeprefix(f"{step}-"))] = from_content(step, own)
+                elif scan in (None, content["scan"]):
                     results = [from_content(step, own) for own in content["results"]]
                     found |= dict(zip(content["features"], results, strict=True))
-    return steps
-
-
-def _read_format_1(folder: Path, count: int, rois: int) -> _Steps:
-    """It had a file for each step of each feature."""
-    steps: _Steps = {"survey": {}, "outcome": {}}
-    for step, found in steps.items():
-        for k in range(count):
-            with suppress(InputError, KeyError, TypeError):
-                content = read_archive(folder / step_name(step, k), f"fold-change {step}")
-                del content["format"], content["version"]
-                found[k] = from_content(
-                    step, content if step == "outcome" else _survey_1(content, rois)
-                )
     return steps

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..._core.errors import InputError
 from .._design.coding import Coding
-from .._design.formula import Design
 from .._design.options import Options
-from .._fast.adjust.adjustment import Adjustment
+from .._design.terms import Design
+from .._fast.adjust import Adjustment
 from .._shared.priors import Steepness
 from .._shared.strata import Learned
 from . import older

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._design.experiment import Experiment
-from .._design.formula import Design
 from .._design.options import Options
-from .._fast.adjust.adjustment import Adjustment
-from .._shared.estimates import RoiFit, Summaries
-from .._shared.outcome import Outcome
+from .._design.terms import Design
+from .._fast.adjust import Adjustment
+from .._shared.estimates import Outcome, RoiFit, Summaries
 from .._shared.priors import Steepness
 from .._shared.strata import Learned
 

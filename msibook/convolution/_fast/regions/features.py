@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from ..._design.formula import between_units
-from ..._design.groups import ratio_of_means
+from ...._core.arrays import runs
+from ..._design.coding import ratio_of_means
 from ..._design.logs import Logs, at_one_limit, take_logs
 from ..._design.study import Study
+from ..._design.terms import between_units
 from ..._shared.estimates import RoiFit, Summaries, select, stack
 from ..._shared.priors import Steepness
 from ..._spatial.process import Process, choose_processes
 from .cells import Cells, Sums
 from .fit import fit_regions
 from .hidden import Curve, are_absences
-from .likelihood import CEILING, LOG_B, A
+from .means import fit_means, summarise
 from .quadratic import times
-from .state import Fit, Model
-from .summaries import plain_summaries, summarise
+from .state import CEILING, LOG_B, A, Fit, Model
 
 _LEAST_PIXELS = 5  # with a signal, and they must lie in two ROIs or more
 # A condition is empty if its share of signals is under the first, and under the second of another
@@ -92,10 +92,9 @@ def _fit_all(
         # Features with no zeros, or no process, skip those parts of the work.
         needs = bool(feature.sums.zeros.any()), _has_process(feature.processes)
         batches.setdefault(needs, []).append(number)
-    size, found = max(_BATCH_VALUES // (cells.pixels.size * cells.directions), 1), {}
+    size, found = _BATCH_VALUES // (cells.pixels.size * cells.directions), {}
     for batch in batches.values():
-        for start in range(0, len(batch), size):
-            numbers = batch[start : start + size]
+        for numbers in (batch[own] for own in runs(len(batch), size)):
             fitted = _fit_batch(study, cells, [features[k] for k in numbers], steepness)
             for number, own in zip(numbers, fitted, strict=True):
                 if own and all(np.isfinite(part).all() for part in own.summaries):
@@ -107,7 +106,7 @@ def _fit_batch(
     study: Study, cells: Cells, features: list[_Feature], steepness: Steepness
 ) -> list[_Found | None]:
     sums = stack([feature.sums for feature in features])
-    plain = plain_summaries(cells, sums)
+    plain = fit_means(cells, sums, sums.intensity)
     absent = [_Found(select(plain, k), {"zeros_as": "two-part"}) for k in range(len(features))]
     if study.model_of_zeros == "two-part":
         return list(absent)
@@ -123,7 +122,7 @@ def _fit_batch(
         absences = are_absences(cells, sums, surface, curve)
     found: list[_Found | None] = []
     for k, own in enumerate(absent):
-        details = _describe_curve(select(fit, k)) if learned else {}
+        details = describe_curve(select(fit, k)) if learned else {}
         if absences[k]:
             found.append(own._replace(details=details | own.details))
         elif fit.converged[k]:
@@ -190,7 +189,7 @@ def _complete(roi_fit: RoiFit, found: _Found, at_one_limit: _Found | None) -> Ro
     return replace(roi_fit, details=details, summaries=own, gap=found.gap, doubt=doubt)
 
 
-def _describe_curve(fit: Fit) -> dict[str, Any]:
+def describe_curve(fit: Fit) -> dict[str, Any]:
     return {
         "detection_a": float(fit.state.parameters[A]),
         "detection_b": float(np.exp(fit.state.parameters[LOG_B])),

@@ -13,21 +13,10 @@ from scipy.special import expit
 from ..._shared.estimates import select
 from ..._shared.priors import COEFFICIENT_SD
 from .cells import Sums
-from .likelihood import (
-    CEILING,
-    LOG_B,
-    LOG_SD,
-    PARAMETERS,
-    A,
-    Terms,
-    detection_term,
-    parameter_prior,
-    positive_terms,
-    zero_terms,
-)
+from .likelihood import cell_quadratic, detection_term, parameter_prior
 from .modes import is_soft, lower_bound, wide_start
 from .quadratic import Conditional, Quadratic, diagonal, times
-from .state import Fit, Model, State, residuals, start
+from .state import CEILING, LOG_B, LOG_SD, PARAMETERS, A, Fit, Model, State, residuals, start
 
 _TOLERANCE = 0.05  # of a step, in posterior sds
 _PARAMETER_SD = 0.1  # stands for the posterior sd of a parameter, however many the pixels
@@ -99,7 +88,7 @@ def _step(
     terms = state.coefficients.shape[-1]
 
     # Integrate the unknowns out, from those of one ROI to those of the whole feature.
-    cells = _cell_quadratic(model, sums, matrix, state)
+    cells = cell_quadratic(model, sums, matrix, state)
     process_sd = np.sqrt(state.process_variance).repeat(directions // model.classes, axis=-1)
     cells.add_prior(slice(directions), state.process, process_sd)
     process, pixels = cells.eliminate(directions)
@@ -170,27 +159,6 @@ def _as_zeros_see(parameters: np.ndarray) -> np.ndarray:
     k = np.exp(parameters[:, LOG_B] + parameters[:, LOG_SD])
     cos, ceiling = 1 / np.hypot(1, k), expit(parameters[:, CEILING])
     return np.array([parameters[:, LOG_SD], parameters[:, A] * cos, k * cos, ceiling])
-
-
-def _cell_quadratic(model: Model, sums: Sums, matrix: np.ndarray, state: State) -> Quadratic:
-    """Each ROI's log likelihood in its process, level, slopes and the PARAMETERS."""
-    mean = state.surface(matrix)
-    terms = positive_terms(sums, mean, state.log_sd)
-    if sums.zeros.any():
-        curve = state.parameters if model.steepness else None
-        epsilon = model.rows.shape[-1] / (sums.positives + sums.zeros).sum(axis=(1, 2))
-        zeros = zero_terms(sums, mean, state.variance, state.log_sd, curve, epsilon)
-        terms = Terms(*(first + second for first, second in zip(terms, zeros, strict=True)))
-        # Near the ceiling, zeros bend the wrong way. The square of their slope is a safe stand-in.
-        least = zeros.score**2 / np.maximum(sums.zeros, 1) / 2
-        terms = terms._replace(weight=np.maximum(terms.weight, least))
-    cross = matrix.mT @ terms.cross
-    own = matrix.mT @ (terms.weight[..., None] * matrix)
-    gradient = np.concatenate([times(matrix.mT, terms.score), terms.gradient], axis=-1)
-    curvature, size = np.empty((*gradient.shape, gradient.shape[-1])), matrix.shape[-1]
-    curvature[..., :size, :size], curvature[..., size:, size:] = own, terms.curvature
-    curvature[..., :size, size:], curvature[..., size:, :size] = cross, cross.mT
-    return Quadratic(gradient, curvature)
 
 
 def _shared_unknowns(rows: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from scipy.special import expit, ndtr, ndtri
 
 from ..._design.runs import QUANTILES, starts_abruptly
 from .cells import Cells, Sums, excess_quantile
-from .likelihood import CEILING, LOG_B, LOG_SD, A, hazard
+from .likelihood import hazard
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS
+from .state import CEILING, LOG_B, LOG_SD, A
 
 _BRIGHTEST = 0.98  # quantile; what is missed even there is not missed for being dim
 _STEP = 1e6  # the b of a curve that is censoring

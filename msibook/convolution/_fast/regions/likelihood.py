@@ -1,9 +1,8 @@
 """The log likelihood of cells, with its first two derivatives.
 
 A cell's surface is written in units of its ROI's error sd: eta = origin + sigma * xi. It is not
-known exactly, so each term is averaged over xi ~ N(mean, variance). The ``PARAMETERS`` that
-cells share are log sigma, and the detection curve's a, log b and log odds of its ceiling c. A
-curvature is minus a second derivative.
+known exactly, so each term is averaged over xi ~ N(mean, variance). A curvature is minus a
+second derivative.
 """
 
 from typing import NamedTuple
@@ -14,9 +13,7 @@ from scipy.special import erfcx, expit, ndtr
 from ..._shared.priors import CEILING_LOG_ODDS, DETECTION_A_SD, RARE, TYPICAL_LOG_SD, Steepness
 from .cells import Sums
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, Quadratic, times
-
-PARAMETERS = 4
-LOG_SD, A, LOG_B, CEILING = range(PARAMETERS)
+from .state import CEILING, LOG_B, LOG_SD, PARAMETERS, A, Model, State
 
 
 class Terms(NamedTuple):
@@ -27,6 +24,27 @@ class Terms(NamedTuple):
     cross: np.ndarray  # each cell's curvature between its mean and each parameter
     gradient: np.ndarray  # each ROI's, in the parameters
     curvature: np.ndarray
+
+
+def cell_quadratic(model: Model, sums: Sums, matrix: np.ndarray, state: State) -> Quadratic:
+    """Each ROI's log likelihood in its process, level, slopes and the PARAMETERS."""
+    mean = state.surface(matrix)
+    terms = positive_terms(sums, mean, state.log_sd)
+    if sums.zeros.any():
+        curve = state.parameters if model.steepness else None
+        epsilon = model.rows.shape[-1] / (sums.positives + sums.zeros).sum(axis=(1, 2))
+        zeros = zero_terms(sums, mean, state.variance, state.log_sd, curve, epsilon)
+        terms = Terms(*(first + second for first, second in zip(terms, zeros, strict=True)))
+        # Near the ceiling, zeros bend the wrong way. The square of their slope is a safe stand-in.
+        least = zeros.score**2 / np.maximum(sums.zeros, 1) / 2
+        terms = terms._replace(weight=np.maximum(terms.weight, least))
+    cross = matrix.mT @ terms.cross
+    own = matrix.mT @ (terms.weight[..., None] * matrix)
+    gradient = np.concatenate([times(matrix.mT, terms.score), terms.gradient], axis=-1)
+    curvature, size = np.empty((*gradient.shape, gradient.shape[-1])), matrix.shape[-1]
+    curvature[..., :size, :size], curvature[..., size:, size:] = own, terms.curvature
+    curvature[..., :size, size:], curvature[..., size:, :size] = cross, cross.mT
+    return Quadratic(gradient, curvature)
 
 
 def hazard(z: np.ndarray) -> np.ndarray:

@@ -10,9 +10,9 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr, ndtri
 
 from ..._shared.priors import RARE
 from .cells import Sums
-from .likelihood import CEILING, LOG_B, LOG_SD, A, parameter_prior
+from .likelihood import parameter_prior
 from .quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, diagonal
-from .state import Fit, Model, State, residuals
+from .state import CEILING, LOG_B, LOG_SD, A, Fit, Model, State, residuals
 
 _STEEP = 2.0  # b sigma; under a gentler curve every zero pulls on its ROI, and none is overlooked
 _SOFT = (0.7, 4.0)  # b sigma

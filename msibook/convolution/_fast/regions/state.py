@@ -7,9 +7,11 @@ from scipy.special import expit, logit, ndtri
 
 from ..._shared.priors import CEILING_LOG_ODDS, Steepness
 from .cells import Sums, excess_quantile
-from .likelihood import CEILING, LOG_B, LOG_SD, PARAMETERS
 from .quadratic import Conditional, Quadratic, times
 
+# What cells share: log sigma, and the detection curve's a, log b and log odds of its ceiling c.
+PARAMETERS = 4
+LOG_SD, A, LOG_B, CEILING = range(PARAMETERS)
 # The distance from the 1st to the 10th percentile, over that between the quartiles, is 0.78 for
 # a normal distribution, and under this if a limit has cut off more than its lowest few percent.
 _CLIFF = 0.45

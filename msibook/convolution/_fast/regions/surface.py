@@ -1,17 +1,13 @@
 """One feature's surface in full detail, for maps and predictive checks."""
 
 import numpy as np
-from scipy.special import expit
 
 from ...._core.errors import InputError
-from ..._design.logs import Logs
-from ..._design.study import Study
 from ..._shared.estimates import select, stack
 from ..._shared.priors import Steepness
-from ..._spatial.process import Process
+from ..._spatial.process import IonImage
 from .cells import Cells
-from .features import fit_features
-from .likelihood import CEILING, LOG_B, A
+from .features import describe_curve, fit_features
 from .quadratic import times
 
 _MOST_CELLS = 100_000  # in a smaller study, each pixel is its own cell
@@ -20,20 +16,17 @@ _MOST_CELLS = 100_000  # in a smaller study, each pixel is its own cell
 class Surface:
     """Step 1 again, with the finest cells and every direction of the process."""
 
-    def __init__(
-        self, study: Study, logs: Logs, processes: list[Process], steepness: Steepness
-    ) -> None:
+    def __init__(self, image: IonImage, steepness: Steepness) -> None:
+        study, processes = image.study, image.processes
         self._roi = study.roi
         self._cells = cells = Cells(study, _MOST_CELLS // study.roi_count)
-        sums, self._chance = cells.sums(logs), np.ones(cells.shape)
-        if logs.model == "two-part":
-            signals, zeros = (
-                cells.by_part(count[None])[0] for count in (sums.positives, sums.zeros)
-            )
+        sums, self._chance = cells.sums(image), np.ones(cells.shape)
+        if image.model == "two-part":
+            signals, zeros = cells.by_part(np.array([sums.positives, sums.zeros]))
             self._chance = (signals / np.maximum(signals + zeros, 1))[cells.part]
             sums = sums._replace(zeros=np.zeros(cells.shape))
         sites = max(len(own) for process in processes for own in process.support.sites)
-        curve = steepness if logs.model == "learned" and sums.zeros.any() else None
+        curve = steepness if image.model == "learned" and sums.zeros.any() else None
         with np.errstate(all="ignore"):
             fit, basis = fit_features(study, cells, stack([sums]), [processes], curve, sites)
         covariances = fit.level_covariance, fit.process.covariance
@@ -43,8 +36,7 @@ class Surface:
         self._sd = np.exp(fit.state.log_sd[0])
         self._level_root = np.linalg.cholesky(self._fit.level_covariance)
         self._process_root = np.linalg.cholesky(self._fit.process.covariance)
-        parameters = self._fit.state.parameters
-        self.curve = parameters[A], np.exp(parameters[LOG_B]), expit(parameters[CEILING])
+        self.curve = describe_curve(self._fit)
 
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each pixel's mean log intensity, error sd and, if two-part, chance of a signal."""

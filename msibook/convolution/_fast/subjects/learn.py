@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # which loads a part, such as optimize, only when it is used
 from scipy import special
 
-from ..._design.formula import Design
+from ..._design.terms import Design
 from ..._shared.estimates import Summaries, batches, evenly, select
 from ..._shared.priors import LEAST_FEATURES
 from ..._shared.strata import (
@@ -16,13 +16,11 @@ from ..._shared.strata import (
     Learned,
     Ratio,
     Strata,
-    flat_strata,
     log_inverse_chi_square,
     predictors,
     strata,
 )
-from .density import log_prior, log_ratio_parts, log_sum
-from .quadrature import batch_size, integrate, residuals
+from .quadrature import batch_size, integrate, log_prior, log_ratio_parts, log_sum, residuals
 
 _MOST_FEATURES = 500  # an even sample of a larger scan tells as much
 _BINS = 48  # of a feature's nodes, along one stratum's axis
@@ -77,12 +75,12 @@ def learn_priors(design: Design, summaries: Summaries) -> dict[str, Learned]:
     if count < LEAST_FEATURES:
         return {}
     even = evenly(count, _MOST_FEATURES)
-    sample, flat = select(summaries, even), flat_strata(design, summaries)
+    sample, flat = select(summaries, even), strata(design, summaries, {})
     ratios, df = flat.ratios, design.analysis.df
     nodes = _nodes(design, sample, ratios)
     if ratios:
         # A narrow prior would fall between nodes that were placed for a wide one.
-        ratios = _learn_ratios(nodes, flat_strata(design, sample))
+        ratios = _learn_ratios(nodes, strata(design, sample, {}))
         nodes = _nodes(design, sample, ratios)
     priors: dict[str, Learned] = {}
     # Up the strata and down again, so that each is learned given the others.
@@ -130,7 +128,7 @@ def _nodes(design: Design, summaries: Summaries, ratios: list[Ratio]) -> _Nodes:
     """They are placed for these ratios' priors, and flat ones on the strata."""
     plain, parts = summaries._replace(sensitivity=summaries.sensitivity[..., :0]), []
     for own in batches(plain, batch_size(design)):
-        prior = replace(flat_strata(design, own), ratios=ratios)
+        prior = replace(strata(design, own, {}), ratios=ratios)
         grid = integrate(design, own, prior)
         place = grid.variances, grid.log_ratios
         with np.errstate(divide="ignore"):

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._design.formula import Design
-from ..._design.terms import Term
+from ..._design.terms import Design, Term
 from ..._shared.estimates import Summaries
 from ..._shared.priors import COEFFICIENT_SD
 from ..regions.quadratic import diagonal, inverse, outer

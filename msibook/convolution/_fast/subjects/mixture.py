@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # which loads a part, such as stats, only when it is used
 from scipy.special import chdtrc, ndtr, ndtri, softmax
 
+from ...._core.arrays import runs
 from ..regions.quadratic import NORMAL_POINTS, NORMAL_WEIGHTS, outer
 
 _NEGLIGIBLE = 1e-7  # a node this improbable moves no mean, sd or interval; p uses them all
@@ -52,10 +53,8 @@ def describe(mixture: Mixture, contrasts: np.ndarray) -> np.ndarray:
     """Feature by contrast by (mean, sd, lower, upper, p)."""
     # Pairs of levels often repeat a coefficient.
     distinct, same = np.unique(contrasts, axis=0, return_inverse=True)
-    size = max(_MOST_VALUES // mixture.weight.size, 1)
-    parts = [
-        _describe(mixture, own) for own in np.split(distinct, range(size, len(distinct), size))
-    ]
+    chunks = runs(len(distinct), _MOST_VALUES // mixture.weight.size)
+    parts = [_describe(mixture, distinct[own]) for own in chunks]
     return np.concatenate(parts, axis=1)[:, same.ravel()]
 
 

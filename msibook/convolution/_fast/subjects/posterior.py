@@ -4,34 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._design.formula import Design
-from ..._shared.estimates import Summaries, batches, stack
-from ..._shared.outcome import CHAINS, Outcome
+from ..._design.terms import Design
+from ..._shared.estimates import CHAINS, Outcome, RoiFit, Summaries, batches, stack
 from ..._shared.strata import Learned, Strata, strata
-from ..regions.quadratic import times
 from .mixture import Mixture, describe
 from .quadrature import Grid, batch_size, integrate
 
 _MOST_DRAWS = 50_000  # made at once
 _MOST_PAIRS = 10  # of levels; with more, they are described only when they are asked for
-_FEW_TERMS = 10  # with more, a copy of a matrix for each draw is slower than a loop
 _BLUR = 0.25  # of a drawn node's log variances, in their posterior sds, to fill the gaps
 
 
 def posteriors(
-    design: Design,
-    summaries: Summaries,
-    priors: dict[str, Learned],
-    seeds: list[list[int]],
-    draws: int,
+    design: Design, fits: list[RoiFit], priors: dict[str, Learned], seeds: list, draws: int
 ) -> list[Outcome]:
-    """``summaries`` are stacked. The seeds affect the draws, and none of the estimates."""
+    """The seeds, one for each feature, affect the draws and none of the estimates."""
     outcomes, size = [], min(batch_size(design), max(_MOST_DRAWS // (CHAINS * draws), 1))
     terms, contrasts = design.rows.shape[-1], design.contrasts
     if len(contrasts) > terms + _MOST_PAIRS:
         contrasts = contrasts[:terms]
     unused = iter(seeds)
-    for own in batches(summaries, size):
+    for own in batches(stack([fit.summaries for fit in fits]), size):
         prior = strata(design, own, priors)
         grid = integrate(design, own, prior)
         mixture = _mixture(grid, own)
@@ -79,7 +72,7 @@ def _draw(
         node = np.arange(len(counts)).repeat(counts)
         normal = rng.standard_normal((len(node), 1 + terms))
         log_factor = scale_sd * (normal[:, :1] - scale_sd / 2)
-        noise = _correlated(roots[k], counts, normal[:, 1:])
+        noise = sum(roots[k, :, :, j].take(node, axis=0) * normal[:, [1 + j]] for j in range(terms))
         own = logs[k].take(node, axis=0) + blur[k] * rng.uniform(-1, 1, (len(node), logs.shape[2]))
         own[:, :strata_count] += 2 * log_factor
         coefficients = np.exp(log_factor) * (mixture.mean[k].take(node, axis=0) + noise)
@@ -92,14 +85,6 @@ def _draw(
         for name, contrast in zip(ratio.names, ratio.contrasts, strict=True):
             named[name] = logs[..., ratio.stratum] + own @ contrast
     return coefficients, {name: np.exp(values / 2) for name, values in named.items()}
-
-
-def _correlated(roots: np.ndarray, counts: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    """Each node's root of its covariance, times its run of the rows of ``normal``."""
-    if roots.shape[-1] <= _FEW_TERMS:
-        return times(roots.repeat(counts, axis=0), normal)
-    runs = np.split(normal, np.cumsum(counts)[:-1])
-    return np.vstack([run @ root.T for run, root in zip(runs, roots, strict=True)])
 
 
 def _split_r_hat(draws: np.ndarray) -> np.ndarray:

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri, softmax
 
-from ..._design.formula import Design
+from ..._design.terms import Design
 from ..._shared.estimates import Summaries
-from ..._shared.strata import Strata
-from .density import log_prior, unit_variances
+from ..._shared.strata import ALIKE_POWER, SD_SCALE, Strata, log_inverse_chi_square
 from .mixed import Coefficients, solve
 
 # By the number of axes: the nodes while they are being fitted, and after. The last serve for more.
@@ -31,6 +30,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 _FITS, _MOST_FITS, _SETTLED = 2, 12, 0.7  # they go on while a centre moves by so many sds
 _WIDEST, _MOST_NARROWING = 2.0, 2.0
 _MOST_VALUES = 1_500_000  # in one array
+_LARGEST_LOG = 50.0  # of a ratio of variances; keeps its exponential finite
 
 
 class Grid(NamedTuple):
@@ -176,6 +176,46 @@ def _evaluate(
         variances[..., k] = inherited * np.expm1(rise)
         log_volume += bound + rise + x - soft
     log_ratios = centre[:, None, count:] + offset[..., count:]
-    found = solve(design, summaries, unit_variances(design, strata, variances, log_ratios))
+    found = solve(design, summaries, unit_variances(strata, variances, log_ratios))
     log_weight = found.log_likelihood + log_prior(strata, variances, log_ratios) + log_volume
     return Grid(variances, log_ratios, softmax(log_weight, axis=1), found)
+
+
+def log_prior(strata: Strata, variances: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
+    """Equations 12, 13 and 13a. The variances and the log ratios are feature by node by axis."""
+    total = strata.totals(variances)
+    log_total = np.log(total)
+    each = -log_total - 2 * np.log1p(variances / (3 * SD_SCALE**2))
+    each += np.log1p(strata.alike * (1 - variances / total) ** ALIKE_POWER)
+    density = each.sum(axis=-1)
+    for k, parts in strata.learned.items():
+        weight, shift, df = parts.T[..., None, None]
+        log_ratio = strata.log_scale[:, [k]] - log_total[..., k] + shift
+        density += log_sum(np.log(weight) + log_inverse_chi_square(log_ratio, df))
+    for ratio, own in strata.by_ratio(log_ratios):
+        density += log_sum(log_ratio_parts(ratio.prior, own))
+    return density
+
+
+def log_ratio_parts(prior: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+    """The log of each part's weight times its density, on a new first axis."""
+    parts = []
+    for weight, sd, *centre in prior:
+        apart = (log_ratio - centre) / sd
+        parts.append(np.log(weight / sd ** len(centre)) - np.einsum("...a,...a", apart, apart) / 2)
+    return np.array(parts)
+
+
+def log_sum(logs: np.ndarray) -> np.ndarray:
+    """Over the first axis. SciPy's ``logsumexp`` takes several times as long."""
+    largest = logs.max(axis=0)
+    return largest + np.log(np.exp(np.maximum(logs - largest, -_LARGEST_LOG)).sum(axis=0))
+
+
+def unit_variances(strata: Strata, variances: np.ndarray, log_ratios: np.ndarray) -> list:
+    """For each term, feature by node by unit; or by 1, if its units have the same variance."""
+    found = [variances[..., [k]] for k in range(len(strata.names))]
+    for ratio, own in strata.by_ratio(log_ratios):
+        by_level = np.exp(np.minimum(own @ ratio.contrasts.T, _LARGEST_LOG))
+        found[ratio.stratum] = found[ratio.stratum] * by_level[..., ratio.code]
+    return found

@@ -1,1 +1,0 @@
-"""Between the two steps: removing from each ROI what many features share."""
