@@ -15,6 +15,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -195,10 +196,10 @@ def compare_readers(dialect, path):
         "File": f"{dialect}, {rows:,} x {features:,}",
         "pandas, s": pandas[0],
         "read_table, s": table[0],
-        "Its ratio": table[0] / pandas[0],
+        "Ratio for the table": table[0] / pandas[0],
         "Its memory, MB": round(table[1]),
         "read_image, s": image[0],
-        "Its ratio ": image[0] / pandas[0],
+        "Ratio for the image": image[0] / pandas[0],
     }
 
 
@@ -234,8 +235,6 @@ def swollen_workbook(path):
 
 
 def diagonal_workbook(path):
-    import openpyxl
-
     book = openpyxl.Workbook()
     for k in range(1, 15_001):
         book.active.cell(k, k, 1)
@@ -244,13 +243,13 @@ def diagonal_workbook(path):
 
 WIDE_ROW = b"1," * 99 + b"1\n"
 PAST_LIMITS = {
-    "Text of 9 GB": ("bytes", repeated(WIDE_ROW, 1, size=9_000_000_000)),
+    "Text of 9 GB, sparse": ("bytes", repeated(WIDE_ROW, 1, size=9_000_000_000)),
     "Text of 51 million rows": ("rows", repeated(b"1,1\n", 204)),
-    "Text of 2.1 billion cells": ("cells", repeated(WIDE_ROW, 200, size=4_200_000_000)),
+    "Text of 2.1 billion cells, sparse": ("cells", repeated(WIDE_ROW, 200, size=4_200_000_000)),
     "gzip of 9 GB": ("bytes", repeated(b"1" * 999 + b"\n", 9000, packed=True)),
     "gzip of 51 million rows": ("rows", repeated(b"1,1\n", 204, packed=True)),
     "gzip of 2.1 billion cells": ("cells", repeated(WIDE_ROW, 4200, packed=True)),
-    "Workbook of 9 GB": ("bytes", swollen_workbook),
+    "Workbook that declares 9 GB": ("bytes", swollen_workbook),
     "Sheet of 225 million cells": ("cells", diagonal_workbook),
     "Parquet of 51 million rows": ("rows", constant_parquet(51_000_000, 2)),
     "Parquet of 2.1 billion cells": ("cells", constant_parquet(21_000_000, 100)),

@@ -3,12 +3,14 @@
 import os
 import random
 import re
+import zipfile
 
+import openpyxl
 import pandas as pd
 import pytest
 
 from msibook import InputError, read_image, read_study, read_table, workflow
-from msibook.io import annotate
+from msibook.io import annotate, read_bruker
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),
@@ -128,6 +130,40 @@ def test_binary_tables(tmp_path, ending):
     table, path = pd.DataFrame({"a": [1.5, 2], "b": ["u", "v"]}), tmp_path / f"table{ending}"
     (table.to_excel if ending == ".xlsx" else table.to_parquet)(path)
     fuzz(path, lambda: read_table(path))
+
+
+def test_a_sheet_inside_a_sound_archive(tmp_path, write):
+    book, name = openpyxl.Workbook(), "xl/worksheets/sheet1.xml"
+    for row in [["id", "group", "a"], ["u", "ill", 1.5], ["v", None, 2]]:
+        book.active.append(row)
+    book.active.merge_cells("B2:B3")
+    book.save(path := tmp_path / "a.xlsx")
+    with zipfile.ZipFile(path) as archive:
+        parts = {own: archive.read(own) for own in archive.namelist()}
+    sheet = write(parts[name], "sheet.xml")
+
+    def read():
+        with zipfile.ZipFile(path, "w") as archive:
+            for own, content in (parts | {name: sheet.read_bytes()}).items():
+                archive.writestr(own, content)
+        return read_table(path)
+
+    fuzz(sheet, read)
+
+
+def test_bruker(tmp_path, write):
+    procs = {"SI": 4, "OFFSET": 8.5, "SW_p": 4000, "SF": 500, "NC_proc": 2, "BYTORDP": 0}
+    text = "".join(f"##${key}= {value}\n" for key, value in (procs | {"RG": 64, "NS": 8}).items())
+    for sample in "ab":
+        write(bytes(range(16)), f"{sample}/10/pdata/1/1r")
+        write(text, f"{sample}/10/acqus")
+        path = write(text, f"{sample}/10/pdata/1/procs")
+
+    def read():
+        write(path.read_bytes(), "b/10/acqus")
+        return read_bruker(tmp_path)
+
+    assert True in fuzz(path, read)
 
 
 @pytest.mark.parametrize(
