@@ -14,12 +14,14 @@ import warnings
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from _record import record
+from pyimzml.ImzMLWriter import ImzMLWriter
 
 import msibook as mb
 
@@ -171,7 +173,7 @@ def compare_sizes(layout, path):
 def dialect_cost(dialect, path, reader):
     rows, features, options = DIALECTS[dialect]
     read = {
-        "pandas": lambda path: pd.read_csv(path, **options | {"quoting": 0}),
+        "pandas": lambda path: pd.read_csv(path, **options),
         "read_table": mb.read_table,
         "read_image": lambda path: mb.read_image(path).to_df(),
     }[reader]
@@ -245,7 +247,7 @@ WIDE_ROW = b"1," * 99 + b"1\n"
 PAST_LIMITS = {
     "Text of 9 GB, sparse": ("bytes", repeated(WIDE_ROW, 1, size=9_000_000_000)),
     "Text of 51 million rows": ("rows", repeated(b"1,1\n", 204)),
-    "Text of 2.1 billion cells, sparse": ("cells", repeated(WIDE_ROW, 200, size=4_200_000_000)),
+    "Text of 2.1 billion cells": ("cells", repeated(b"," * 99 + b"\n", 2100)),
     "gzip of 9 GB": ("bytes", repeated(b"1" * 999 + b"\n", 9000, packed=True)),
     "gzip of 51 million rows": ("rows", repeated(b"1,1\n", 204, packed=True)),
     "gzip of 2.1 billion cells": ("cells", repeated(WIDE_ROW, 4200, packed=True)),
@@ -254,10 +256,65 @@ PAST_LIMITS = {
     "Parquet of 51 million rows": ("rows", constant_parquet(51_000_000, 2)),
     "Parquet of 2.1 billion cells": ("cells", constant_parquet(21_000_000, 100)),
 }
+ENDINGS = {"h5ad": ".h5", "Space": ".h5", "imzML": ".imzML", "Long": ".csv"}
+
+
+def claimed(name, shape):
+    """An HDF5 file with one huge array. It is never filled, so the file is small."""
+
+    def write(path):
+        with h5py.File(path.with_name("image.h5"), "w") as file:
+            file.create_group("obs"), file.create_group("var")
+            file.create_dataset(name, shape, "f4", chunks=True)
+
+    return write
+
+
+def edited_imzml(old, new):
+    def write(path):
+        path = path.with_name("image.imzML")
+        with ImzMLWriter(str(path), mode="continuous") as writer:
+            for x in (1, 2, 3):
+                writer.addSpectrum(np.arange(100.0, 200), np.ones(100), (x, 1))
+        path.write_text(path.read_text().replace(old, new))
+
+    return write
+
+
+def unaligned_long_table(path):
+    n = np.arange(45_000)
+    table = pd.DataFrame({"x": n, "y": 1, "mz": 100 + n / 8, "intensity": 1})
+    table.to_csv(path.with_name("image.csv"), index=False)
+
+
+SPECTRA = 'spectrumList count="{}"'.format
+PAST_IMAGES = {
+    "h5ad of 51 million pixels": ("side", claimed("X", (51_000_000, 2))),
+    "h5ad of 2.1 billion values": ("array", claimed("X", (100_000, 21_000))),
+    "Space Ranger matrix of 51 million spots": ("side", claimed("matrix/barcodes", (51_000_000,))),
+    "Space Ranger matrix of 2.1 billion counts": ("array", claimed("matrix/data", (21 * 10**8,))),
+    "imzML that declares 51 million pixels": (
+        "spectra",
+        edited_imzml(SPECTRA(3), SPECTRA(51_000_000)),
+    ),
+    "imzML that declares 2.1 billion values": (
+        "values",
+        edited_imzml(SPECTRA(3), SPECTRA(21_000_000)),
+    ),
+    "imzML of 101 million points a spectrum": (
+        "points",
+        edited_imzml('length" value="100"', 'length" value="101000000"'),
+    ),
+    "imzML 2 million pixels wide": ("span", edited_imzml('x" value="3"', 'x" value="2000000"')),
+    "Long table that widens to 2.03 billion values": ("values", unaligned_long_table),
+}
+PAST_LIMITS |= PAST_IMAGES
 
 
 def refusal_cost(name, path):
     read = mb.read_table
+    if name in PAST_IMAGES:
+        read, path = mb.read_image, Path(path).with_name(f"image{ENDINGS[name.split()[0]]}")
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
 
     def refuse():

@@ -199,18 +199,14 @@ def test_short_rows_under_a_long_header_are_limited(write, monkeypatch):
         read_table(write("a,b" + "," * 100 + "\n" + "1,2\n" * 50))
 
 
-@pytest.mark.parametrize(
-    ("row", "kind"),
-    [(b"1,1\n", "rows"), (b"1," * 99 + b"1\n", "cells"), (b"1" * 999 + b"\n", "bytes")],
-)
-def test_a_large_file_is_refused_by_its_start(write, monkeypatch, row, kind):
-    monkeypatch.setattr(text, "_JUDGED_AFTER", 5_000_000)
-    times = {"rows": 300, "cells": 5000, "bytes": 9000}[kind]
-    path = write(gzip.compress(row * (1_000_000 // len(row))) * times, "a.csv.gz")
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_large_file_is_refused_before_it_is_held(write, monkeypatch, pack):
+    path = write(pack(b"1,1\n" * 250_000) * 41)
+    monkeypatch.setattr(_guard, "MOST_PIXELS", 10_000_000)
     tracemalloc.start()
     try:
-        with refused(f"limit.{kind}"):
+        with refused("limit.rows"):
             read_table(path)
-        assert tracemalloc.get_traced_memory()[1] < 60_000_000
+        assert tracemalloc.get_traced_memory()[1] < 10_000_000
     finally:
         tracemalloc.stop()

@@ -12,8 +12,9 @@ from ..._core.findings import Finding
 from ..._core.progress import progress
 from .._guard import FilePath
 
-_REQUIRED = ("SI", "OFFSET", "SW_p", "SF", "NC_proc", "BYTORDP")
-_LIMITS = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
+# What procs must give, and the values between which each lies.
+_REQUIRED = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
+_REQUIRED |= dict.fromkeys(("OFFSET", "BYTORDP"), (-np.inf, np.inf))
 
 
 def read_bruker(
@@ -182,8 +183,7 @@ def _read(path: Path) -> tuple[np.ndarray, np.ndarray]:
     source = path.with_name("procs")
     texts = _parameters(source)
     procs = {name: _number(texts, name) for name in _REQUIRED}
-    for name in _REQUIRED:
-        least, most = _LIMITS.get(name, (-np.inf, np.inf))
+    for name, (least, most) in _REQUIRED.items():
         if not least < procs[name] < most:
             raise InputError.of("bruker.parameter", path=source, name=name)
     order = ">" if procs["BYTORDP"] == 1 else "<"

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, dropwhile, islice, tee
+from itertools import chain, islice, tee
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +21,11 @@ from .cells import BETWEEN, SAMPLE_ROWS, Row
 # Other code pages cannot be told from Windows-1252 by the few words in a table of numbers.
 _ENCODINGS = "ascii utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252"
 _MARKS = b"\n\r,;\t "  # the ends of lines, and then the separators
-_PIECE = 1 << 19
-_JUDGED_AFTER = 100_000_000  # bytes
 
 
 def text_rows(path: Path, encoding: str | None) -> tuple[str, Iterator[Row]]:
     """The separator and the rows."""
-    lines, ahead = tee(_without_open_quotes(text_lines(path, encoding)))
+    lines, ahead = tee(text_lines(path, encoding))
     separator = _separator(list(islice(filter(str.strip, ahead), SAMPLE_ROWS)))
     return separator, _split(path, lines, separator)
 
@@ -68,28 +66,18 @@ def text_encoding(raw: bytes) -> str | None:
 
 
 def _unpack(path: Path) -> bytes:
-    """The file's bytes. A large one is held to the limits at the rate of what is read so far."""
-    size, content, counts = path.stat().st_size, io.BytesIO(), np.zeros(len(_MARKS))
-    check_size("limit.bytes", path, size, _guard.MOST_BYTES)
+    """The file's bytes, which are measured against the limits before they are held."""
+    check_size("limit.bytes", path, path.stat().st_size, _guard.MOST_BYTES)
+    counts = np.zeros(len(_MARKS), np.int64)
     with parsing(path, "a table"), path.open("rb") as file:
         source = gzip.GzipFile(fileobj=file) if file.peek().startswith(b"\x1f\x8b") else file
-        while piece := source.read(_PIECE):
-            content.write(piece)
+        while piece := source.read(1 << 18):
             counts += [np.count_nonzero(np.frombuffer(piece, np.uint8) == mark) for mark in _MARKS]
-            scale = size / file.tell() if content.tell() > _JUDGED_AFTER else 1
-            lines, separators = counts[:2].max() * scale, counts[2:].max() * scale
-            check_size("limit.bytes", path, content.tell() * scale, _guard.MOST_BYTES)
-            check_size("limit.rows", path, lines, _guard.MOST_PIXELS)
-            check_size("limit.cells", path, lines + separators, _guard.MOST_VALUES)
-        return content.getvalue()
-
-
-def _without_open_quotes(lines: Iterator[str]) -> Iterator[str]:
-    """A lone quotation mark in a comment above the table must not swallow it."""
-    above = True
-    for line in lines:
-        above = above and (line.startswith("#") or not line.strip())
-        yield line.replace('"', "") if above and line.count('"') % 2 else line
+            check_size("limit.bytes", path, source.tell(), _guard.MOST_BYTES)
+            check_size("limit.rows", path, lines := max(counts[:2]), _guard.MOST_PIXELS)
+            check_size("limit.cells", path, lines + max(counts[2:]), _guard.MOST_VALUES)
+        source.seek(0)
+        return source.read()
 
 
 def _separator(sample: list[str]) -> str:
@@ -104,13 +92,8 @@ def _separator(sample: list[str]) -> str:
         numbers = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body[1:])
         if numbers and not any("," in line for line in sample if line.startswith("#")):
             return ";"
-    for separator in "\t;":
-        split_lines = list(dropwhile(lambda line: separator not in line, body))  # noqa: B023
-        # If every comma is inside a number, a title with a comma must not outvote this separator.
-        if len(split_lines) > 1 and all(
-            separator in line and not re.search(r"\D,|,\D", line) for line in split_lines
-        ):
-            return separator
+    # Beside a tab or a semicolon, a comma inside a number is its decimal mark.
+    body = [re.sub(r"\d,(?=\d)", "0", own) if re.search("[\t;]", own) else own for own in body]
     return max("\t;,", key=lambda separator: _regularity(body, separator))
 
 
@@ -138,14 +121,16 @@ def _is_spaced(lines: list[str]) -> bool:
 
 
 def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
-    """Mark where the cells part. The csv module reads any line, but is kept for the hard ones."""
+    """The csv module splits a line with quotes or padding; Arrow the others, twice as fast."""
     padding = re.compile(rf'(?<=[^"]") +(?=[{separator}]|$)')
     if separator == " ":  # '# x y' must have as many cells as the rows under it
         lines = (re.sub(r"^# +", "#", line.strip(" \n")) + "\n" for line in lines)
     number = 1
     for line in lines:
-        row, taken = _simple_row(line.removesuffix("\n"), separator), 1
-        if row is None:
+        row, taken = line.removesuffix("\n").replace(separator, BETWEEN), 1
+        # A lone quotation mark in a comment must not swallow the table.
+        is_quoted = '"' in line and not (line.startswith("#") and line.count('"') % 2)
+        if is_quoted or (" " in line and '"' not in line and f"{separator} " in separator + line):
             ahead = chain([line], lines)  # a quoted cell may go on in the next lines
             tidy = (padding.sub("", own) if '" ' in own else own for own in ahead)
             reader = csv.reader(tidy, delimiter=separator, skipinitialspace=True, strict=True)
@@ -157,13 +142,3 @@ def _split(path: Path, lines: Iterator[str], separator: str) -> Iterator[Row]:
         if not (number == 1 and row.startswith("sep=")):
             yield number, row
         number += taken
-
-
-def _simple_row(line: str, separator: str) -> str | None:
-    """The row, if its line has any quoted cells first, as R writes them, and no padding."""
-    start, quote, rest = line.rpartition('"')
-    quoted = start[1:].replace(f'"{separator}"', BETWEEN)
-    if quote and (start[:1] != '"' or '"' in quoted or rest[:1] not in separator):
-        return None
-    is_padded = " " in rest and (line[0] == " " or separator + " " in rest)
-    return None if is_padded else quoted + rest.replace(separator, BETWEEN)
