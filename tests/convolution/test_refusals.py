@@ -1,11 +1,16 @@
 """Mistakes in a call, outside the design: each is refused with its own cause."""
 
+import json
+import zipfile
+from concurrent.futures import BrokenExecutor, Executor
+
 import numpy as np
 import pandas as pd
+import pytest
 
 import msibook as mb
-from expect import refused
-from msibook.convolution import power, simulate_study, spike_in, variogram
+from expect import found, refused
+from msibook.convolution import load_fold_change, power, simulate_study, spike_in, variogram
 
 
 def fit(table, formula="~ tissue", **options):
@@ -19,6 +24,26 @@ def test_a_checkpoint_needs_a_folder_of_its_own(pixels, tmp_path):
     with refused("checkpoint.cannot_make", folder=notes / "inside"):
         fit(pixels, checkpoint=notes / "inside")
     assert list(tmp_path.iterdir()) == [notes] and notes.read_text() == "mine"
+
+
+def test_a_result_that_cannot_be_written_or_lacks_a_part(scan, tmp_path):
+    with refused("stored.cannot_write", path=tmp_path / "absent" / "result.zip"):
+        scan.save(tmp_path / "absent" / "result.zip")
+    with zipfile.ZipFile(path := tmp_path / "result.zip", "w") as archive:
+        header = {"format": "msibook fold-change result", "version": 4}
+        archive.writestr("content.json", json.dumps(header))
+    with refused("stored.incomplete", path=path):
+        load_fold_change(path)
+
+
+def test_a_killed_worker_with_no_checkpoint_means_starting_again(pixels):
+    class Broken(Executor):
+        def submit(self, *arguments):
+            raise BrokenExecutor
+
+    with pytest.raises(RuntimeError) as caught:
+        fit(pixels, executor=Broken())
+    assert caught.value.kind == "scan_run.start_again" and found(caught.value, "scan_run.killed")
 
 
 def test_questions_name_what_the_result_has(pixels):
