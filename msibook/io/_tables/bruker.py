@@ -13,8 +13,8 @@ from ..._core.progress import progress
 from .._guard import FilePath
 
 # What procs must give, and the values between which each lies.
-_REQUIRED = {"SI": (1, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
-_REQUIRED |= dict.fromkeys(("OFFSET", "BYTORDP"), (-np.inf, np.inf))
+_REQUIRED = {"SI": (1.0, np.inf), "SW_p": (0, np.inf), "SF": (0, np.inf), "NC_proc": (-500, 500)}
+_REQUIRED |= {"OFFSET": (-np.inf, np.inf), "BYTORDP": (-np.inf, np.inf)}
 
 
 def read_bruker(

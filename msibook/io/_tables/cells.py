@@ -167,7 +167,7 @@ def gather(path: Path, reading: Reading, separator: str, rows: Iterable[Row]) ->
         content.extend(text)
     length = np.array(lengths)
     columns = [lines, 1 + length.cumsum() - length, length, length - blanks]
-    records = np.rec.fromarrays(columns, names="line,start,length,extent")
+    records = np.rec.fromarrays(columns, formats="i8,i8,i8,i8", names="line,start,length,extent")
     return Cells(path, reading, separator, packed(offsets, content), records)
 
 

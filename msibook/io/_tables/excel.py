@@ -60,7 +60,8 @@ def excel_sheets(path: Path) -> tuple[dict[str, Callable[[], list[Row]]], str | 
         is_stale = _inspect(path)
         content = io.BytesIO(path.read_bytes())
         book = openpyxl.load_workbook(content, read_only=True, keep_links=False)
-        sheets, tables = {}, []
+        sheets: dict[str, Callable[[], list[Row]]] = {}
+        tables = []
         for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
             if start := list(islice(_Sheet(page, is_stale).filled(), _FAR)):
                 sheets[page.title] = partial(_rows, path, page, is_stale)
