@@ -27,6 +27,7 @@ from .numbers import (
     WHOLE,
 )
 
+_FEW = 20  # columns, since pandas is slow to replace many
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _LIKE_AN_ID = re.compile(r"\d+([.,][1-9]\d*)?")  # 1.1 and 1.10, but not 1.0 or 1.05
 _GENOTYPE = re.compile(r"wt|wild.?type|het\w*|hom\w*|ko|mut\w*|.*[+-]/[+-]|.*(genotype|allele).*")
@@ -95,7 +96,13 @@ def tabulate(
     _point_out_labels(layout, labels)
     if guessed := [name for name, mark in marks.items() if mark is None]:
         warn(Finding("cell.guessed_point", path=path, count=len(guessed), names=guessed))
-    return pd.DataFrame(data, index=layout.index)
+    changed = {name: own for name, own in data.items() if own is not columns[name].values}
+    if len(data) < len(layout.names) or len(changed) > _FEW:
+        return pd.DataFrame(data, index=layout.index)
+    table = pd.DataFrame(values, layout.index, list(data), copy=False)  # spares a copy of them all
+    for name, own in changed.items():
+        table[name] = own
+    return table
 
 
 def refuse_summary(layout: Layout) -> None:
