@@ -36,7 +36,7 @@ def row(known):
         ("Ids: the row {}." if known.in_rows else "Ids: {}.", known.ids),
         ("Names: {}.", known.names),
         ("The rows above the header describe the samples.", known.labelled and known.program),
-        ("A repeated column is named after the one before it.", known.repeats and known.program),
+        ("Columns whose names repeat are left out.", known.repeats and known.program),
     )
     header += sentences(("; and {} under its first cell", known.below))
     return [known.program[0].upper() + known.program[1:], header, kind, intensities, described]

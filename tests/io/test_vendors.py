@@ -202,8 +202,13 @@ def test_an_isa_sample_table(write, classes):
     check(study)
     assert (study.read[1]["layout"], study.read[1]["id_column"]) == ("ISA-Tab", "Sample Name")
     table = read_table(write(ISA))
-    assert table.loc[0, "Factor Value[Dose] Unit"] == "mg"
-    assert table.loc[0, "Factor Value[Group] Term Source REF"] == "EFO"
+    assert list(table) == [
+        "Source Name",
+        "Sample Name",
+        "Factor Value[Group]",
+        "Factor Value[Dose]",
+    ]
+    assert table.loc[0].tolist() == ["rat 4", "S4", "v", 5]
 
 
 @pytest.mark.parametrize("text", [PLAIN, f"Compound,m/z,RT,{IDS}\ngly,76.1,1,{A}\ntau,126.1,2,{B}"])
@@ -221,7 +226,14 @@ def test_merged_cells_above_the_header_are_a_title(write):
 
 @pytest.mark.parametrize(
     "notes",
-    [[",mmol/l,mmol/l"], [",acid,amine", ",0.1,0.2"], [",0.1,0.2"], ["LOD,0.1,0.2"]],
+    [
+        [",mmol/l,mmol/l"],
+        [",acid,amine", ",0.1,0.2"],
+        [",0.1,0.2"],
+        ["LOD,0.1,0.2"],
+        ["Class,acid,amine", "Detection limit,0.1,0.2"],
+        ["#q2:types,numeric,numeric"],
+    ],
 )
 def test_lines_under_the_header_that_are_no_samples(classes, notes):
     with warned("header.notes", lines=list(range(2, 2 + len(notes)))):
@@ -256,7 +268,7 @@ def test_an_unknown_column_of_numbers_is_no_sample_and_no_name(classes):
     with warned("join.extra", ids=["drift"]):
         check(classes(text, shared_only=True), ["feature 1", "feature 2"])
     text = f"drift,{IDS}\n200.1,{A}\n300.2,{B}\n"
-    with refused("turned.no_names", names=["drift"]):
+    with refused("turned.no_names", names=["drift", *VALUES]):
         classes(text)
     check(classes(text, name_column="drift"), MASSES)
     check(classes(text.replace("drift", "ppm")), MASSES)
@@ -268,7 +280,7 @@ def test_a_feature_without_a_name_has_its_mz(classes):
 
 def test_a_measurement_names_no_feature_unless_asked(classes):
     text = f"RT,CCS,{IDS}\n243.6,150.5,{A}\n371.4,160.5,{B}\n"
-    with refused("turned.no_names", names=["RT", "CCS"]):
+    with refused("turned.no_names", names=["RT", "CCS", *VALUES]):
         classes(text)
     check(classes(text, name_column="ccs"), ["150.5", "160.5"])
     with refused("turned.no_column", name="mass"):
@@ -332,6 +344,77 @@ def test_several_sheets_that_hold_the_ids_are_asked_about(classes, tmp_path):
         check(classes(workbook(tmp_path / "b.xlsx", Scaled=PLAIN, Raw=PLAIN.replace("40", "9"))))
 
 
+DESCRIBED = "sample,box,kind,bmi\nS3,1,v,20.5\nS1,1,u,22\nS2,2,u,24\nS4,2,v,21\n"
+
+
+@pytest.mark.parametrize("areas", [PLAIN, f"name,{IDS}\ngly,{A}\ntau,{B}\n"])
+def test_the_samples_are_described_on_another_sheet(tmp_path, areas):
+    sheets = {"Key": KEY + "Samples,kind\n", "Samples": DESCRIBED, "Areas": areas, "Scaled": areas}
+    book = workbook(tmp_path / "a.xlsx", **sheets)
+    study = read_classes(book, label="Kind", sheet="Areas")
+    check(study)
+    assert [read["sheet"] for read in study.read] == ["Areas", "Samples"]
+    cohort = read_cohort(book, outcome="kind", case="v", exposures="bmi", sheet="Areas")
+    assert cohort.metabolites.T.to_dict("list") == VALUES
+    assert cohort.outcome.to_dict() == {"S1": 0, "S2": 0, "S3": 1, "S4": 1}
+
+
+def test_a_workbook_alone_asks_for_its_sheet_unless_no_sheet_has_the_column(tmp_path):
+    book = workbook(tmp_path / "a.xlsx", Key=KEY, Samples=DESCRIBED, Areas=PLAIN)
+    with warned("workbook.sheets"), refused("read.which_sheet", sheets=["Key", "Samples", "Areas"]):
+        read_classes(book, label="kind")
+    with warned("workbook.sheets"), refused("roles.unknown", name="knid"):
+        read_classes(book, label="knid")
+
+
+def test_a_taxonomy_on_another_sheet(tmp_path):
+    book = workbook(tmp_path / "a.xlsx", Areas=PLAIN, Taxa=taxonomy("Serovar", "aabc"))
+    intensities, ranks = read_isolates(book, sheet="Areas")
+    assert intensities.T.to_dict("list") == VALUES and list(ranks["Genus"]) == list("GGGH")
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        f",,{IDS}\n,Arm,1,1,2,2\nSubstance,Weight,70,71,80,66\n",
+        f"Sample,,{IDS}\nArm,,1,1,2,2\nSubstance,Box,7,8,9,10\n",
+        f"Sample,Mode,{IDS}\nArm,,u,u,v,v\nAnalyte,Mode,101,102,103,104\n",
+    ],
+)
+def test_a_second_header_that_holds_numbers_is_no_feature(classes, top):
+    with warned("turned.second_header", line=3):
+        check(classes(f"{top}gly,neg,{A}\ntau,neg,{B}\n"))
+
+
+def test_a_word_that_may_head_a_column_is_no_header_where_it_repeats(classes):
+    check(classes(f"Type,name,{IDS}\nLipid,gly,{A}\nLipid,tau,{B}\n", name_column="name"))
+
+
+def test_one_table_says_which_columns_it_took_for_samples(write):
+    with warned("turned.odd_samples", names=["drift"]):
+        table = read_table(write(f"name,drift,{IDS}\ngly,2.5,{A}\n"), features_in_rows=True)
+    assert table.attrs["read"]["samples"] == ["drift", *VALUES]
+
+
+@pytest.mark.parametrize("row", ["visit,1,2,1,2", "BMI,20.5,22.1,24,21"])
+def test_a_row_that_may_describe_the_samples_is_pointed_out(classes, row):
+    text = f"name,{IDS}\n{row}\ngly,{A}\ntau,{B}\n"
+    with warned("roles.descriptions", names=row.split(",")[:1]):
+        classes(text)
+    check(classes(text, features="gly:tau"))
+
+
+def test_a_retention_time_under_a_longer_name_names_no_feature(classes):
+    with refused("turned.no_names"):
+        classes(f"Peak RT,{IDS}\n243.6,{A}\n371.4,{B}\n")
+
+
+def test_covariates_named_as_features_do_not_turn_their_table(write):
+    people = write("id,gly,tau,ill\nS1,1,2,0\nS2,3,4,0\nS3,5,6,1\nS4,7,8,1\n", "people.csv")
+    with refused("roles.differs", name="gly"):
+        read_cohort([people, write(f"name,{IDS}\ngly,{A}\ntau,{B}\n")], outcome="ill")
+
+
 def test_a_setting_is_for_one_table_among_several(classes):
     samples = "Study,May\n" + SAMPLES
     check(classes(PLAIN, samples, header_line={"samples.csv": 2}))
@@ -360,7 +443,9 @@ COHORT = "id,smoking,diet,dose,gly,ill\n" + "".join(
 
 
 def test_an_exposure_in_words_is_coded_against_a_stated_level(write):
-    cohort = read_cohort(write(COHORT), outcome="ill", exposures=["smoking", "diet"])
+    cohort = read_cohort(
+        write(COHORT), outcome="ill", exposures=["smoking", "diet"], metabolites="gly"
+    )
     expected = {
         "smoking[current]": [0, 0, 1, 0, np.nan, 0, 1],
         "smoking[former]": [0, 1, 0, 1, np.nan, 1, 0],
@@ -377,6 +462,7 @@ def test_an_exposure_in_words_is_coded_against_a_stated_level(write):
     ("text", "options", "kind"),
     [
         (COHORT, {"reference": {"smoking": "rarely"}}, "cohort.no_level"),
+        (COHORT, {"reference": "never"}, "cohort.reference"),
         (COHORT, {"categorical": "gly"}, "cohort.not_categorical"),
         (COHORT.replace("P1,former", "P1,rarely"), {}, "cohort.not_levels"),
         (COHORT.replace("yes,2", "yes,<LOD"), {"exposures": "dose"}, "roles.not_number"),
@@ -384,7 +470,10 @@ def test_an_exposure_in_words_is_coded_against_a_stated_level(write):
 )
 def test_exposures_that_cannot_be_coded(write, text, options, kind):
     with refused(kind):
-        read_cohort(write(text), **{"outcome": "ill", "exposures": "smoking"} | options)
+        read_cohort(
+            write(text),
+            **{"outcome": "ill", "exposures": "smoking", "metabolites": "gly"} | options,
+        )
 
 
 def taxonomy(name, cells):

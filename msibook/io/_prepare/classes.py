@@ -13,7 +13,15 @@ from .._tables.cells import Reading
 from .._tables.join import describe_join, describe_sources, join
 from .._tables.names import as_list, as_paths, choose
 from .._tables.sources import read_tables
-from .roles import as_numbers, check_one_role, measurements, one_column, side_by_side, without_words
+from .roles import (
+    as_numbers,
+    check_one_role,
+    measurements,
+    one_column,
+    point_out_descriptions,
+    side_by_side,
+    without_words,
+)
 
 _SKEWED = 1.5  # a log-normal intensity has this skewness when its sd is about half its mean
 
@@ -69,7 +77,8 @@ def read_classes(
     Parameters
     ----------
     files : path or list of paths
-        The features, then any tables that describe the samples; or one table with both.
+        The features, then any tables that describe the samples; or one table with both; or
+        a workbook with the features on ``sheet`` and the classes on another.
     label : str
         The column of classes. Numbers in it are names. Samples for which it is blank are left out,
         with a warning.
@@ -103,7 +112,7 @@ def read_classes(
     check_choice("missing", missing, ("mean", "low"))
     paths = as_paths(files)
     reading, roles = Reading.among(locals()), [label, groups, features]
-    tables = read_tables(paths, paths[0], reading, roles, features_in_rows)
+    tables = read_tables(paths, paths[0], reading, label, features_in_rows)
     tables = join(tables, roles, shared_only)
     table = side_by_side(tables)
 
@@ -114,6 +123,7 @@ def read_classes(
         taken = [label, groups, *tables[0].descriptions]
         features = without_words(table[measurements(tables[0].data, taken)])
         features = _without_copies(table.loc[labels.index, features], labels)
+        point_out_descriptions(table[features], "features")
     else:
         features = choose(table.columns, features, "features")
     check_one_role([label, groups, *features])

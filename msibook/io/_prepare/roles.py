@@ -6,14 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.findings import Finding, Option
 from ..._core.pixels import in_any_case, is_identifier
 from .._tables.arranged import Table
 from .._tables.ids import ID_NAME
+from .._tables.layouts import ABOUT_SAMPLES, fits
 from .._tables.names import choose
 
 _UNEXPOSED = {"no", "n", "never", "none", "control", "false", "absent", "unexposed", "0"}
+_TRAITS = f"{ABOUT_SAMPLES}|age|age *|sex|BMI|weight|* weight|dose|dilution*|* volume|* amount"
+_SMALL = 1000  # codes, days and places in a run are below this
 
 
 def side_by_side(tables: list[Table]) -> pd.DataFrame:
@@ -51,6 +54,16 @@ def without_words(table: pd.DataFrame) -> list[Any]:
     return [name for name in table.columns if name not in words]
 
 
+def point_out_descriptions(features: pd.DataFrame, option: str) -> None:
+    """Warn of features that no one chose, and that are named or numbered as descriptions are."""
+    values = features.select_dtypes("number")
+    whole = (values.fillna(0) % 1 == 0).all()
+    # Among counts, small whole numbers are nothing unusual.
+    codes = whole & values.max().between(1, _SMALL) & (whole.mean() < 0.5)
+    if names := [name for name in values if codes[name] or fits(_TRAITS, str(name))]:
+        warn(Finding("roles.descriptions", names=names, option=Option(option)))
+
+
 def as_numbers(table: pd.DataFrame, role: str) -> pd.DataFrame:
     if table.columns.empty:
         raise InputError.of("roles.none_left", option=Option(role))
@@ -73,6 +86,8 @@ def as_indicators(
     table: pd.DataFrame, categorical: list[Any], reference: dict[str, Any]
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """The table with a 0/1 column for each level of a column of labels, but for its reference."""
+    if not isinstance(reference, dict):
+        raise InputError.of("cohort.reference", level=reference, setting={"EXPOSURE": reference})
     chosen = {one_column(table, name, "reference"): level for name, level in reference.items()}
     labels = {*categorical, *chosen, *table.columns.difference(without_words(table))}
     parts, said = [], []

@@ -22,6 +22,7 @@ from .roles import (
     check_one_role,
     measurements,
     one_column,
+    point_out_descriptions,
     side_by_side,
     without_words,
 )
@@ -84,21 +85,22 @@ def read_isolates(
     if len(paths) > 2:
         raise InputError.of("isolates.files", count=len(paths))
     reading, roles = Reading.among(locals()), [ranks, features, isolate]
-    clues = [*roles, RANKS]  # a row named as a rank shows which way a table lies
-    tables = read_tables(paths, paths[0], reading, clues, features_in_rows, isolate=isolate)
+    tables = read_tables(
+        paths, paths[0], reading, ranks or RANKS, features_in_rows, isolate=isolate
+    )
     tables, isolates = join_spectra(tables, isolate, ranks, roles, shared_only)
     first, last = tables[0].data, tables[-1].data
-    if len(paths) == 2 and not len(first.select_dtypes("number").columns):
+    if len(tables) == 2 and not len(first.select_dtypes("number").columns):
         raise InputError.of("isolates.no_intensities", path=paths[0])
     if isolates is not None and ranks is None:
         last = last.drop(columns=describe_spectra(last, isolates))
-    taxonomy, sources = _taxonomy(paths[-1], last, ranks, alone=len(paths) == 1)
+    taxonomy, sources = _taxonomy(paths[-1], last, ranks, alone=len(tables) == 1)
     taken = {*sources, *tables[0].descriptions}
     if isolates is not None:
         taxonomy = taxonomy.assign(**{str(isolate): isolates.to_numpy()})
         taken.update(describe_spectra(first, isolates))
     free = [name for name in first.columns if name not in taken]
-    if features is not None:
+    if is_chosen := features is not None:
         features = choose(free, features, "features")
     elif tables[0].transposed:
         features = free
@@ -107,6 +109,8 @@ def read_isolates(
         if len(others := pd.Index(free).drop(features)):
             warn(Finding("isolates.not_features", count=len(others), names=others))
     intensities = as_numbers(first[features], "features")
+    if not is_chosen:
+        point_out_descriptions(intensities, "features")
     plain = pd.Index([mz_text(name) or name for name in features])  # as the image readers have them
     intensities = intensities.set_axis(plain if plain.is_unique else features, axis=1)
     intensities.attrs = {
@@ -233,8 +237,9 @@ def read_cohort(
     roles = [outcome, strata, confounders, exposures, metabolites]
     reading = Reading.among(locals())
     bruker: dict[str, Any] = {"experiment": experiment, "processing": processing}
-    tables = read_tables(paths, paths[:2][-1], reading, roles, features_in_rows, **bruker)
-    tables = join(tables, roles, shared_only)
+    tables = read_tables(paths, paths[:2][-1], reading, outcome, features_in_rows, **bruker)
+    # In a workbook, the sheet that describes the samples holds the exposures.
+    tables = join(tables[::-1] if len(paths) == 1 else tables, roles, shared_only)
     table = side_by_side(tables)
 
     outcome = one_column(table, outcome, "outcome")
@@ -242,13 +247,15 @@ def read_cohort(
     confounders = choose(table.columns, confounders, "confounders")
     exposures = choose(table.columns, exposures, "exposures")
     metabolites = choose(table.columns, metabolites, "metabolites")
-    if len(tables) == 1 and not exposures:
+    if len(paths) == 1 and not exposures:
         raise InputError.of("cohort.no_exposures", path=paths[0])
     given = [outcome, strata, *confounders, *exposures, *metabolites]
     check_one_role(given)
     taken = [*given, *(name for own in tables for name in own.descriptions)]
     exposures = exposures or measurements(tables[0].data, taken)
-    metabolites = metabolites or without_words(table[measurements(tables[:2][-1].data, taken)])
+    if not metabolites:
+        metabolites = without_words(table[measurements(tables[:2][-1].data, taken)])
+        point_out_descriptions(table[metabolites], "metabolites")
     used = {*given, *exposures, *metabolites}
     if idle := mentioned([categorical], table.columns.drop([*confounders, *exposures])):
         raise InputError.of("cohort.not_categorical", names=idle)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .cells import Cells, Layout
 from .columns import tabulate
 from .header import from_header_line, headed, source_of, warn_of_title
 from .ids import ID_NAME
-from .labels import column_names, merge_labels, unique_names
+from .labels import column_names, merge_labels
 from .layouts import NOTES, PLAIN, Known, fits, places, recognise
 from .numbers import MISSING_WORDS, NUMBER, TEXT
 
@@ -25,6 +26,11 @@ class Arranged(NamedTuple):
     layout: Layout
     known: Known = PLAIN
     above: Cells | None = None  # the rows above the header that describe the samples
+
+    @property
+    def is_turned(self) -> bool:
+        """Whether the layout, or the choice of a column of names, puts a feature in each row."""
+        return self.known.in_rows or bool(self.layout.cells.reading.name_column)
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,12 @@ def by_rows(arranged: Arranged, isolate: str | None = None) -> Table:
     """The table as it lies. The columns of ids and of isolates stay text."""
     layout, known = arranged.layout, PLAIN if arranged.known.in_rows else arranged.known
     path, reading = layout.cells.path, layout.cells.reading
-    names = column_names(path, _qualified(layout.names) if known.repeats else layout.names)
+    if known.repeats:
+        once = ~pd.Index(layout.names).duplicated(keep=False)
+        layout = replace(
+            layout, names=[*compress(layout.names, once)], places=layout.places[:, once]
+        )
+    names = column_names(path, layout.names)
     usual = next((names[j] for j in places(known.ids, names)), None)
     if (data := layout.cells.stored) is None:
         layout = _without_notes(replace(layout, names=names), reading.id_column or usual)
@@ -84,15 +95,6 @@ def by_rows(arranged: Arranged, isolate: str | None = None) -> Table:
             name for j, name in enumerate(names) if j < start or fits(known.others, name)
         ],
     )
-
-
-def _qualified(names: list[str]) -> list[str]:
-    """Each name that repeats, after that of the column which it follows."""
-    found, owner = [], ""
-    for name, repeats in zip(names, pd.Index(names).duplicated(keep=False), strict=True):
-        owner = owner if repeats else name
-        found.append(f"{owner} {name}" if repeats and name else name)
-    return [own if name else "" for name, own in zip(names, unique_names(found), strict=True)]
 
 
 def _without_notes(layout: Layout, id_column: str | None) -> Layout:

@@ -22,11 +22,11 @@ DESCRIPTIONS = (
 ABOUT_FEATURES = f"{MZ}|{TIME}|{DESCRIPTIONS}"
 ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run order|run day|batch*"
 # Under the header of a table with a sample in each row, these rows describe the features.
-NOTES = "unit|units|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *"
+NOTES = "unit|units|class|q2:*|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *|*detection limit*|limit of *"
+# The only row that starts with such a cell is a second header.
+HEADINGS = f"{MZ}|{TIME}|analyte|compound|metabolite|lipid|feature|name|* name"
 # Numbers in a first column of such a name are meant as names.
-NAMING = (
-    "index|X|No|ID|* ID|*name*|sample*|feature*|variable*|dataMatrix|peak*|bin*|ppm|*shift*|*mass*"
-)
+NAMING = "index|X|No|ID|* ID|*name*|sample*|feature|variable|dataMatrix|peak|bin|ppm|*shift*|*mass*"
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Known:
     blocks: tuple[str, ...] = ()  # or lie under the first of these titles above the header
     others: str = ""  # columns that are no intensities, by their name or a cell above it
     labelled: bool = False  # the rows above the header describe the samples, each under its label
-    repeats: bool = False  # a column whose name repeats belongs to the one before it
+    repeats: bool = False  # the columns whose names repeat only annotate others, and are left out
 
 
-PLAIN = Known()
+PLAIN = Known(in_rows=False)
 _BIOCHEMICAL = "BIOCHEMICAL|BIOCHEMICAL NAME|CHEMICAL NAME"
 _AREA, _HEIGHT = "* Peak area|datafile:*:area", "* Peak height|datafile:*:height"
 # The first that fits is taken.
@@ -89,7 +89,7 @@ KNOWN = (
         columns=(_AREA, _HEIGHT),
     ),
     Known("XCMS", header=("mzmed|mz", "npeaks"), counts="npeaks"),
-    Known("MetaboAnalyst", header=("Sample|Samples|Name",), below="Label"),
+    Known("MetaboAnalyst", header=("Sample|Samples|Name",), below="Label|Group"),
     Known(
         "Biocrates",
         header=("Sample Identification", "Plate Bar Code|Sample Bar Code|Measurement Time"),

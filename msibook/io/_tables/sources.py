@@ -20,6 +20,7 @@ from .names import mentioned
 from .numbers import are_numbers
 from .transposed import by_columns, id_key
 
+Ids = list[set[str]]  # the contents of each row or column that may hold ids
 _ID_COLUMNS = 3  # ids are looked for in the first few columns, and in those of words or so named
 _MARGIN = 40  # the rows and columns of a sheet in which ids are looked for
 
@@ -28,7 +29,7 @@ def read_tables(
     paths: list[Path],
     main: Path,
     reading: Reading,
-    roles: list[Any],
+    role: Any,
     features_in_rows: bool,
     *,
     isolate: str | None = None,
@@ -36,45 +37,40 @@ def read_tables(
 ) -> list[Table]:
     """A table for each path. Those whose ids are in a column are not yet indexed by them.
 
-    ``main`` is the table of intensities, and ``roles`` are the options that name columns.
+    ``main`` is the table of intensities, and ``role`` names a column that describes the samples.
+    If a workbook is the only file, its sheet with that column may follow as a second table.
     """
     reading.check_files(paths)
     folders = [path for path in paths if path.is_dir()]
     if not folders and (given := [name for name in bruker if bruker[name] is not None]):
         raise InputError.of("bruker.no_folder", option=Option(given[0]))
-    tables = {}
+    tables = []
     for path in folders:
         ids = Finding("join.folders", file=path.name)
-        tables[path] = Table(path, read_bruker(path, **bruker), {"file": path.name}, ids=ids)
-    spectra = [set(map(id_key, table.data.index)) for table in tables.values()]
+        tables.append(Table(path, read_bruker(path, **bruker), {"file": path.name}, ids=ids))
+    spectra = [set(map(id_key, table.data.index)) for table in tables]
     files = _arranged([path for path in paths if path not in folders], main, reading, spectra)
+    if len(paths) == 1 and files:
+        files += _sheet_of_samples(files[0].layout, role)
 
-    turned = {
-        p for p, own in files.items() if (p == main and features_in_rows) or _says_so(own, roles)
-    }
-    columns = {path: _possible_ids(own.layout) for path, own in files.items() if path not in turned}
-    for path, (layout, known, _) in files.items():
-        if path not in turned and known is PLAIN and in_any_case(layout.names, isolate) is None:
-            theirs = list(spectra)
-            for other in files.keys() - {path}:
-                theirs += [_header(files[other].layout)] if other in turned else columns[other]
-            if _header_matches(_header(layout), columns[path], theirs):
-                turned.add(path)
+    asked = features_in_rows and next((f for f in files if f.layout.cells.path == main), None)
+    told = [own is asked or own.is_turned for own in files]
+    possible = [_possible_ids(own.layout, turned) for own, turned in zip(files, told, strict=True)]
+    for at, own in enumerate(files):
+        is_turned = told[at]
+        if not is_turned and own.known is PLAIN and not in_any_case(own.layout.names, isolate):
+            is_turned = _header_matches(possible[at], possible[:at] + possible[at + 1 :], spectra)
+        tables.append(by_columns(own) if is_turned else by_rows(own, isolate))
 
-    for path, own in files.items():
-        tables[path] = by_columns(own) if path in turned else by_rows(own, isolate)
-    for path in files:
-        wanted, table = reading.of(path).id_column, tables[path]
-        is_own = isinstance(reading.id_column, dict)
-        if wanted and not table.given and (is_own or not any(t.given for t in tables.values())):
-            raise InputError.of("ids.no_column", path=path, name=wanted, names=table.data)
-    return [tables[path] for path in paths]
+    for table in tables[len(folders) :]:
+        sharing = [t for t in tables if t.path == table.path or isinstance(reading.id_column, str)]
+        if (wanted := reading.of(table.path).id_column) and not any(t.given for t in sharing):
+            raise InputError.of("ids.no_column", path=table.path, name=wanted, names=table.data)
+    return sorted(tables, key=lambda table: paths.index(table.path))
 
 
-def _arranged(
-    paths: list[Path], main: Path, reading: Reading, spectra: list[set[str]]
-) -> dict[Path, Arranged]:
-    """Each file's table. A workbook whose sheet is in doubt comes last, to follow the others."""
+def _arranged(paths: list[Path], main: Path, reading: Reading, spectra: Ids) -> list[Arranged]:
+    """Each file's table. A workbook whose sheet is in doubt is read last, to follow the others."""
     # Without a file's name, a sheet is the first workbook's, and a column of ids is any table's.
     books = [path for path in [main, *paths] if path.suffix.lower() in (".xlsx", ".xlsm")] + [main]
     cells = {}
@@ -85,44 +81,49 @@ def _arranged(
     in_doubt = [p for p in paths if len(cells[p].sheets) > 1 and cells[p].reading.sheet is None]
     found = {path: arrange(cells[path]) for path in paths if path not in in_doubt}
     for path in in_doubt:
-        theirs = [ids for own in found.values() for ids in _possible_ids(own.layout)]
-        headers = [_header(own.layout) for own in found.values()]
-        found[path] = arrange(_sheet(cells[path], spectra + theirs + headers))
-    return {path: found[path] for path in paths}
+        theirs = spectra + [ids for own in found.values() for ids in _possible_ids(own.layout)]
+        holding = _holding(cells[path], theirs) if theirs else {}
+        if len(holding) > 1 and cells[path].sheet not in holding:
+            raise InputError.of("read.which_sheet", path=path, sheets=holding)
+        found[path] = arrange(next(iter(holding.values())) if len(holding) == 1 else cells[path])
+    return [found[path] for path in paths]
 
 
-def _sheet(cells: Cells, theirs: list[set[str]]) -> Cells:
-    """The one sheet that holds the other tables' ids, or else the usual one."""
-    holding = {}
-    for name, read in cells.sheets.items() if theirs else ():
+def _sheet_of_samples(layout: Layout, role: Any) -> list[Arranged]:
+    """The sheet with this table's ids and the column of a role, if the table's own lacks that."""
+    cells = layout.cells
+    if len(cells.sheets) < 2 or mentioned([role], _margins(cells.sheets[str(cells.sheet)]())):
+        return []
+    plain = replace(cells, reading=replace(cells.reading, header_line=None, name_column=None))
+    is_chosen = cells.reading.sheet is not None  # otherwise this may be a cover, which has no ids
+    pages = _holding(plain, _possible_ids(layout) if is_chosen else None).values()
+    found = [page for page in pages if mentioned([role], _margins(page))]
+    if found and not is_chosen:
+        raise InputError.of("read.which_sheet", path=cells.path, sheets=cells.sheets)
+    return list(map(arrange, found[:1]))
+
+
+def _holding(cells: Cells, theirs: Ids | None) -> dict[str, Cells]:
+    """The workbook's sheets that hold most of one of these sets of ids; or else all of them."""
+    found = {}
+    for name, read in cells.sheets.items():
         with suppress(InputError):  # a sheet that is not needed may be of any kind
-            page = read()
-            near = page.text.take(page.places(_MARGIN).ravel()).unique().to_pylist()
-            keys = set(map(id_key, set(chain(near, *page.head(_MARGIN)))))
-            if any(len(keys & ids) > max(1, len(ids) / 2) for ids in theirs):
-                holding[name] = replace(page, reading=replace(cells.reading, sheet=name))
-    if len(holding) > 1 and cells.sheet not in holding:
-        setting = {cells.path.name: next(iter(holding))}
-        raise InputError.of("read.which_sheet", path=cells.path, sheets=holding, setting=setting)
-    return next(iter(holding.values())) if len(holding) == 1 else cells
+            keys = set(map(id_key, _margins(read())))
+            if theirs is None or any(len(keys & ids) > max(1, len(ids) / 2) for ids in theirs):
+                found[name] = replace(read(), reading=replace(cells.reading, sheet=name))
+    return found
 
 
-def _says_so(arranged: Arranged, roles: list[Any]) -> bool:
-    """Whether the layout is known to lie so, or the options name rows, such as 'Label', only."""
-    layout, known, _ = arranged
-    if layout.cells.reading.name_column or known is not PLAIN:
-        return bool(layout.cells.reading.name_column) or known.in_rows
-    rows = [name for name in map(str.strip, layout.column(0)) if not name.isdecimal()]
-    down, across = (mentioned(roles, names) for names in (rows, layout.names))
-    return bool(down) and not across and len(set(down)) == len(down)
+def _margins(page: Cells) -> set[str]:
+    near = page.text.take(page.places(_MARGIN).ravel()).unique().to_pylist()
+    return set(map(str.strip, chain(near, *page.head(_MARGIN))))
 
 
-def _header(layout: Layout) -> set[str]:
-    return set(map(id_key, layout.names))
-
-
-def _possible_ids(layout: Layout) -> list[set[str]]:
-    """The contents of each column that may hold ids."""
+def _possible_ids(layout: Layout, is_turned: bool = False) -> Ids:
+    """The header's names, and then the contents of each column that may hold ids."""
+    header = set(map(id_key, layout.names))
+    if is_turned:
+        return [set(), header]
     last = [cell or "0" for cell in blanked(layout.words(-1, slice(None)))]
     is_number = zip(layout.names, are_numbers(last), strict=True)
     places = [
@@ -131,14 +132,16 @@ def _possible_ids(layout: Layout) -> list[set[str]]:
         if j < _ID_COLUMNS or not number or LABEL_NAME.fullmatch(name)
     ]
     distinct = [set(map(str.strip, layout.column(j))) for j in places]
-    return [set(map(id_key, own)) for own in distinct if len(own) > len(layout.places) / 2]
+    columns = [own for own in distinct if len(own) > len(layout.places) / 2]
+    return [header, *(set(map(id_key, own)) for own in columns)]
 
 
-def _header_matches(header: set[str], columns: list[set[str]], theirs: list[set[str]]) -> bool:
+def _header_matches(own: Ids, others: list[Ids], spectra: Ids) -> bool:
     """Whether the header holds more of another table's ids than any of the columns does."""
-    across = [header & ids for ids in theirs]
+    header, *columns = own
+    across = [header & ids for ids in chain(spectra, *(each[1:] for each in others))]
     if not all(name.isdecimal() for names in across for name in names):
         # Rows numbered 1, 2, 3 in two tables agree by chance.
-        columns = [own for own in columns if not all(map(str.isdecimal, own))]
-    down = [len(own & ids) for own in columns for ids in theirs]
+        columns = [cells for cells in columns if not all(map(str.isdecimal, cells))]
+    down = [len(cells & ids) for cells in columns for ids in chain(spectra, *others)]
     return max(map(len, across), default=0) > max([1, *down])

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
+from ..._core.findings import Finding
 from .._guard import FilePath, existing
 from .arranged import arrange, by_rows
 from .cells import PER_FILE, Reading
@@ -66,7 +67,8 @@ def read_table(
     -------
     DataFrame
         One row for each row of the file that holds anything. ``attrs["read"]`` says which
-        ``layout``, ``sheet``, ``header_line``, ``id_column`` and ``name_column`` were used.
+        ``layout``, ``sheet``, ``header_line``, ``id_column`` and ``name_column`` were used, and
+        of a turned table, which columns were taken for ``samples``.
 
     Examples
     --------
@@ -87,6 +89,11 @@ def read_table(
     arranged = arrange(read_cells(file, reading))
     if features_in_rows or reading.name_column or arranged.above:
         table = by_columns(arranged)
+        table.read["samples"] = samples = list(map(str, table.data[table.usual]))
+        # No other table confirms the samples, whose names mostly hold a number.
+        odd = [name for name in samples if not any(map(str.isdigit, name))]
+        if 0 < len(odd) < len(samples) and not arranged.above:
+            warn(Finding("turned.odd_samples", path=file, names=odd))
     else:
         table = by_rows(arranged)
     if reading.id_column and not table.given:

@@ -13,11 +13,11 @@ from ..._core.findings import Finding
 from ..._core.mz import mz_text
 from ..._core.pixels import in_any_case
 from .arranged import Arranged, Table, blanked
-from .cells import Layout
+from .cells import SAMPLE_ROWS, Layout
 from .columns import refuse_summary, tabulate
 from .header import Rows, source_of
 from .labels import column_names, merge_labels, tidy, unique_names
-from .layouts import ABOUT_FEATURES, ABOUT_SAMPLES, MZ, NAMING, TIME, Known, fits, places
+from .layouts import ABOUT_FEATURES, ABOUT_SAMPLES, HEADINGS, MZ, NAMING, TIME, Known, fits, places
 from .numbers import MISSING, NUMBER, TEXT, WHOLE, are_numbers
 
 _MZMINE = re.compile(r"(?i)(.+?)(?:.filtered)?.Peak.(?:area|height)|datafile.(.+).(?:area|height)")
@@ -125,7 +125,8 @@ def _samples(body: Layout, known: Known, upper: Rows) -> tuple[list[int], str | 
 def _of_numbers(body: Layout, known: Known, columns: list[int]) -> list[int]:
     """Those of the columns that hold numbers, and are not known to describe the features."""
     names, (kinds, values) = body.names, body.numbers
-    free = [j for j in columns if names[j] and not _describes_feature(names[j])]
+    about = {name for name in names if fits(ABOUT_FEATURES, name) and not name[-1].isdigit()}
+    free = [j for j in columns if names[j] and names[j] not in about]  # 'group1_3' is a sample
     for first in places(known.counts, names):
         for j in range(first + 1, len(names)):
             if not ((kinds[:, j] == WHOLE) & (values[:, j] <= values[:, first])).all():
@@ -135,21 +136,16 @@ def _of_numbers(body: Layout, known: Known, columns: list[int]) -> list[int]:
     return list(compress(free, _mostly_numbers(kinds[measured][:, free], axis=0)))
 
 
-def _describes_feature(name: str) -> bool:
-    return fits(ABOUT_FEATURES, name) and not name[-1].isdigit()  # 'group1_3' is a sample
-
-
 def _row_names(body: Layout, known: Known, samples: list[int]) -> tuple[Any, str, list[str]]:
     """Each row's name, blank if it is left out; their column; and the rows that are no features."""
     path, kinds = body.cells.path, body.numbers[0][:, samples]
     measured = _mostly_numbers(kinds, axis=1) | (kinds == MISSING).all(axis=1)
     rows, names = np.array(blanked(body.column(0)), object), body.names
-    unnamed = [j for j in range(samples[0]) if not names[j]]
-    steps = int(np.argmax((body.numbers[0][:, unnamed] != MISSING).any(axis=1)))
-    if steps and not _mostly_numbers(kinds, axis=1)[steps]:
-        # Rows describe the samples until a second header names the columns that the first did not.
+    if (steps := _second_header(body, samples[0])) is not None:
         *labels, second = (blanked(body.words(n, slice(samples[0]))) for n in range(steps + 1))
         rows[:steps] = [" ".join(filter(None, own)) for own in labels]
+        if measured[steps]:
+            warn(Finding("turned.second_header", path=path, line=body.cells.lines[steps]))
         measured[: steps + 1] = False
         names = [*second, *names[samples[0] :]]
     others: dict[str, int] = {}
@@ -166,6 +162,18 @@ def _row_names(body: Layout, known: Known, samples: list[int]) -> tuple[Any, str
     roles = zip(rows, measured, strict=True)
     described = [n for n, is_measured in roles if n and (not is_measured or fits(ABOUT_SAMPLES, n))]
     return rows, column, described
+
+
+def _second_header(body: Layout, width: int) -> int | None:
+    """The row that names the first columns, if the rows above it describe the samples."""
+    rows = [blanked(row[:width]) for row in body.cells.head(SAMPLE_ROWS)]
+    # The labels of such rows stand beside the samples, and leave an unnamed column empty.
+    empty = [j for j, cell in enumerate(rows[0]) if not cell and not body.names[j]]
+    at = next((n for n, row in enumerate(rows) if any(row[j] for j in empty)), None)
+    if at is not None and all(rows[at][j] for j in empty) and not are_numbers(rows[at]).any():
+        return at
+    headings = places(HEADINGS, [row[0] for row in rows])
+    return headings[0] if len(headings) == 1 else None
 
 
 def _feature_names(
@@ -190,7 +198,9 @@ def _feature_names(
     if column is None:
         kind = "turned.no_column" if given else "turned.no_names"
         setting = {path.name: "COLUMN"}
-        raise InputError.of(kind, path=path, name=given, names=others, setting=setting)
+        raise InputError.of(
+            kind, path=path, name=given, names=others if given else body.names, setting=setting
+        )
     if column != mz:
         labels = words(column)
         if all(label.isdecimal() for label in filter(None, labels)):  # lest they pass for m/z
