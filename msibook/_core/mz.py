@@ -5,6 +5,7 @@ import re
 CARBON_13 = 1.003355  # Da heavier than carbon-12
 ISOTOPE_PPM = 15  # a peak that overlaps another is moved this far even at high resolution
 
+MZ_COLUMNS = ("mz", "m/z", "m.z", "m_z")  # what a column of m/z values is called
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters and digits
 _LABEL = re.compile(
     r"(?:(?:m[/._]?z|x)[\s_:=.-]*)?([0-9]{1,9}(?:[.,][0-9]+(?:e\+?0?[0-5])?)?)"

@@ -12,7 +12,7 @@ from scipy import sparse
 from .errors import InputError, warn
 from .findings import Finding
 from .intensities import Intensities
-from .mz import mz_text, parse_mz
+from .mz import MZ_COLUMNS, mz_text, parse_mz
 
 RAW_SUM = "sum_before_normalising"  # in obsm; afterwards, background is as bright as tissue
 
@@ -23,6 +23,16 @@ _IDENTIFIERS = {
     "x", "y", "z", "roi", "subject", "patient", "sample", "section", "slide", "batch", "spot",
     "pixel", "index", "tic", "id", "unnamed: 0", "normalisation_factor",
 }  # fmt: skip
+_PLACES = ("x", "y", "z", "sample", "section", "slide", "roi", "subject")
+# The columns of a long table. R's and pandas' melt call that of the ions 'variable'.
+ION_COLUMNS = (
+    *MZ_COLUMNS, "mass", "ion", "feature", "peak", "variable", "metabolite", "lipid", "compound",
+    "analyte", "molecule", "gene", "name",
+)  # fmt: skip
+VALUE_COLUMN = re.compile(
+    r"(?i)(peak[\W_]?)?(int|intensity|intensities|value|abundance|signal|area|height|counts?)"
+    r"(\s*[(\[].*)?"
+)
 
 
 def is_identifier(name: object) -> bool:
@@ -36,6 +46,17 @@ def in_any_case(names: Iterable[Any], wanted: Any) -> Any:
     if wanted in alike:
         return wanted
     return alike[0] if len(alike) == 1 else None
+
+
+def ion_column(table: pd.DataFrame, sections: Iterable[Any] = ()) -> Any:
+    """The column that names each row's ion, if the table has several rows for a pixel."""
+    names = {str(name).lower(): name for name in table.columns}
+    known = ION_COLUMNS if any(map(VALUE_COLUMN.fullmatch, names)) else MZ_COLUMNS
+    ion = next((names[name] for name in known if name in names), None)
+    if ion is None or any(map(parse_mz, names)):
+        return None
+    places = [*(names[name] for name in _PLACES if name in names), *sections]
+    return ion if table.duplicated(places).any() else None
 
 
 @dataclass(frozen=True)
@@ -70,6 +91,8 @@ def open_pixels(
     if len(obs) == 0:
         raise InputError.of("pixels.empty")
     if isinstance(data, pd.DataFrame):
+        if ion := ion_column(data, spelt.values()):
+            raise InputError.of("pixels.long", ion=ion)
         if features is None:
             names, others = _feature_columns(data, list(spelt.values()))
             if others:

@@ -76,6 +76,23 @@ def test_a_file_of_fragments_alone_is_read(imzml):
     assert read_image(imzml(terms=[level(2)] * 4)).uns["ms_level"] == 2
 
 
+def test_files_of_different_modes_are_not_averaged(imzml):
+    plus, minus = imzml(name="a", terms=[POSITIVE] * 4), imzml(name="b", terms=[NEGATIVE] * 4)
+    with refused("peak_picking.polarities", positive=plus, negative=minus):
+        pick_peaks(plus.parent / "*.imzML")
+    fragments = imzml(name="c", terms=[level(2)] * 4)
+    for read in (read_pixels, mean_spectrum):
+        with refused("imzml.unlike_levels", levels=[1, 2]):
+            read([plus, fragments])
+
+
+def test_each_mode_of_one_file_is_a_sample(switching, write):
+    switching()
+    with warned("sheet.polarities"):
+        study = read_study(write("file,polarity\nrun.imzML,+\nrun.imzML,-\n"), mz=100)
+    assert study.obs["sample"].unique().tolist() == ["run positive", "run negative"]
+
+
 def test_a_study_keeps_one_polarity(imzml, switching, write):
     switching(name="both")
     imzml(SPECTRA[::2], name="plus", terms=[POSITIVE] * 2)

@@ -217,6 +217,11 @@ def test_a_class_written_as_text_is_never_run(text):
         labelled([feature(box(1, 30), kind=None, classification=text)])
 
 
+def test_measurements_written_as_text_are_no_labels():
+    found = annotate(PIXELS, [feature(box(1, 30), measurements='{"Area": 3}')])
+    assert "measurements" not in found
+
+
 def test_outlines_on_spectra(imzml, write):
     places = [(x, y) for y in range(1, 5) for x in range(1, 5)]
     path = imzml([([100], [1])] * 16, places=places)

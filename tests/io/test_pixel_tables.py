@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from expect import refused, warned
-from msibook import read_image, read_study
+from msibook import check_quality, colocalize, fold_change, read_image, read_study
 from msibook.io import annotate, read_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::msibook.InputWarning")
@@ -31,7 +31,7 @@ def save(tmp_path):
     "names",
     [
         {},
-        {"mz": "M/Z", "intensity": "Intensity (a.u.)", "animal": "diet", "x": "X", "y": "Y"},
+        {"mz": "M/Z", "intensity": "Intensity (a.u.)", "animal": "Group", "x": "X", "y": "Y"},
         {"mz": "variable", "intensity": "value"},
         {"intensity": "I"},
     ],
@@ -55,6 +55,32 @@ def test_a_long_table_with_unknown_names_asks_for_its_column(save):
     image = read_image(path, name_column="What")
     assert image.X.tolist() == VALUES.tolist() and list(image.var_names) == ["CO", "Co"]
     assert "'what'" in image.uns["read"]
+
+
+def test_a_long_table_with_unknown_names_and_missing_rows(save):
+    table = LONG[:-1].rename(columns={"mz": "channel", "intensity": "amount"})
+    with warned("export.maybe_long", features=["channel", "amount"]):
+        read_image(save(table))
+
+
+def test_only_a_known_or_used_column_tells_sections_apart(save):
+    path = save(LONG.rename(columns={"animal": "diet"}))
+    with refused("long.repeated", count=8):  # it might as well be the adduct
+        read_image(path)
+    assert read_pixels(path, formula="~ diet").X.tolist() == VALUES.tolist()
+
+
+def test_a_wide_table_may_have_the_names_of_a_long_one(save):
+    table = WIDE[:4].set_axis(["x", "y", "name", "signal", "glucose"], axis=1)
+    assert read_image(save(table)).X.tolist() == VALUES[:4].tolist()
+
+
+@pytest.mark.parametrize("method", [lambda d: fold_change(d, "~ group"), colocalize, check_quality])
+@pytest.mark.parametrize("names", [{"mz": "M/Z"}, {"mz": "Lipid", "intensity": "value"}])
+def test_the_methods_refuse_a_long_frame(method, names):
+    table = LONG.assign(**dict.fromkeys(["roi", "subject", "group"], LONG["animal"]))
+    with refused("pixels.long", ion=names["mz"]):
+        method(table.rename(columns=names))
 
 
 def test_an_ion_is_one_however_it_is_spelt(save):
@@ -94,12 +120,12 @@ def test_a_long_table_past_the_limit_is_refused_before_it_is_widened(save):
 @pytest.mark.parametrize(
     ("name", "numbers"), [("Group", [1, 2] * 4), ("bmi", [20.5] * 4 + [31.5] * 4)]
 )
-def test_numbers_that_describe_pixels_are_no_features(save, name, numbers):
+def test_numbers_that_may_describe_pixels_draw_a_warning(save, name, numbers):
     table = WIDE.rename(columns={"700.5": "glucose", "710.5": "lactate"}).assign(**{name: numbers})
-    with warned("export.descriptions", names=[name]):
-        image = read_image(path := save(table))
-    assert image.X.tolist() == VALUES.tolist() and image.obs[name].tolist() == numbers
-    assert read_pixels(path, formula=f"~ {name}").n_vars == 2
+    with warned("export.maybe_descriptions", names=[name]):
+        assert read_image(path := save(table)).n_vars == 3
+    data = read_pixels(path, formula=f"~ {name}")
+    assert data.X.tolist() == VALUES.tolist() and data.obs[name].tolist() == numbers
     assert read_image(path, named_features=True).n_vars == 3
 
 
@@ -111,11 +137,11 @@ def test_labels_that_single_out_each_pixel_make_no_regions(save):
 
 def test_rows_and_scils_columns_that_are_no_ions(write):
     rows = "name,x1_y1,x2_y1\n700.5,1,2\nTIC,8,9\ncluster,1,2\n"
-    with warned("export.descriptions", names=["cluster"]):
+    with warned("export.maybe_descriptions", names=["cluster"]):
         image = read_image(write(rows))
-    assert image.X.tolist() == [[1], [2]] and image.obs["TIC"].tolist() == [8, 9]
+    assert image.X.tolist() == [[1, 1], [2, 2]] and image.obs["TIC"].tolist() == [8, 9]
     spots = write("Spot index;x;y\n0;0;0\n1;20;0\n", "spots.csv")
-    with warned("export.beside_mz", names=["score"]):
+    with warned("export.maybe_descriptions", names=["score"]):
         read_image(write("m/z;700.5;score\nSpot 1;1;5\nSpot 2;2;6\n"), spots=spots)
 
 

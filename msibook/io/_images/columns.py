@@ -12,14 +12,14 @@ from anndata import AnnData
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.mz import mz_text, parse_mz
+from ..._core.mz import MZ_COLUMNS, mz_text, parse_mz
 from ..._core.pixels import is_identifier
 from .._tables.ids import LABEL_NAME
-from .._tables.labels import unique_names
+from .._tables.labels import find_column, unique_names
 from .reading import ImageReading
 
 # No ion has such a name, with or without a unit.
-_DESCRIPTION = re.compile(
+DESCRIPTION = re.compile(
     r"(group|class|label|cluster|segment|region|tissue|condition|treatment|genotype|mask|age|sex"
     r"|dose|time|weight|total([\W_]ion[\W_]\w+)?|rms)([\W_]?(no|number))?(\s*[(\[].*)?",
     re.IGNORECASE,
@@ -58,6 +58,16 @@ def features_in_rows(path: Path, table: pd.DataFrame, column: str) -> pd.DataFra
     return table.drop(columns=column).assign(mz=masses).set_axis(list(map(str, masses)))
 
 
+def ions_in(path: Path, table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Features named by this column, whether it holds m/z values or names."""
+    masses = find_column(table, *MZ_COLUMNS, "mass")
+    if column == masses or all(map(parse_mz, table[column])):
+        return features_in_rows(path, table, column)
+    named = named_features(list(table[column]))
+    others = table.drop(columns=column).rename(columns={masses: "mz"})
+    return named.assign(**others.set_axis(named.index))
+
+
 def is_label(name: Any) -> bool:
     return is_identifier(name) or bool(LABEL_NAME.fullmatch(str(name)))
 
@@ -81,21 +91,18 @@ def of_regions(obs: pd.DataFrame, numbers: pd.DataFrame) -> list[str]:
 
 
 def set_aside(path: Path, image: AnnData, reading: ImageReading) -> AnnData:
-    """Of the features without an m/z, put in ``obs`` those that describe the pixels."""
+    """Put in ``obs`` the features that are ids, and warn of others that may not be ions."""
     named = [name for name in image.var_names if parse_mz(name) is None]
-    moved = [name for name in named if is_label(name) and name not in image.obs]
-    described: list[str] = []
-    if named and not reading.named_features:
-        regional = of_regions(image.obs, image[:, named].to_df())
-        described = [name for name in named if name in regional or _DESCRIPTION.fullmatch(name)]
-    if len(moved := list(dict.fromkeys(moved + described))) == image.n_vars:
-        raise InputError.of("export.only_descriptions", path=path, names=moved)
-    if unasked := reading.unasked(described):
-        warn(Finding("export.descriptions", path=path, count=len(unasked), names=unasked))
-    kept = reading.unasked([name for name in named if name not in moved])
-    if kept and len(named) < image.n_vars and not reading.named_features:
-        warn(Finding("export.beside_mz", path=path, count=len(kept), names=kept))
-    return to_obs(image, moved)
+    ids = [name for name in named if is_label(name) and name not in image.obs]
+    doubtful = [] if reading.named_features else reading.unasked([n for n in named if n not in ids])
+    if doubtful and len(named) == image.n_vars:  # among m/z values, any name is in doubt
+        regional = of_regions(image.obs, image.to_df())
+        doubtful = [name for name in doubtful if name in regional or DESCRIPTION.fullmatch(name)]
+    if doubtful:
+        warn(Finding("export.maybe_descriptions", path=path, count=len(doubtful), names=doubtful))
+    if len(ids) == image.n_vars:
+        raise InputError.of("export.only_ids", path=path, names=ids)
+    return to_obs(image, ids)
 
 
 def allow_slashes(columns: Iterable[Any]) -> None:

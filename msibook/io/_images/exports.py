@@ -11,7 +11,8 @@ from anndata import AnnData
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.mz import parse_mz
+from ..._core.mz import MZ_COLUMNS, parse_mz
+from ..._core.pixels import ion_column
 from .._tables.arranged import Arranged
 from .._tables.cells import Cells, extent
 from .._tables.columns import tabulate
@@ -21,10 +22,10 @@ from .._tables.ids import row_numbers
 from .._tables.labels import find_column, merge_labels
 from .._tables.numbers import are_numbers
 from .._tables.transposed import by_columns
-from .columns import as_image, features_in_rows, is_label, named_features, of_regions, set_aside
+from .columns import as_image, ions_in, is_label, named_features, of_regions, set_aside
 from .coordinates import AXES, numbers, position, with_coordinates
-from .features import MZ_COLUMNS, chosen_column
-from .long import ion_column, read_long
+from .features import chosen_column
+from .long import read_long
 from .reading import SOURCE, ImageReading
 from .units import named_unit, set_unit
 
@@ -62,18 +63,18 @@ def _from_table(
     in_rows = _names_pixels(list(table.columns))
     ids = None if in_rows else chosen_column(path, table, reading.id_column)
     names = chosen_column(path, table, reading.name_column)
-    if not (in_rows or names or any(map(parse_mz, table.columns))):
-        names = ion_column(table)
-    # Among the names of ions case matters: CO is not Co.
-    labels = table.drop(columns=names) if names else table
-    labels = merge_labels(path, labels, reading.keep_case or in_rows)
-    table = labels.assign(**{names: table[names]}) if names else labels
-    if in_rows:
-        image, names = _ions_in_rows(path, table, names)
+    if in_rows:  # among the names of ions case matters: CO is not Co
+        image, names = _ions_in_rows(path, merge_labels(path, table, keep_case=True), names)
     else:
         _refuse_half_a_pair(path, table)
         unit, table = named_unit(table.columns), with_coordinates(path, table)
-        image = read_long(path, table, names) if names else _pixel_table(path, table, ids, reading)
+        if not (names or any(map(parse_mz, table.columns))):
+            names = find_column(table, *MZ_COLUMNS) or ion_column(table)
+        if names:
+            labels = merge_labels(path, table.drop(columns=names), reading.keep_case)
+            image = read_long(path, labels.assign(**{names: table[names]}), names, reading)
+        else:
+            image = _pixel_table(path, merge_labels(path, table, reading.keep_case), ids, reading)
         image = set_unit(image, *unit) if unit else image
     image.uns[SOURCE] = source | {"id_column": ids} | ({"name_column": names} if names else {})
     return set_aside(path, image, reading)
@@ -111,7 +112,7 @@ def _pixel_table(path: Path, table: pd.DataFrame, ids: Any, reading: ImageReadin
         warn(Finding("export.maybe_ions", path=path, count=len(doubtful), columns=doubtful))
     if not masses and len(features) <= _FEW_FEATURES:
         keys = [name for name in obs.columns if is_label(name) and name not in counters]
-        if obs.duplicated(keys, keep=False).all():
+        if obs.duplicated(keys, keep=False).mean() > 0.5:
             warn(Finding("export.maybe_long", path=path, features=features))
     return as_image(path, numbers(path, table, features), obs, named_features(features))
 
@@ -155,12 +156,8 @@ def _ions_in_rows(path: Path, table: pd.DataFrame, names: Any) -> tuple[AnnData,
     var = var.drop(columns=[name for name in row_numbers(var) if name != names])
     if var.columns.empty:
         raise InputError.of("export.no_ions", path=path)
-    masses = find_column(var, *MZ_COLUMNS, "mass")
-    names = names or masses or var.columns[0]
-    if names == masses or all(map(parse_mz, var[names])):
-        var = features_in_rows(path, var, names)
-    else:
-        var = var.drop(columns=names).set_axis(pd.Index([str(name) for name in var[names]]))
-        var = var.rename(columns={masses: "mz"})
+    names = names or find_column(var, *MZ_COLUMNS, "mass") or var.columns[0]
     obs = pd.DataFrame(list(places.values()), columns=["x", "y"], index=list(places))
-    return as_image(path, numbers(path, table, list(places)).T, obs, var), names
+    return as_image(
+        path, numbers(path, table, list(places)).T, obs, ions_in(path, var, names)
+    ), names

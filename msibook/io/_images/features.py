@@ -12,14 +12,13 @@ from anndata import AnnData
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.frame import MICRONS
-from ..._core.mz import parse_mz
+from ..._core.mz import MZ_COLUMNS, parse_mz
 from .._guard import existing
 from .._tables.files import is_parquet
 from .._tables.labels import find_column, unique_names
 from .._tables.names import as_list
 from .reading import WIDEST_PPM, ImageReading
 
-MZ_COLUMNS = ("mz", "m/z", "m.z", "m_z")
 # SCiLS writes 'Interval Width (+/- Da)', or the same in ppm.
 _WIDTH = re.compile(r"interval[\W_]*width[\W_]*(.*?)[\W_]*", re.IGNORECASE)
 _DALTONS = {"da": 1.0, "mda": 1e-3}
@@ -32,10 +31,10 @@ def requested(reading: ImageReading) -> pd.DataFrame | None:
     items = as_list(reading.mz)
     if isinstance(reading.mz, pd.DataFrame):
         var = _listed(reading.mz, reading.ppm)
-    elif len(items) == 1 and isinstance(items[0], str | os.PathLike) and _is_file(items[0]):
+    elif len(items) == 1 and _is_file(items[0]):
         var = _from_file(items[0], replace(reading.aside(), keep_case=True))  # CO is not Co
     else:  # 734,569 is one m/z with a decimal comma; 734.569,760.585 is two.
-        items = [m for i in items for m in (str(i).split(",") if _is_several(i) else [i])]
+        items = [m for i in items for m in ([i] if parse_mz(i) else str(i).split(","))]
         var = _listed(pd.DataFrame({"mz": items}, dtype=object), reading.ppm)
     var = _without_repeats(var)
     order = np.argsort(var["mz"].to_numpy())
@@ -49,11 +48,7 @@ def requested(reading: ImageReading) -> pd.DataFrame | None:
 
 
 def _is_file(item: Any) -> bool:
-    return isinstance(item, os.PathLike) or os.path.isfile(os.path.expanduser(item))
-
-
-def _is_several(item: Any) -> bool:
-    return isinstance(item, str) and not parse_mz(item)
+    return isinstance(item, os.PathLike) or os.path.isfile(os.path.expanduser(str(item)))
 
 
 def _from_file(file: Any, reading: ImageReading) -> pd.DataFrame:
@@ -85,23 +80,18 @@ def _listed(table: pd.DataFrame, ppm: float, name_column: str | None = None) -> 
     named = chosen_column("mz", table, name_column) or find_column(table, "name")
     if named is not None and table[named].notna().any():
         var["name"] = table[named].astype(object).fillna("").astype(str).to_numpy()
-    widths = {name: found[1] for name in table.columns if (found := _WIDTH.fullmatch(str(name)))}
-    if widths:
-        var["ppm"] = _own_tolerances(table, widths, var["mz"].to_numpy()).fillna(ppm).to_numpy()
-    return var
-
-
-def _own_tolerances(table: pd.DataFrame, widths: dict[Any, str], masses: np.ndarray) -> pd.Series:
-    """In ppm, from the first of these columns whose unit is one of m/z."""
-    for name, unit in widths.items():
-        if unit.lower() in (*_DALTONS, "ppm"):
-            ppm = pd.to_numeric(table[name], errors="coerce")
-            if unit.lower() in _DALTONS:
-                ppm = ppm * _DALTONS[unit.lower()] / masses * 1e6
-            if (wrong := table[name].notna() & ~((ppm > 0) & (ppm <= WIDEST_PPM))).any():
-                raise InputError.of("windows.width", column=name, wrong=table[name][wrong])
-            return ppm
-    raise InputError.of("windows.width_unit", columns=widths)
+    widths = {name: found[1].lower() for name in table if (found := _WIDTH.fullmatch(str(name)))}
+    if not widths:
+        return var
+    column = next((name for name, unit in widths.items() if unit in (*_DALTONS, "ppm")), None)
+    if column is None:
+        raise InputError.of("windows.width_unit", columns=widths)
+    own = pd.to_numeric(table[column], errors="coerce")
+    if widths[column] in _DALTONS:
+        own = own * _DALTONS[widths[column]] / masses * 1e6
+    if (bad := table[column].notna() & ~((own > 0) & (own <= WIDEST_PPM))).any():
+        raise InputError.of("windows.width", column=column, wrong=table[column][bad])
+    return var.assign(ppm=own.fillna(ppm).to_numpy())
 
 
 def _without_repeats(var: pd.DataFrame) -> pd.DataFrame:

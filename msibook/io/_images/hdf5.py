@@ -22,7 +22,7 @@ from .._tables.files import is_parquet, read_cells, read_parquet
 from .._tables.header import under
 from .._tables.labels import column_names, merge_labels, unique_names
 from .coordinates import with_coordinates
-from .reading import ImageReading, is_shadow
+from .reading import ImageReading, without_shadows
 from .units import set_visium_unit
 
 _MATRIX = "filtered_feature_bc_matrix.h5"
@@ -98,8 +98,7 @@ def _read_h5ad(path: Path, reading: ImageReading) -> AnnData:
 def read_visium(path: Path) -> AnnData:
     """A Space Ranger folder, or the matrix file in it. Coordinates are in image pixels."""
     if path.is_dir():
-        found = [*path.glob(f"*{_MATRIX}"), *path.glob(f"outs/{_MATRIX}")]
-        found = [file for file in found if not is_shadow(file)]
+        found = without_shadows([*path.glob(f"*{_MATRIX}"), *path.glob(f"outs/{_MATRIX}")])
         if not found:  # Visium HD has a folder for each size of bin
             places = ("", "binned_outputs/", "outs/binned_outputs/")
             found = sorted(file for up in places for file in path.glob(f"{up}square_*/{_MATRIX}"))

@@ -85,8 +85,7 @@ def read_image(
     keep_case : bool
         Keep apart the labels that differ only by case.
     named_features : bool
-        In a table with columns named by m/z, take the other numeric columns as features too;
-        in any table, also those that seem to describe the pixels.
+        In a table with columns named by m/z, take the other numeric columns as features too.
     layer : str, optional
         The layer of an ``.h5ad`` file that holds the intensities. By default ``X``. A ``log1p``
         that the file declares in ``uns`` is undone.
@@ -185,9 +184,9 @@ def finish(image: AnnData, sources: list[dict[str, Any]]) -> AnnData:
         used = tuple((key, value) for key, value in source.items() if key != "file")
         alike.setdefault(used, []).append(source["file"])
     said = []
-    for used, files in alike.items():
-        several = Finding("image.files", first=files[0], count=len(files) - 1)
-        said.append(describe_source({"file": several if files[1:] else files[0], **dict(used)}))
+    for used, (first, *more) in alike.items():
+        file = Finding("image.files", first=first, count=len(more)) if more else first
+        said.append(describe_source({"file": file, **dict(used)}))
     image.uns.pop("read", None)
     if said:
         image.uns["read"] = " ".join(map(str, said))

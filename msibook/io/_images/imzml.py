@@ -158,11 +158,10 @@ class Spectra:
         modes, mode = self._index.modes, self._index.mode
         signs = np.array([own.polarity for own in modes])[mode]
         levels = np.array([own.level for own in modes])[mode]
-        kept, found = np.ones(len(mode), bool), sorted({own.polarity for own in modes} - {""})
-        if reading.polarity and found:
-            if reading.polarity not in found:
-                raise InputError.of("image.other_polarity", path=self.path, found=found[0])
-            kept = signs != next((sign for sign in found if sign != reading.polarity), None)
+        found = sorted({own.polarity for own in modes} - {""})
+        if reading.polarity and found and reading.polarity not in found:
+            raise InputError.of("image.other_polarity", path=self.path, found=found[0])
+        kept = np.isin(signs, ["", reading.polarity] if reading.polarity else ["", *found])
         level = reading.ms_level or int(levels[kept].min())
         if level not in levels[kept]:
             raise self._fault("imzml.no_level", level=level, found=np.unique(levels[kept]).tolist())
@@ -325,6 +324,12 @@ class Spectra:
         except zlib.error:
             return b""
         return content if unpacker.eof else b""
+
+
+def check_levels(files: list[Spectra]) -> None:
+    levels = {file.level or 1: file.path for file in files}
+    if len(levels) > 1:
+        raise InputError.of("imzml.unlike_levels", paths=[*levels.values()], levels=[*levels])
 
 
 def share_axis(files: list[Spectra]) -> bool:

@@ -12,7 +12,7 @@ from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from .._guard import check_shape
 from .features import feature_masses, mz_names, own_widths, tolerances, with_features
-from .imzml import Spectra, share_axis
+from .imzml import Spectra, check_levels, share_axis
 from .peaks import find_peaks
 from .reduce import read_peak_table, sum_columns, sum_windows
 
@@ -26,6 +26,7 @@ def shared_features(
 ) -> list[AnnData]:
     """The images, all with the same features in the same order: any that are ``wanted``."""
     spectra = [run for run in runs if isinstance(run, Spectra)]
+    check_levels(spectra)
     whole = Finding("image.the_study") if len(paths) > 1 else paths[0]
     listed = wanted is not None
     peak_lists = [] if listed else [file.peak_list for file in spectra]

@@ -10,10 +10,10 @@ import scipy
 from ..._core.errors import InputError, check_count, check_fraction, check_positive, warn
 from ..._core.findings import Finding
 from .._guard import FilePath, existing
-from .._tables.names import as_list
+from .._tables.names import as_paths
 from .features import mz_names, window_edges
-from .imzml import HIGHEST_MZ, IMZML, Spectra, share_axis
-from .reading import ImageReading, is_shadow
+from .imzml import HIGHEST_MZ, IMZML, Spectra, check_levels, share_axis
+from .reading import ImageReading, without_shadows
 
 _SEGMENT = 400  # points over which the noise is taken to be constant
 _FAINTEST = 1e-4  # of the tallest peak; matters where the noise has been set to zero
@@ -119,14 +119,14 @@ def pick_peaks(
 
 
 def _open(paths: FilePath | Iterable[FilePath], reading: ImageReading) -> list[Spectra]:
-    files = [existing(path) for path in as_list(paths)]
-    files = [file for file in files if not is_shadow(file)] or files
-    others = [file for file in files if file.suffix.lower() not in IMZML]
-    if others or not files:
-        raise InputError.of(
-            "peak_picking.not_imzml" if files else "peak_picking.no_file", paths=others
-        )
-    return [Spectra(file, reading) for file in files]
+    files = [existing(path) for path in without_shadows(as_paths(paths))]
+    if others := [file for file in files if file.suffix.lower() not in IMZML]:
+        raise InputError.of("peak_picking.not_imzml", paths=others)
+    spectra = [Spectra(file, reading) for file in files]
+    check_levels(spectra)
+    if len(signs := {own.polarity: own.path for own in spectra if own.polarity}) > 1:
+        raise InputError.of("peak_picking.polarities", **signs)
+    return spectra
 
 
 def find_peaks(

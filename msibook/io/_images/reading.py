@@ -26,9 +26,9 @@ SOURCE = "read_from"  # in uns, until it is put in words: the sheet, line and co
 _PROBED_ROWS = 200
 
 
-def is_shadow(path: Path) -> bool:
+def without_shadows(paths: list[Path]) -> list[Path]:
     """On a shared drive macOS puts a ``._name`` beside each file, which a pattern also matches."""
-    return path.name.startswith("._")
+    return [path for path in paths if not path.name.startswith("._")] or paths
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from anndata import AnnData
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.mz import parse_mz
+from ..._core.mz import MZ_COLUMNS, parse_mz
 from .._tables.ids import row_numbers
 from .._tables.labels import find_column
 from .columns import as_image, features_in_rows, named_features, set_aside
 from .coordinates import numbers, with_coordinates
 from .exports import is_quantity
-from .features import MZ_COLUMNS, chosen_column
+from .features import chosen_column
 from .reading import SOURCE, ImageReading
 from .units import named_unit, set_stage_unit
 

@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from ..._core.errors import InputError
 from .._images.image import is_table, load_image
-from .._images.reading import ImageReading, is_shadow
+from .._images.reading import ImageReading, without_shadows
 from .._images.scils import SPOT_COLUMNS
 from .._regions.placement import Placement
 from .._tables.labels import FILE_COLUMNS
@@ -18,7 +18,7 @@ from .study import load_study
 
 def load_files(paths: list[Path], reading: ImageReading, placement: Placement) -> AnnData:
     """One image or a study. The ``placement`` is for any outlines that a sample sheet names."""
-    paths = [path for path in paths if not is_shadow(path)] or paths
+    paths = without_shadows(paths)
     # A pattern such as run.* also names the .ibd, which its .imzML brings along.
     spectra = {path.with_suffix("") for path in paths if path.suffix.lower() == ".imzml"}
     paths = [p for p in paths if p.suffix.lower() != ".ibd" or p.with_suffix("") not in spectra]

@@ -147,7 +147,8 @@ def descriptions(sheet: Sheet, images: list[Entry]) -> pd.DataFrame:
         if len({name.casefold() for name in names}) < len(names):
             names = [str(file) for file in table["file"]]
         if len(set(names)) < len(names):
-            names = [f"{image.file.stem} z={image.z}" for image in images]
+            modes = [(i.file.stem, "" if i.z is None else f"z={i.z}", i.polarity) for i in images]
+            names = [" ".join(filter(None, own)) for own in modes]
         table = table.assign(sample=names)
     elif (repeated := table["sample"].duplicated() | table["sample"].isna()).any():
         with sheet.row(int(repeated.argmax())):

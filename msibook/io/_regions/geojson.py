@@ -62,15 +62,16 @@ def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
         raise InputError.of("geojson.planes", source=source, count=len(planes))
     if lost := len(features) - len(drawn):
         notes.append(Finding("geojson.lines", count=lost))
-    kept, ignored = settle(drawn)
-    if not kept:
+    if not (kept := settle(drawn)):
         raise InputError.of("geojson.all_ignored", source=source, count=len(drawn))
+    if ignored := len(drawn) - len(kept):
+        notes.append(Finding("geojson.ignored", count=ignored))
     shapes = np.array([own.shape for own in kept.values()])
     labels = pd.DataFrame([own.labels for own in kept.values()], pd.Index(kept, name="feature"))
     labels = unmixed(labels.dropna(axis=1, how="all"))
     labels = labels.set_axis(column_names(source, labels.columns), axis=1)
     labels = merge_labels(source, labels, keep_case)
-    return Outlines(shapes, labels, notes + ignored + repair_note(repaired), _roi_names(labels))
+    return Outlines(shapes, labels, notes + repair_note(repaired), _roi_names(labels))
 
 
 def _features(source: object, content: Any) -> tuple[dict[int, Any], dict[int, int | None]]:

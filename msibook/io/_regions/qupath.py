@@ -15,7 +15,7 @@ from ..._core.frame import SECTION_KEYS
 from .._tables.labels import tidy
 from .shapes import NESTED
 
-_NOT_LABELS = {"objectType", "object_type", "isLocked", "isMissing", "color", "colorRGB", "id"}
+_NOT_LABELS = re.compile("object_?[tT]ype|isLocked|isMissing|color(RGB)?|id|measurements")
 _OBJECTS = ("classification", "metadata")
 _ARRAY = re.compile(r"array\((\[[^][]*\])[^()]*\)")  # as NumPy writes a list
 _IGNORED = re.compile(r"\*(:|$)")  # as Ignore*, or a class that is derived from it
@@ -44,7 +44,7 @@ def describe(
     if isinstance(kind, dict):
         kind = kind["names"] if isinstance(kind.get("names"), list) else kind.get("name")
     kind = ": ".join(map(str, kind)) if isinstance(kind, list) else kind
-    own = {name: value for name, value in properties.items() if name not in _NOT_LABELS}
+    own = {key: value for key, value in properties.items() if not _NOT_LABELS.fullmatch(str(key))}
     own |= {"classification": kind, "metadata": metadata}
     labels = {"classification": None, "name": None} | _plain(own)
     is_missing = str(properties.get("isMissing")).lower() in ("true", "1", "1.0")
@@ -71,16 +71,15 @@ def _parsed(value: Any, source: object, place: Finding) -> Any:
     raise InputError.of("geojson.as_text", source=source, place=place, text=value[:60])
 
 
-def settle(objects: dict[int, Drawn]) -> tuple[dict[int, Drawn], list[Finding]]:
+def settle(objects: dict[int, Drawn]) -> dict[int, Drawn]:
     """The outlines of tissue, with what they inherit, and without the areas that are ignored."""
     around, crossing = _neighbours(objects)
     parents = {n: _ancestors(n, objects, around) for n in objects}
     has_parents = any(objects[up].labels["name"] is not None for n in objects for up in parents[n])
-    kept, lost = {}, 0
+    kept = {}
     for number, own in objects.items():
         above = [objects[up] for up in parents[number]]
         if own.is_ignored or any(up.is_missing for up in above):
-            lost += 1
             continue
         cuts = [
             objects[other].shape
@@ -95,11 +94,9 @@ def settle(objects: dict[int, Drawn]) -> tuple[dict[int, Drawn], list[Finding]]:
                 names = (one.labels["name"] for one in (*above, own))
                 labels["parent"] = next((name for name in names if name is not None), None)
         shape = own.shape.difference(shapely.union_all(cuts)) if cuts else own.shape
-        if shape.is_empty:
-            lost += 1
-        else:
+        if not shape.is_empty:
             kept[number] = own._replace(shape=shape, labels=labels)
-    return kept, [Finding("geojson.ignored", count=lost)] if lost else []
+    return kept
 
 
 def _cuts(ignored: Drawn, number: int, outline: int, around: dict[int, list[int]]) -> bool:
