@@ -23,16 +23,12 @@ _IDENTIFIERS = {
     "x", "y", "z", "roi", "subject", "patient", "sample", "section", "slide", "batch", "spot",
     "pixel", "index", "tic", "id", "unnamed: 0", "normalisation_factor",
 }  # fmt: skip
-_PLACES = ("x", "y", "z", "sample", "section", "slide", "roi", "subject")
-# The columns of a long table. R's and pandas' melt call that of the ions 'variable'.
-ION_COLUMNS = (
-    *MZ_COLUMNS, "mass", "ion", "feature", "peak", "variable", "metabolite", "lipid", "compound",
-    "analyte", "molecule", "gene", "name",
-)  # fmt: skip
+# What a long table calls its one column of intensities.
 VALUE_COLUMN = re.compile(
     r"(?i)(peak[\W_]?)?(int|intensity|intensities|value|abundance|signal|area|height|counts?)"
     r"(\s*[(\[].*)?"
 )
+LONG_NUMBERS = 3  # the most numeric columns that are expected of such a table
 
 
 def is_identifier(name: object) -> bool:
@@ -46,17 +42,6 @@ def in_any_case(names: Iterable[Any], wanted: Any) -> Any:
     if wanted in alike:
         return wanted
     return alike[0] if len(alike) == 1 else None
-
-
-def ion_column(table: pd.DataFrame, sections: Iterable[Any] = ()) -> Any:
-    """The column that names each row's ion, if the table has several rows for a pixel."""
-    names = {str(name).lower(): name for name in table.columns}
-    known = ION_COLUMNS if any(map(VALUE_COLUMN.fullmatch, names)) else MZ_COLUMNS
-    ion = next((names[name] for name in known if name in names), None)
-    if ion is None or any(map(parse_mz, names)):
-        return None
-    places = [*(names[name] for name in _PLACES if name in names), *sections]
-    return ion if table.duplicated(places).any() else None
 
 
 @dataclass(frozen=True)
@@ -91,8 +76,6 @@ def open_pixels(
     if len(obs) == 0:
         raise InputError.of("pixels.empty")
     if isinstance(data, pd.DataFrame):
-        if ion := ion_column(data, spelt.values()):
-            raise InputError.of("pixels.long", ion=ion)
         if features is None:
             names, others = _feature_columns(data, list(spelt.values()))
             if others:
@@ -125,7 +108,17 @@ def open_pixels(
             row = obs.index[int(np.argmin(np.isfinite(numbers)))]
             raise InputError.of("pixels.coordinate", axis=axis, row=row)
         obs = obs.assign(**{axis: numbers})
+    texts = map(str, names if len(names) <= LONG_NUMBERS else [])
+    is_suspect = any(name.lower() in MZ_COLUMNS or VALUE_COLUMN.fullmatch(name) for name in texts)
+    if is_suspect and repeats_pixels(obs, needed):
+        raise InputError.of("pixels.long", features=names)
     return obs, intensities, names
+
+
+def repeats_pixels(obs: pd.DataFrame, sections: Iterable[Any]) -> bool:
+    """Whether most rows share their position and section with another, as in a long table."""
+    keys = [*sections, *(name for name in obs if is_identifier(name) and not obs[name].is_unique)]
+    return bool(obs.duplicated(["x", "y", *keys], keep=False).mean() > 0.5)
 
 
 def every_feature(data: Any, columns: Iterable[str]) -> Intensities:

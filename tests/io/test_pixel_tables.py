@@ -31,7 +31,7 @@ def save(tmp_path):
     "names",
     [
         {},
-        {"mz": "M/Z", "intensity": "Intensity (a.u.)", "animal": "Group", "x": "X", "y": "Y"},
+        {"mz": "M/Z", "intensity": "Intensity (a.u.)", "animal": "Sample", "x": "X", "y": "Y"},
         {"mz": "variable", "intensity": "value"},
         {"intensity": "I"},
     ],
@@ -61,6 +61,8 @@ def test_a_long_table_with_unknown_names_and_missing_rows(save):
     table = LONG[:-1].rename(columns={"mz": "channel", "intensity": "amount"})
     with warned("export.maybe_long", features=["channel", "amount"]):
         read_image(save(table))
+    with refused("export.maybe_long", features=["channel", "Peak Area"]):
+        read_image(save(table.rename(columns={"amount": "Peak Area"})))
 
 
 def test_only_a_known_or_used_column_tells_sections_apart(save):
@@ -76,11 +78,17 @@ def test_a_wide_table_may_have_the_names_of_a_long_one(save):
 
 
 @pytest.mark.parametrize("method", [lambda d: fold_change(d, "~ group"), colocalize, check_quality])
-@pytest.mark.parametrize("names", [{"mz": "M/Z"}, {"mz": "Lipid", "intensity": "value"}])
-def test_the_methods_refuse_a_long_frame(method, names):
-    table = LONG.assign(**dict.fromkeys(["roi", "subject", "group"], LONG["animal"]))
-    with refused("pixels.long", ion=names["mz"]):
-        method(table.rename(columns=names))
+@pytest.mark.parametrize(
+    ("table", "features"),
+    [
+        (LONG.rename(columns={"mz": "M/Z", "intensity": "I"}), ["M/Z", "I"]),
+        (LONG.astype({"mz": str}).rename(columns={"mz": "what"}), ["intensity"]),
+    ],
+)
+def test_the_methods_refuse_a_long_frame(method, table, features):
+    table = table.assign(**dict.fromkeys(["roi", "subject", "group"], LONG["animal"]))
+    with refused("pixels.long", features=features):
+        method(table)
 
 
 def test_an_ion_is_one_however_it_is_spelt(save):

@@ -19,7 +19,7 @@ from .._tables.labels import find_column, unique_names
 from .reading import ImageReading
 
 # No ion has such a name, with or without a unit.
-DESCRIPTION = re.compile(
+_DESCRIPTION = re.compile(
     r"(group|class|label|cluster|segment|region|tissue|condition|treatment|genotype|mask|age|sex"
     r"|dose|time|weight|total([\W_]ion[\W_]\w+)?|rms)([\W_]?(no|number))?(\s*[(\[].*)?",
     re.IGNORECASE,
@@ -97,7 +97,7 @@ def set_aside(path: Path, image: AnnData, reading: ImageReading) -> AnnData:
     doubtful = [] if reading.named_features else reading.unasked([n for n in named if n not in ids])
     if doubtful and len(named) == image.n_vars:  # among m/z values, any name is in doubt
         regional = of_regions(image.obs, image.to_df())
-        doubtful = [name for name in doubtful if name in regional or DESCRIPTION.fullmatch(name)]
+        doubtful = [name for name in doubtful if name in regional or _DESCRIPTION.fullmatch(name)]
     if doubtful:
         warn(Finding("export.maybe_descriptions", path=path, count=len(doubtful), names=doubtful))
     if len(ids) == image.n_vars:

@@ -12,7 +12,7 @@ from anndata import AnnData
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
 from ..._core.mz import MZ_COLUMNS, parse_mz
-from ..._core.pixels import ion_column
+from ..._core.pixels import LONG_NUMBERS, VALUE_COLUMN, repeats_pixels
 from .._tables.arranged import Arranged
 from .._tables.cells import Cells, extent
 from .._tables.columns import tabulate
@@ -25,11 +25,9 @@ from .._tables.transposed import by_columns
 from .columns import as_image, ions_in, is_label, named_features, of_regions, set_aside
 from .coordinates import AXES, numbers, position, with_coordinates
 from .features import chosen_column
-from .long import read_long
+from .long import ion_column, read_long
 from .reading import SOURCE, ImageReading
 from .units import named_unit, set_unit
-
-_FEW_FEATURES = 3  # the numeric columns of a long table, whatever they are called
 
 
 def read_export(path: Path, reading: ImageReading) -> AnnData:
@@ -68,9 +66,7 @@ def _from_table(
     else:
         _refuse_half_a_pair(path, table)
         unit, table = named_unit(table.columns), with_coordinates(path, table)
-        if not (names or any(map(parse_mz, table.columns))):
-            names = find_column(table, *MZ_COLUMNS) or ion_column(table)
-        if names:
+        if names := names or ion_column(table):
             labels = merge_labels(path, table.drop(columns=names), reading.keep_case)
             image = read_long(path, labels.assign(**{names: table[names]}), names, reading)
         else:
@@ -98,8 +94,8 @@ def _pixel_table(path: Path, table: pd.DataFrame, ids: Any, reading: ImageReadin
     masses = {name for name in table.columns if parse_mz(name) is not None} - {ids}
     others = [name for name in table.columns if name not in masses]
     counters = [ids, *row_numbers(table[others])]
-    named = [n for n in others if table[n].dtype.kind in "fiu" and not is_label(n)]
-    named = [name for name in named if name not in counters]
+    labels = [name for name in others if is_label(name) and name not in counters]
+    named = [n for n in others if table[n].dtype.kind in "fiu" and n not in labels + counters]
     chosen = masses | set(named if reading.named_features or not masses else [])
     features = [name for name in table.columns if name in chosen]
     if not features:
@@ -110,10 +106,11 @@ def _pixel_table(path: Path, table: pd.DataFrame, ids: Any, reading: ImageReadin
     regional = of_regions(obs, obs[left])
     if doubtful := [name for name in left if name not in regional]:
         warn(Finding("export.maybe_ions", path=path, count=len(doubtful), columns=doubtful))
-    if not masses and len(features) <= _FEW_FEATURES:
-        keys = [name for name in obs.columns if is_label(name) and name not in counters]
-        if obs.duplicated(keys, keep=False).mean() > 0.5:
-            warn(Finding("export.maybe_long", path=path, features=features))
+    if not masses and len(features) <= LONG_NUMBERS and repeats_pixels(obs, labels):
+        doubt = Finding("export.maybe_long", path=path, features=features)
+        if any(map(VALUE_COLUMN.fullmatch, features)):
+            raise InputError(doubt)
+        warn(doubt)
     return as_image(path, numbers(path, table, features), obs, named_features(features))
 
 

@@ -9,14 +9,25 @@ from anndata import AnnData
 
 from ..._core.errors import InputError, warn
 from ..._core.findings import Finding
-from ..._core.mz import parse_mz
-from ..._core.pixels import VALUE_COLUMN
+from ..._core.mz import MZ_COLUMNS, parse_mz
+from ..._core.pixels import VALUE_COLUMN, repeats_pixels
 from .._guard import check_shape
 from .._tables.ids import row_numbers
-from .._tables.labels import tidy
-from .columns import DESCRIPTION, as_image, ions_in, is_label
+from .._tables.labels import find_column, tidy
+from .columns import as_image, ions_in, is_label
 from .coordinates import numbers, row_of
 from .reading import ImageReading
+
+# The column of ions, if none holds m/z values. R's and pandas' melt call it 'variable'.
+_IONS = ("mass", "ion", "feature", "peak", "variable", "metabolite", "lipid", "compound", "name")
+
+
+def ion_column(table: pd.DataFrame) -> Any:
+    """The column that names each row's ion, if this is known to be a long table."""
+    if any(map(parse_mz, table.columns)):
+        return None
+    is_long = any(map(VALUE_COLUMN.fullmatch, table.columns)) and repeats_pixels(table, [])
+    return find_column(table, *MZ_COLUMNS, *(_IONS if is_long else ()))
 
 
 def read_long(path: Path, table: pd.DataFrame, ion: str, reading: ImageReading) -> AnnData:
@@ -30,8 +41,8 @@ def read_long(path: Path, table: pd.DataFrame, ion: str, reading: ImageReading) 
     same, _ = pd.factorize(np.array([parse_mz(own) or tidy(str(own)) for own in labels], object))
     ions = same[ions]
     others = [name for name in table.columns if name not in ("x", "y", ion, value)]
-    unknown = reading.unasked([name for name in others if not DESCRIPTION.fullmatch(name)])
-    pixels = _pixels(path, table, ions, [n for n in others if is_label(n) or n not in unknown])
+    unknown = reading.unasked([name for name in others if not is_label(name)])
+    pixels = _pixels(path, table, ions, [name for name in others if name not in unknown])
     shape = pixels.max() + 1, ions.max() + 1
     check_shape(path, *shape)
     if shape[0] > 1 and np.median(np.bincount(ions)) == 1:
@@ -66,13 +77,11 @@ def _value_column(path: Path, table: pd.DataFrame, ion: str) -> str:
 def _pixels(path: Path, table: pd.DataFrame, ions: np.ndarray, labels: list[str]) -> np.ndarray:
     """Each row's pixel: its position, and the labels that tell apart the sections that share it."""
     pixels = _pairs(pd.factorize(table["x"])[0], table["y"])
-    for name in sorted(labels, key=lambda name: not is_label(name)):
+    for name in labels:
         levels = pd.factorize(table[name], use_na_sentinel=False)[0]
-        if levels.max() + 1 == len(table) or (ions.any() and _follows(ions, levels)):
-            continue  # it names rows or ions
-        split = _pairs(pixels, levels)
-        if is_label(name) or _pairs(split, ions).max() > _pairs(pixels, ions).max():
-            pixels = split
+        names_ions = ions.any() and _follows(ions, levels)
+        if not (names_ions or table[name].is_unique):
+            pixels = _pairs(pixels, levels)
     cells = _pairs(pixels, ions)
     if (again := pd.Index(cells).duplicated()).any():
         first, second = np.flatnonzero(cells == cells[again.argmax()])[:2]

@@ -79,13 +79,9 @@ def sum_windows(
     points[narrow] = 2 * half[narrow] / step[narrow]
     if (widened := (half > masses * within * 1e-6)[narrow]).any():
         spacing = (step / masses)[narrow][widened].max() * 1e6
-        sizes = {
-            "spacing": spacing,
-            "ppm": within[narrow][widened].max(),
-            "wider": round(2 * spacing),
-        }
-        sizes["own"] = own_widths(var)
-        warn(Finding("windows.narrow", path=spectra.path, count=widened.sum(), **sizes))
+        sizes = {"spacing": spacing, "ppm": within[narrow][widened].max(), "count": widened.sum()}
+        advice = {"wider": round(2 * spacing), "own": own_widths(var)}
+        warn(Finding("windows.narrow", path=spectra.path, **sizes, **advice))
     if strict:
         _require_in_range(spectra.path, masses, edges, low, high)
     measured = (edges[1::2] > low) & (edges[::2] <= high)

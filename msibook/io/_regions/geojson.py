@@ -40,7 +40,7 @@ def load_json(path: Path) -> Any:
 
 def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
     """An outline for each feature with an area. They are counted from 1, in the file's order."""
-    features, parents = _features(source, content)
+    features = dict(enumerate(_features(source, content), 1))
     detections = [number for number, feature in features.items() if _is_detection(feature)]
     notes = []
     if 0 < len(detections) < len(features):
@@ -52,7 +52,7 @@ def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
         place = Finding("image.row", unit="feature", number=number)
         shape, was_invalid = _shape(feature.get("geometry"), source, place)
         if not shape.is_empty:
-            drawn[number] = describe(shape, _properties(feature), parents[number], source, place)
+            drawn[number] = describe(shape, _properties(feature), source, place)
             planes.add(_plane(feature["geometry"]))
             if was_invalid:
                 repaired.append(place)
@@ -74,30 +74,23 @@ def read_geojson(source: object, content: Any, keep_case: bool) -> Outlines:
     return Outlines(shapes, labels, notes + repair_note(repaired), _roi_names(labels))
 
 
-def _features(source: object, content: Any) -> tuple[dict[int, Any], dict[int, int | None]]:
-    """Those of a collection or a list, or the only one, each before its children; and parents."""
-    features: dict[int, Any] = {}
-    parents = {}
-    waiting: list[tuple[Any, int | None]] = [(content, None)]
+def _features(source: object, content: Any) -> Iterator[dict[str, Any]]:
+    """Those of a collection or a list, or the only one, each before its children."""
+    waiting = [content]
     while waiting:
-        item, parent = waiting.pop()
-        number = len(features) + 1
+        item = waiting.pop()
         if isinstance(item, list):
-            waiting += [(own, parent) for own in reversed(item)]
+            waiting += reversed(item)
         elif isinstance(item, dict) and isinstance(item.get("features"), list):
-            waiting.append((item["features"], parent))
+            waiting.append(item["features"])
         elif isinstance(item, dict) and (item.get("type") == "Feature" or "geometry" in item):
-            properties = _properties(item)
-            if properties.get("objectType") != "root":
-                features[number], parents[number], parent = item, parent, number
-            waiting.append(
-                (properties.get("childObjects") or item.get("childObjects") or [], parent)
-            )
+            if _properties(item).get("objectType") != "root":
+                yield item
+            waiting.append(_properties(item).get("childObjects") or item.get("childObjects") or [])
         elif isinstance(item, dict) and ("coordinates" in item or "geometries" in item):
-            features[number], parents[number] = {"geometry": item}, parent
+            yield {"geometry": item}
         else:
             raise InputError.of("geojson.not_a_feature", source=source, text=str(item)[:60])
-    return features, parents
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:

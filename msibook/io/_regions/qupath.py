@@ -29,16 +29,13 @@ class Drawn(NamedTuple):
     labels: dict[str, Any]
     metadata: dict[str, Any]
     is_missing: bool  # a core of a microarray, which was lost
-    parent: int | None  # the number of the object that the file nests it in
 
     @property
     def is_ignored(self) -> bool:
         return self.is_missing or bool(_IGNORED.search(str(self.labels["classification"])))
 
 
-def describe(
-    shape: Any, properties: dict[str, Any], parent: int | None, source: object, place: Finding
-) -> Drawn:
+def describe(shape: Any, properties: dict[str, Any], source: object, place: Finding) -> Drawn:
     """Measurements are not labels."""
     kind, metadata = (_parsed(properties.get(key), source, place) for key in _OBJECTS)
     if isinstance(kind, dict):
@@ -49,7 +46,7 @@ def describe(
     labels = {"classification": None, "name": None} | _plain(own)
     is_missing = str(properties.get("isMissing")).lower() in ("true", "1", "1.0")
     entries = _plain(metadata) if isinstance(metadata, dict) else {}
-    return Drawn(shape, labels, entries, is_missing, parent)
+    return Drawn(shape, labels, entries, is_missing)
 
 
 def _plain(properties: dict[Any, Any]) -> dict[str, Any]:
@@ -72,13 +69,15 @@ def _parsed(value: Any, source: object, place: Finding) -> Any:
 
 
 def settle(objects: dict[int, Drawn]) -> dict[int, Drawn]:
-    """The outlines of tissue, with what they inherit, and without the areas that are ignored."""
+    """The outlines of tissue, with what they inherit, and without the areas that are ignored.
+
+    QuPath's usual export is flat, so an object's parents are those that it lies in.
+    """
     around, crossing = _neighbours(objects)
-    parents = {n: _ancestors(n, objects, around) for n in objects}
-    has_parents = any(objects[up].labels["name"] is not None for n in objects for up in parents[n])
+    has_parents = any(objects[up].labels["name"] is not None for n in objects for up in around[n])
     kept = {}
     for number, own in objects.items():
-        above = [objects[up] for up in parents[number]]
+        above = [objects[up] for up in around[number]]
         if own.is_ignored or any(up.is_missing for up in above):
             continue
         cuts = [
@@ -107,16 +106,14 @@ def _cuts(ignored: Drawn, number: int, outline: int, around: dict[int, list[int]
 
 
 def _neighbours(objects: dict[int, Drawn]) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
-    """For each object, the larger ones that it lies in, smallest first; and those that it meets.
-
-    Only the objects that are named, have metadata or are ignored can matter to another.
-    """
+    """For each object, the larger ones it lies in, smallest first; and those that it meets."""
     around: dict[int, list[int]] = {number: [] for number in objects}
     crossing: dict[int, list[int]] = {number: [] for number in objects}
     numbers, drawn = list(objects), list(objects.values())
     shapes = np.array([own.shape for own in drawn])
-    matter = np.array([bool(o.labels["name"] or o.metadata or o.is_ignored) for o in drawn])
     inner, outer = shapely.STRtree(shapes).query(shapes, predicate="intersects")
+    # Only an object that is named, has metadata or is ignored can matter to another.
+    matter = np.array([bool(o.labels["name"] or o.metadata or o.is_ignored) for o in drawn])
     chosen = (inner != outer) & (matter[inner] | matter[outer])
     inner, outer, area = inner[chosen], outer[chosen], shapely.area(shapes)
     overlap = shapely.area(shapely.intersection(shapes[inner], shapes[outer]))
@@ -136,11 +133,3 @@ def _same_section(one: Drawn, other: Drawn) -> bool:
     )
     pairs = ((first.get(key), second.get(key)) for key in SECTION_KEYS)
     return all(None in pair or str(pair[0]).lower() == str(pair[1]).lower() for pair in pairs)
-
-
-def _ancestors(number: int, objects: dict[int, Drawn], around: dict[int, list[int]]) -> list[int]:
-    """Nearest first: as the file nests them or, as QuPath's usual export is flat, as they lie."""
-    found = []
-    while (parent := objects[number].parent) in objects:
-        found.append(number := parent)
-    return found + around[number]
