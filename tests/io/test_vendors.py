@@ -361,7 +361,10 @@ def test_the_samples_are_described_on_another_sheet(tmp_path, areas):
 
 def test_a_workbook_alone_asks_for_its_sheet_unless_no_sheet_has_the_column(tmp_path):
     book = workbook(tmp_path / "a.xlsx", Key=KEY, Samples=DESCRIBED, Areas=PLAIN)
-    with warned("workbook.sheets"), refused("read.which_sheet", sheets=["Key", "Samples", "Areas"]):
+    with (
+        warned("workbook.sheets"),
+        refused("read.which_features", sheets=["Key", "Samples", "Areas"]),
+    ):
         read_classes(book, label="kind")
     with warned("workbook.sheets"), refused("roles.unknown", name="knid"):
         read_classes(book, label="knid")
@@ -387,7 +390,11 @@ def test_a_second_header_that_holds_numbers_is_no_feature(classes, top):
 
 
 def test_a_word_that_may_head_a_column_is_no_header_where_it_repeats(classes):
-    check(classes(f"Type,name,{IDS}\nLipid,gly,{A}\nLipid,tau,{B}\n", name_column="name"))
+    check(classes(f"Type,name,{IDS}\nMetabolite,gly,{A}\nMetabolite,tau,{B}\n", name_column="name"))
+
+
+def test_a_remark_in_an_unnamed_column_makes_no_second_header(classes):
+    check(classes(f"name,,{IDS}\ngly,,{A}\ntau,check,{B}\n"))
 
 
 def test_one_table_says_which_columns_it_took_for_samples(write):

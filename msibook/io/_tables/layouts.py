@@ -24,7 +24,7 @@ ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run ord
 # Under the header of a table with a sample in each row, these rows describe the features.
 NOTES = "unit|units|class|q2:*|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *|*detection limit*|limit of *"
 # The only row that starts with such a cell is a second header.
-HEADINGS = f"{MZ}|{TIME}|analyte|compound|metabolite|lipid|feature|name|* name"
+HEADINGS = f"{MZ}|{TIME}|analyte|compound|metabolite|feature|name|compound name|metabolite name"
 # Numbers in a first column of such a name are meant as names.
 NAMING = "index|X|No|ID|* ID|*name*|sample*|feature|variable|dataMatrix|peak|bin|ppm|*shift*|*mass*"
 

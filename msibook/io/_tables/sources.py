@@ -84,7 +84,8 @@ def _arranged(paths: list[Path], main: Path, reading: Reading, spectra: Ids) -> 
         theirs = spectra + [ids for own in found.values() for ids in _possible_ids(own.layout)]
         holding = _holding(cells[path], theirs) if theirs else {}
         if len(holding) > 1 and cells[path].sheet not in holding:
-            raise InputError.of("read.which_sheet", path=path, sheets=holding)
+            setting = {path.name: next(iter(holding))}
+            raise InputError.of("read.which_sheet", path=path, sheets=holding, setting=setting)
         found[path] = arrange(next(iter(holding.values())) if len(holding) == 1 else cells[path])
     return [found[path] for path in paths]
 
@@ -99,7 +100,7 @@ def _sheet_of_samples(layout: Layout, role: Any) -> list[Arranged]:
     pages = _holding(plain, _possible_ids(layout) if is_chosen else None).values()
     found = [page for page in pages if mentioned([role], _margins(page))]
     if found and not is_chosen:
-        raise InputError.of("read.which_sheet", path=cells.path, sheets=cells.sheets)
+        raise InputError.of("read.which_features", path=cells.path, sheets=cells.sheets)
     return list(map(arrange, found[:1]))
 
 

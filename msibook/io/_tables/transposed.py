@@ -169,8 +169,9 @@ def _second_header(body: Layout, width: int) -> int | None:
     rows = [blanked(row[:width]) for row in body.cells.head(SAMPLE_ROWS)]
     # The labels of such rows stand beside the samples, and leave an unnamed column empty.
     empty = [j for j, cell in enumerate(rows[0]) if not cell and not body.names[j]]
-    at = next((n for n, row in enumerate(rows) if any(row[j] for j in empty)), None)
-    if at is not None and all(rows[at][j] for j in empty) and not are_numbers(rows[at]).any():
+    filled = [sum(bool(row[j]) for j in empty) for row in rows] + [0]
+    at = int(np.argmax(np.array(filled) > 0))
+    if filled[at] == len(empty) and filled[at + 1] and not are_numbers(rows[at]).any():
         return at
     headings = places(HEADINGS, [row[0] for row in rows])
     return headings[0] if len(headings) == 1 else None
