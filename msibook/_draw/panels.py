@@ -127,10 +127,12 @@ class Panels:
         axes = self.add(figure)
         for ax, section in zip(axes.flat, self.sections, strict=False):
             own = self.frame[section.rows]
-            draw_map(*own.points.T, values[section.rows], label=None, ax=ax, frame=own, **look)
+            x, y = own.points.T
+            draw_map(x, y, values[section.rows], label=None, ax=ax, frame=own, **look)
         drawn = [*axes[0, 0].images, *axes[0, 0].collections][0]
         short = min(0.9, _LARGEST_PANEL / self.height)
-        bar = figure.colorbar(drawn, ax=axes, shrink=short, anchor=(0, 1), pad=0.02).ax
+        place: dict[str, Any] = {"anchor": (0, 1), "panchor": False, "pad": 0.02}  # panels stay put
+        bar = figure.colorbar(drawn, ax=axes, shrink=short, **place).ax
         bar.set_ylabel(label, fontsize=9)
         bar.tick_params(labelsize=8)
         bar.ticklabel_format(axis="y", scilimits=(-3, 4))

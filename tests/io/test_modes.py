@@ -27,13 +27,14 @@ def switching(imzml):
     return pair
 
 
-@pytest.mark.parametrize("form", ["own", "accession", "name", "group", "content"])
+@pytest.mark.parametrize("form", ["own", "accession", "name", "value", "group", "content"])
 def test_one_polarity_is_chosen(switching, form):
     group = f'<referenceableParamGroup id="minus">{NEGATIVE}</referenceableParamGroup><!--more-->'
     options = {
         "own": {},
         "accession": {"second": '<cvParam accession="MS:1000129"/>'},
         "name": {"second": '<cvParam accession="MS:1000130" name="Negative scan"/>'},
+        "value": {"second": '<cvParam name="scan polarity" value="Negative"/>'},
         "group": {"second": '<referenceableParamGroupRef ref="minus"/>'},
         "content": {"second": "", "edits": [("</fileContent>", f"{NEGATIVE}</fileContent>")]},
     }[form]

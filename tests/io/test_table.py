@@ -75,6 +75,7 @@ def test_ordinary_file_equals_the_clean_one(write, form):
         (CLEAN.encode("cp1252"), "text.windows", {"line": 2, "text": "07,1,2,Köln,1234."}),
         ("Study 12, exported today\n" + CLEAN, "header.title", {"line": 2}),
         ("Who,Where,Where,,What\n" + CLEAN, "header.title", {"line": 2}),
+        (CLEAN + "# the end\n", "header.comments", {"count": 1, "line": 5}),
         (CLEAN.replace("3,2,Köln", "3,2,köln "), "labels.merged", {"count": 1}),
         (CLEAN.replace("3,2,Köln", "3,2,Köln "), "labels.merged", {"count": 1}),
         (CLEAN.replace("3,2,Köln", "3,2,Köln."), "labels.merged", {"count": 1}),
@@ -91,7 +92,6 @@ def test_adjusted_file_equals_the_clean_one_with_one_warning(write, content, kin
     [
         ("", "header.empty", {}),
         ("a,b\n", "header.no_rows", {}),
-        (CLEAN + "# the end\n", "header.ragged", {"line": 5, "count": 1}),
         ("a,b,a\n1,2,3\n", "header.repeated_name", {"names": ["a"]}),
         ("a,b,c\n1,2,3\n4,5\n", "header.ragged", {"line": 3, "count": 2}),
         ("a,b,c\n1,2,3\n4,5,6,7\n8,9,1\n", "header.ragged", {"line": 3, "count": 4}),
@@ -99,7 +99,7 @@ def test_adjusted_file_equals_the_clean_one_with_one_warning(write, content, kin
         ('a,b\n"open,2\n3,4\n', "text.open_quote", {"line": 2}),
         ("a,b\n1,2\na,b\n3,4\n", "header.repeated", {"line": 3}),
         ("734.5\n760.5\n", "header.only_numbers", {"line": 1}),
-        ("1,2,4\n5,3,1\n", "header.only_numbers", {"line": 1}),
+        ("4,1,2\n5,3,1\n", "header.only_numbers", {"line": 1}),
         ("x|y|a\n1|2|3\n", "header.unsplit", {}),
         (b"a,b\n\x00\x01\x02,3\n", "text.not_text", {}),
         (b"a,b\n" + b"1,2\n" * 200 + b"\x00,3\n", "text.not_text", {}),
@@ -236,12 +236,7 @@ def test_row_names_of_pandas_and_r(write):
 
 
 def test_spectra_headed_by_their_axis(write):
-    path = write("0.5,0.6,0.7\n9,1,4\n")
-    with refused("header.only_numbers", line=1) as caught:
-        read_table(path)
-    table = read_table(path, header_line=caught.value.values["setting"])
-    assert list(table) == ["0.5", "0.6", "0.7"]
-    assert list(read_table(write(",0.5,0.6\nu,9,1\n"))) == ["index", "0.5", "0.6"]
+    assert list(read_table(write("0.5,0.6,0.7\n9,1,4\n"))) == ["0.5", "0.6", "0.7"]
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

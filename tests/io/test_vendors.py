@@ -549,6 +549,12 @@ def test_isolates_in_the_header(write):
     assert intensities.T.to_dict("list") == VALUES and list(ranks["kind"]) == list("uuvv")
 
 
+def test_a_table_is_turned_if_the_label_is_a_row_and_a_total_is_no_feature(write):
+    text = f"Peak,{IDS}\nDiet,u,u,v,v\nTotal ion count,1.5,2.5,3.5,4.5\ngly,{A}\ntau,{B}\n"
+    study = read_classes(write(text), label="diet")
+    assert study.features.T.to_dict("list") == VALUES and list(study.labels) == list("uuvv")
+
+
 def test_a_label_row_is_turned_only_when_asked(write):
     path = write(f"Sample,{IDS}\nLabel,u,u,v,v\ngly,{A}\ntau,{B}\n")
     with warned("cell.row_of_words"):

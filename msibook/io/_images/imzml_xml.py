@@ -162,9 +162,12 @@ class _Reader:
             if child.tag.endswith("referenceableParamGroupRef"):
                 found |= self.groups.get(child.get("ref"), frozenset())
             elif child.tag.endswith("cvParam"):
-                found |= {child.get("accession", ""), child.get("name", "").strip().lower()}
+                name, value = (child.get(key, "").strip().lower() for key in ("name", "value"))
+                found |= {child.get("accession", ""), name}
                 if child.get("accession") == _LEVEL:
-                    found.add(f"level {child.get('value', '').strip()}")
+                    found.add(f"level {value}")
+                elif name.endswith("polarity"):  # the parent term, with the mode as its value
+                    found.add(f"{value.removesuffix(' scan')} scan")
         return frozenset(found)
 
     def _place(self, spectrum: Element) -> tuple[list[int], tuple[str | None, ...]]:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
 
 from ..._core.errors import InputError, check_count, warn
 from ..._core.findings import Finding
@@ -81,6 +83,7 @@ def describe_source(source: dict[str, Any]) -> Finding:
 def under(header: list[str], cells: Cells, names: list[str] | None = None) -> Layout:
     """These rows as a table. One of another length would shift values, so it is refused."""
     path, width = cells.path, len(header)
+    cells = _without_comments(header, cells)
     if not cells:
         raise InputError.of("header.no_rows", path=path)
     rows = cells.rows
@@ -97,6 +100,21 @@ def under(header: list[str], cells: Cells, names: list[str] | None = None) -> La
     return layout
 
 
+def _without_comments(header: list[str], cells: Cells) -> Cells:
+    """'#1' may be an id, so a comment is a short row, or a lone cell that starts with '# '."""
+    firsts = cells.text.take(cells.rows.start)
+    needed, comments, kept = extent(header), [], np.ones(len(cells), bool)
+    for at in np.flatnonzero(pc.match_substring(firsts, "#")):
+        first, row = firsts[at].as_py(), cells.rows[at]
+        lone = first.startswith("# ") and row.extent == 1
+        if len(header) > 1 and _is_comment(first) and (row.length < needed or lone):
+            kept[at] = False
+            comments.append(int(row.line))
+    if comments:
+        warn(Finding("header.comments", path=cells.path, count=len(comments), line=comments[0]))
+    return cells[kept]
+
+
 def _find_header(cells: Cells, rows: Rows) -> int:
     """The first row that is neither a comment nor a title, unless the comment above it is."""
     plain = [at for at, row in enumerate(rows) if not _is_comment(row[0])] or [0]
@@ -106,7 +124,7 @@ def _find_header(cells: Cells, rows: Rows) -> int:
     if at and _is_commented_header(rows, at - 1, max(map(_filled, body))):
         return at - 1
     line = cells.lines[at]
-    if are_numbers(rows[at][min(map(_margin, body)) : extent(rows[at])]).all():
+    if _lacks_names(rows[at], min(map(_margin, body))):
         setting = {cells.path.name: line}
         raise InputError.of("header.only_numbers", path=cells.path, line=line, setting=setting)
     titles = [rows[before] for before in plain if before < at]
@@ -147,6 +165,16 @@ def _is_commented_header(rows: Rows, at: int, full: int) -> bool:
     tight = re.match(r"#(\w|$)", row[0].strip()) and full > 1  # '#SampleID', or '#' alone
     next_heads_numbers = at + 2 < len(rows) and are_numbers(rows[at + 2]).any()
     return bool(tight and not next_heads_numbers) or _is_data(rows, at + 1)
+
+
+def _lacks_names(row: list[str], margin: int) -> bool:
+    """Whether a row is all numbers, and they are not in order as the axis of spectra is."""
+    words = [cell for cell in row if cell.strip()]
+    if len(words) != extent(row) - margin or not are_numbers(words).all():
+        return False
+    axis = pd.to_numeric(pd.Series(words).str.replace(",", "."), errors="coerce")
+    ordered = axis.is_monotonic_increasing or axis.is_monotonic_decreasing
+    return len(words) < 3 or not (ordered and axis.is_unique)
 
 
 def _is_data(rows: Rows, at: int) -> bool:

@@ -20,7 +20,10 @@ DESCRIPTIONS = (
     "|CCS|CCS (Å²)|area|height|row *|* ID|ID|*group*|*score*|smallmolecule abundance*"
 )
 ABOUT_FEATURES = f"{MZ}|{TIME}|{DESCRIPTIONS}"
-ABOUT_SAMPLES = "label|class|group|group number|group ID|injection order|run order|run day|batch*"
+ABOUT_SAMPLES = (
+    "label|class|group|group number|group ID|injection order|run order|run day|batch*"
+    "|TIC|total ion count|total ion current|total intensity|total area"
+)
 # Under the header of a table with a sample in each row, these rows describe the features.
 NOTES = "unit|units|class|q2:*|LOD|LOD *|LOQ|LLOQ|LLOQ *|ULOQ|ULOQ *|*detection limit*|limit of *"
 # The only row that starts with such a cell is a second header.

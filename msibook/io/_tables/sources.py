@@ -54,7 +54,7 @@ def read_tables(
         files += _sheet_of_samples(files[0].layout, role)
 
     asked = features_in_rows and next((f for f in files if f.layout.cells.path == main), None)
-    told = [own is asked or own.is_turned for own in files]
+    told = [own is asked or own.is_turned or _is_a_row(role, own.layout) for own in files]
     possible = [_possible_ids(own.layout, turned) for own, turned in zip(files, told, strict=True)]
     for at, own in enumerate(files):
         is_turned = told[at]
@@ -67,6 +67,13 @@ def read_tables(
         if (wanted := reading.of(table.path).id_column) and not any(t.given for t in sharing):
             raise InputError.of("ids.no_column", path=table.path, name=wanted, names=table.data)
     return sorted(tables, key=lambda table: paths.index(table.path))
+
+
+def _is_a_row(role: Any, layout: Layout) -> bool:
+    """Whether the role names a row, as it may MetaboAnalyst's row of classes, and no column."""
+    rows = [name for name in map(str.strip, layout.column(0)) if not name.isdecimal()]
+    down = mentioned([role], rows)
+    return 0 < len(down) == len(set(down)) and not mentioned([role], layout.names)
 
 
 def _arranged(paths: list[Path], main: Path, reading: Reading, spectra: Ids) -> list[Arranged]:
