@@ -128,3 +128,8 @@ def test_an_example_overwrites_nothing(tmp_path):
     with refused("saving.example_exists", path=tmp_path / "taxonomy.csv"):
         write_example("markers", tmp_path)
     assert [list(pd.read_csv(path)) for path in tmp_path.iterdir()] == [["mine"]]
+
+
+def test_data_that_are_already_read_are_not_taken_for_names_of_files():
+    with refused("file.not_a_path", type="DataFrame"):
+        read_pixels(pd.DataFrame({"x": [1], "y": [1], "500.1": [2.0]}))

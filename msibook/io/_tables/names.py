@@ -22,6 +22,8 @@ def as_list(items: Any) -> list[Any]:
 
 
 def as_paths(files: Any) -> list[Path]:
+    if hasattr(files, "columns") or hasattr(files, "obs"):  # which would pass for a list of names
+        raise InputError.of("file.not_a_path", type=type(files).__name__)
     paths = [Path(own) for file in as_list(files) for own in expanded(os.path.expanduser(file))]
     if not paths:
         raise InputError.of("file.none")
